@@ -1,0 +1,1 @@
+"""Intensity estimation, with uncertainty, for event trials that are warped in time."""
