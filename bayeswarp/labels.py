@@ -1,0 +1,113 @@
+"""The user's own ids and labels: finding them, naming them in messages, and storing them."""
+
+import json
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayeswarp.errors import InputError
+
+
+def listing(items: Iterable[Any], most: int = 12) -> str:
+    """Name the first few of `items` for a message.
+
+    Examples
+    --------
+    >>> listing(range(5), most=2)
+    '0, 1 and 3 more'
+    """
+    items = list(items)
+    shown = ", ".join(repr(str(x)[:60]) if isinstance(x, str) else str(x) for x in items[:most])
+    return shown + (f" and {len(items) - most:,} more" if len(items) > most else "")
+
+
+def counted(number: int, noun: str) -> str:
+    """Write a number with its noun: '1 trial', '1,200 events'."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def positions(ids: pd.Index, wanted: Any) -> np.ndarray:
+    """Find each of `wanted` among the unique `ids`, or give -1. The text "6" finds the number 6."""
+    codes, distinct = pd.factorize(pd.Series(wanted), use_na_sentinel=False)
+    known = {str(label): k for k, label in enumerate(ids)} | {x: k for k, x in enumerate(ids)}
+
+    def find(label: Any) -> int:
+        spellings = [label, str(label)]
+        if label not in known and isinstance(label, str):
+            spellings.append(pd.to_numeric(label, errors="coerce"))
+        return next((known[spelling] for spelling in spellings if spelling in known), -1)
+
+    return np.array([find(label) for label in distinct], dtype=np.intp)[codes]
+
+
+def locate(ids: pd.Index, wanted: Any, noun: str) -> np.ndarray:
+    """Give the positions of one or several ids, each once. An unknown id lists the valid ones."""
+    wanted = list(wanted) if pd.api.types.is_list_like(wanted) else [wanted]
+    if not wanted:
+        raise InputError(f"No {noun} was selected. Name at least one of: {listing(ids, 40)}.")
+    found = positions(ids, wanted)
+    if unknown := [label for label, k in zip(wanted, found, strict=True) if k < 0]:
+        raise InputError(
+            f"There is no {noun} {listing(unknown)}. The {noun}s are: {listing(ids, 40)}."
+        )
+    return pd.unique(found)
+
+
+def as_ids(labels: Any, noun: str) -> pd.Index:
+    """Make an index of labels that are all present and all different."""
+    ids = pd.Index(np.asarray(labels) if isinstance(labels, pd.Index) else list(labels), name=noun)
+    if ids.hasnans:
+        raise InputError(f"A {noun} has no id. Give each {noun} one.")
+    if ids.has_duplicates:
+        repeated = listing(ids[ids.duplicated()].unique())
+        raise InputError(f"The {noun} id {repeated} is used twice. Give each {noun} its own id.")
+    return ids
+
+
+def encode(values: pd.Series | pd.Index, dimension: str) -> xr.Variable:
+    """Store a column of any dtype in a form that netCDF keeps: numbers, or else JSON text."""
+    dtype, attrs = (
+        values.dtype,
+        {"name": json.dumps(values.name), "pandas_dtype": str(values.dtype)},
+    )
+    if isinstance(dtype, np.dtype) and dtype.kind in "iufb" and dtype != np.float16:
+        return xr.Variable(dimension, values.to_numpy(), attrs)
+    if isinstance(dtype, pd.CategoricalDtype):
+        attrs["categories"] = json.dumps([list(dtype.categories), dtype.ordered], default=_plain)
+        attrs["categories_dtype"] = str(dtype.categories.dtype)
+    cells = [
+        json.dumps(None if missing else value, default=_plain)
+        for value, missing in zip(values, values.isna(), strict=True)
+    ]
+    return xr.Variable(dimension, np.array(cells, dtype=object), attrs)
+
+
+def decode(stored: xr.DataArray) -> pd.Series:
+    """Undo `encode`."""
+    attrs, name = stored.attrs, json.loads(stored.attrs["name"])
+    if stored.dtype.kind in "iufb":
+        return pd.Series(stored.to_numpy(), name=name).astype(attrs["pandas_dtype"])
+    cells = pd.Series([json.loads(cell) for cell in stored.to_numpy()], name=name, dtype=object)
+    if "categories" not in attrs:
+        return _cast(cells, attrs["pandas_dtype"])
+    categories, ordered = json.loads(attrs["categories"])
+    categories = _cast(pd.Series(categories, dtype=object), attrs["categories_dtype"])
+    dtype = pd.CategoricalDtype(categories, ordered)
+    return _cast(cells, attrs["categories_dtype"]).astype(dtype)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, pd.Interval):
+        return [value.left, value.right]
+    is_numeric = isinstance(value, np.generic | np.ndarray) and value.dtype.kind in "iufb"
+    return value.tolist() if is_numeric else str(value)
+
+
+def _cast(cells: pd.Series, dtype: str) -> pd.Series:
+    target = pd.api.types.pandas_dtype(dtype)
+    if isinstance(target, pd.IntervalDtype):
+        cells = cells.map(lambda ends: pd.Interval(*ends, target.closed), na_action="ignore")
+    return cells.astype(target)
