@@ -12,9 +12,6 @@ from numpy.typing import ArrayLike, NDArray
 type Array = NDArray[np.float64]
 type Action = Literal["amplitude", "area", "energy"]
 
-# A flat cell has no inverse. Mixing in this much of the identity gives it one.
-_TILT = 1e-9
-
 
 def identity(n_points: int) -> Array:
     """Return the identity warp, which is also the grid that every warp is stored on."""
@@ -60,6 +57,9 @@ def interpolate(at: ArrayLike, knots: ArrayLike, values: ArrayLike) -> Array:
     ndarray, shape (..., m)
     """
     at, knots = np.clip(np.asarray(at, dtype=float), 0.0, 1.0), np.asarray(knots, dtype=float)
+    values = np.asarray(values, dtype=float)
+    if knots.ndim == values.ndim == 1:
+        return np.interp(at, knots, values)
     n_knots = knots.shape[-1]
     row = _row_numbers(knots)
     # Rows laid end to end on one axis need only one search.
@@ -67,7 +67,7 @@ def interpolate(at: ArrayLike, knots: ArrayLike, values: ArrayLike) -> Array:
     cell = np.clip(found - 1 - row * n_knots, 0, n_knots - 2)
     left, right = _cell_ends(knots, cell)
     fraction = np.divide(at - left, right - left, out=np.ones(cell.shape), where=right > left)
-    return _blend(np.asarray(values, dtype=float), cell, np.clip(fraction, 0.0, 1.0))
+    return _blend(values, cell, np.clip(fraction, 0.0, 1.0))
 
 
 def compose(outer: ArrayLike, inner: ArrayLike) -> Array:
@@ -96,6 +96,12 @@ def pin_ends(warp: Array) -> Array:
     """Set a warp's ends to exactly 0 and 1, in place, and return it."""
     warp[..., 0], warp[..., -1] = 0.0, 1.0
     return warp
+
+
+def strictly_increasing(warp: ArrayLike) -> Array:
+    """Mix in a trace of the identity, so that a warp with flat cells has an inverse."""
+    warp = np.asarray(warp, dtype=float)
+    return warp + 1e-9 * (identity(warp.shape[-1]) - warp)
 
 
 def from_increments(increments: ArrayLike) -> Array:
@@ -130,7 +136,7 @@ def karcher_mean(warps: ArrayLike) -> Array:
     return from_increments(square_root_slope(warps).sum(axis=-2) ** 2)
 
 
-def mean_of_inverses(warps: ArrayLike) -> tuple[Array, Array]:
+def mean_of_inverses(warps: ArrayLike, *, power: float = 0.5) -> tuple[Array, Array]:
     """Return the Karcher mean of the inverses of `warps`, exactly, as knots and values.
 
     Each inverse has a square-root slope that is a step function. Their sum steps wherever one of
@@ -139,21 +145,22 @@ def mean_of_inverses(warps: ArrayLike) -> tuple[Array, Array]:
     Parameters
     ----------
     warps : array_like, shape (..., n_warps, n)
+    power : float
+        The power of the slopes that is averaged. 1 gives the arithmetic mean instead.
 
     Returns
     -------
     knots, values : ndarray, shape (..., n_warps * (n - 1) + 1)
     """
-    warps = np.asarray(warps, dtype=float)
-    warps = warps + _TILT * (identity(warps.shape[-1]) - warps)
+    warps = strictly_increasing(warps)
     merged = (*warps.shape[:-2], -1)
-    steps = np.diff(1 / square_root_slope(warps), axis=-1, prepend=0.0).reshape(merged)
+    steps = np.diff(1 / np.diff(warps) ** power, axis=-1, prepend=0.0).reshape(merged)
     knots = warps[..., :-1].reshape(merged)
     order = np.argsort(knots, axis=-1)
     total = np.cumsum(np.take_along_axis(steps, order, axis=-1), axis=-1)
     knots = np.take_along_axis(knots, order, axis=-1)
     knots = np.concatenate([knots, np.ones_like(knots[..., :1])], axis=-1)
-    return knots, from_increments(total**2 * np.diff(knots, axis=-1))
+    return knots, from_increments(total ** (1 / power) * np.diff(knots, axis=-1))
 
 
 def centring_warp(warps: ArrayLike, n_points: int | None = None) -> Array:
