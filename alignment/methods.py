@@ -142,11 +142,14 @@ def choose_width(
             if widest < width:
                 return widest, "The bandwidth is narrowed so that the silences stay at zero."
         return width, note
-    if isinstance(bandwidth, str) or not 0 < bandwidth < np.inf:
+    if (
+        not isinstance(bandwidth, int | float | np.integer | np.floating)
+        or not 0 < bandwidth < np.inf
+    ):
         raise ValueError(
             f"bandwidth must be 'auto', 'plug-in' or a positive number, not {bandwidth!r}."
         )
-    if not 1e-4 <= (width := round(bandwidth / duration, 14)) <= 10:
+    if not 1e-4 <= (width := round(float(bandwidth) / duration, 14)) <= 10:
         raise ValueError(
             f"bandwidth {bandwidth} must be between 0.0001 and 10 times the window's length, "
             f"{duration}. Give it in the unit of the event times."

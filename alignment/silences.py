@@ -23,7 +23,7 @@ def shared_silences(trains: list[Array]) -> Array:
 
     The median trial sets how many inner silences there are. A trial with more gives its longest,
     in order. A trial with fewer gives each to the nearest level, and for the rest whichever gap it
-    has at that level.
+    has at that level. A silence that no event bounds on one side is infinite there.
     """
     edges = [np.concatenate([[0.0], train, [1.0]]) for train in trains]
     silent = [_is_silence(np.diff(own)) for own in edges]
@@ -32,7 +32,8 @@ def shared_silences(trains: list[Array]) -> Array:
         gaps = np.column_stack([np.zeros(len(trains), dtype=np.intp), gaps])
     if np.mean([own[-1] for own in silent]) >= QUORUM:
         gaps = np.column_stack([gaps, [len(train) for train in trains]])
-    return np.array([own[gap[:, None] + [0, 1]] for own, gap in zip(edges, gaps, strict=True)])
+    bounds = (np.concatenate([[-np.inf], train, [np.inf]]) for train in trains)
+    return np.array([own[gap[:, None] + [0, 1]] for own, gap in zip(bounds, gaps, strict=True)])
 
 
 def out_of_reach(silences: Array, reach: float) -> Array:
@@ -40,10 +41,9 @@ def out_of_reach(silences: Array, reach: float) -> Array:
 
     That is where a kernel estimate is flat. If nothing is left, the result has no length.
     """
-    start, stop = silences[..., 0], silences[..., 1]
-    margins = np.stack([start > 0, stop < 1], axis=-1)
-    room = (stop - start) / np.maximum(margins.sum(axis=-1), 1)
-    flat = silences + margins * np.minimum(reach, room)[..., None] * [1, -1]
+    at_event = np.isfinite(silences)
+    room = _lengths(silences) / at_event.sum(axis=-1)
+    flat = silences.clip(0, 1) + at_event * np.minimum(reach, room)[..., None] * [1, -1]
     # A sparse trial may give one gap for two silences; only the first keeps it.
     in_order = np.maximum.accumulate(flat.reshape(*flat.shape[:-2], -1), axis=-1)
     return in_order.reshape(flat.shape)
@@ -51,8 +51,12 @@ def out_of_reach(silences: Array, reach: float) -> Array:
 
 def widest_reach(silences: Array) -> float:
     """Return the reach that leaves at least a third of each silence flat, in the median trial."""
-    lengths = np.median(silences[..., 1] - silences[..., 0], axis=0)
+    lengths = np.median(_lengths(silences), axis=0)
     return float(np.min(lengths, initial=np.inf) / 3)
+
+
+def _lengths(silences: Array) -> Array:
+    return np.diff(silences.clip(0, 1))[..., 0]
 
 
 def _is_silence(lengths: Array) -> NDArray[np.bool_]:
