@@ -1,0 +1,97 @@
+"""Convergence, judged on what users read: the templates and the warps."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayeswarp.model.draws import Draws, pieces
+
+TEMPLATE_GRID = np.linspace(0.02, 0.98, 49)
+WARP_GRID = np.linspace(0.1, 0.9, 9)
+SILENT = 0.01  # share of the peak under which a whole band reads as zero, and is not judged
+TEMPLATE_RHAT, WARP_RHAT, TEMPLATE_ESS = 1.01, 1.05, 400
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    """How well the sampler did.
+
+    Attributes
+    ----------
+    template_rhat, warp_rhat : float
+        The largest rank-normalised R-hat: at 49 times inside each template, leaving out silences,
+        and at 9 inside each trial. They should be at most 1.01 and 1.05.
+    min_ess : float
+        The smallest bulk effective sample size on the templates. It should be at least 400.
+    divergences : int
+        There should be none.
+    """
+
+    template_rhat: float
+    warp_rhat: float
+    min_ess: float
+    divergences: int
+
+    @property
+    def max_rhat(self) -> float:
+        """The largest R-hat of all."""
+        return max(self.template_rhat, self.warp_rhat)
+
+    @property
+    def shortfalls(self) -> list[str]:
+        """Each criterion that is not met, in words."""
+        criteria = {
+            f"R-hat is {self.template_rhat:.3f} on the template (at most {TEMPLATE_RHAT})": (
+                self.template_rhat <= TEMPLATE_RHAT
+            ),
+            f"R-hat is {self.warp_rhat:.3f} on the warps (at most {WARP_RHAT})": (
+                self.warp_rhat <= WARP_RHAT
+            ),
+            f"the effective sample size is {self.min_ess:.0f} (at least {TEMPLATE_ESS})": (
+                self.min_ess >= TEMPLATE_ESS
+            ),
+            f"{self.divergences} of the draws diverged (none should)": self.divergences == 0,
+        }
+        return [words for words, met in criteria.items() if not met]
+
+    @property
+    def converged(self) -> bool:
+        """Whether every criterion is met."""
+        return not self.shortfalls
+
+
+def diagnose(draws: Draws, templates: np.ndarray, diverging: np.ndarray) -> tuple[Diagnostics, np.ndarray]:
+    """Judge draws, given their templates on `TEMPLATE_GRID` and divergences (chain, draw).
+
+    Also returns the largest R-hat of each trial's warp.
+    """
+    from arviz_stats.base import array_stats
+
+    def by_chain(values: np.ndarray) -> np.ndarray:
+        return np.moveaxis(values.reshape(*diverging.shape, -1), -1, 0)
+
+    def rhat(values: np.ndarray) -> np.ndarray:
+        series = by_chain(values)
+        if len(diverging) == 1:  # one chain is compared with itself, half against half
+            series = series[..., : series.shape[-1] // 2 * 2].reshape(len(series), 2, -1)
+        varies = np.ptp(series, axis=(1, 2)) > 1e-12
+        result = np.ones(len(series))
+        if varies.any():
+            result[varies] = array_stats.rhat(series[varies])
+        return np.nan_to_num(result, nan=np.inf)
+
+    peak = np.median(templates, axis=0).max(axis=-1, keepdims=True)
+    audible = templates[:, np.quantile(templates, 0.975, axis=0) > SILENT * peak]
+    trial_rhat = np.concatenate(
+        [
+            rhat(draws.warps(WARP_GRID, rows)).reshape(-1, len(WARP_GRID)).max(axis=1)
+            for rows in pieces(draws.design.trials.n_trials, len(draws) * draws.design.basis.cells)
+        ]
+    )
+    diagnostics = Diagnostics(
+        template_rhat=float(rhat(audible).max()),
+        warp_rhat=float(trial_rhat.max()),
+        min_ess=float(np.nan_to_num(array_stats.ess(by_chain(audible))).min()),
+        divergences=int(diverging.sum()),
+    )
+    return diagnostics, trial_rhat

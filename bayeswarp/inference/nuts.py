@@ -1,0 +1,89 @@
+"""Sampling by nutpie's NUTS, with the chains in threads."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import nutpie
+import xarray as xr
+from nutpie.compiled_pyfunc import from_pyfunc
+from tqdm.auto import tqdm
+
+from bayeswarp.inference.compiled import Density, density
+from bayeswarp.inference.pilot import Pilot
+from bayeswarp.model.draws import Draws
+
+
+def sample(
+    pilot: Pilot,
+    rng: np.random.Generator,
+    *,
+    draws: int,
+    tune: int,
+    chains: int,
+    cores: int,
+    target_accept: float,
+    progress: bool,
+) -> tuple[Draws, xr.Dataset]:
+    """Sample the posterior, and give the draws with the sampler's statistics."""
+    target = density(pilot.design, pilot.coordinates())
+    shapes = {name: x.shape for name, x in target.parameters(np.zeros(target.size)).items()}
+
+    def flat_parameters(point: np.ndarray) -> dict[str, np.ndarray]:
+        return {name: value.ravel() for name, value in target.parameters(point).items()}
+
+    model = from_pyfunc(
+        target.size,
+        lambda: target,
+        lambda *seeds: flat_parameters,
+        expanded_dtypes=[np.dtype(float)] * len(shapes),
+        expanded_shapes=[(int(np.prod(shape)),) for shape in shapes.values()],
+        expanded_names=list(shapes),
+        make_initial_point_fn=_starting_point(target),
+    )
+    with tqdm(total=chains * (tune + draws), desc="Sampling", unit=" draws", disable=not progress) as bar:
+
+        def report(states: list[Any]) -> None:
+            bar.update(sum(state.finished_draws for state in states) - bar.n)
+
+        # Waiting here, and not in nutpie, lets Ctrl-C through: nutpie would return half a trace.
+        sampler = nutpie.sample(
+            model,
+            draws=draws,
+            tune=tune,
+            chains=chains,
+            cores=cores,
+            seed=int(rng.integers(2**62)),
+            target_accept=target_accept,
+            maxdepth=8,
+            save_warmup=False,
+            progress_bar=False,
+            progress_callback=report if progress else None,
+            progress_rate=500,
+            blocking=False,
+        )
+        try:
+            trace = sampler.wait()
+        except BaseException:
+            sampler.cancel()
+            raise
+        bar.update(bar.total - bar.n)
+    sampled = {name: trace.posterior[name].to_numpy().reshape(-1, *shapes[name]) for name in shapes}
+    statistics = ["diverging", "depth", "maxdepth_reached", "n_steps", "step_size", "logp", "energy"]
+    return Draws.of(pilot.design, sampled, rng), trace.sample_stats.to_dataset()[statistics].drop_attrs()
+
+
+def _starting_point(target: Density) -> Callable[[int], np.ndarray]:
+    """Start chains apart: up to three of the pilot fit's standard deviations in every direction."""
+    peak = target(np.zeros(target.size))[0]
+
+    def start(seed: int) -> np.ndarray:
+        point = np.random.default_rng(seed).uniform(-3, 3, target.size)
+        # In a silence a normal deviation can be an absurd rate, from which no chain recovers.
+        for _ in range(20):
+            if target(point)[0] > peak - 5 * target.size:
+                break
+            point *= 0.8
+        return point
+
+    return start

@@ -1,0 +1,87 @@
+"""A global search for each trial's shift, on binned counts."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.ndimage import gaussian_filter1d
+
+from bayeswarp.model.design import Design
+
+BINS = 100  # in the template's window
+GROUPS = 10  # of trials; each is matched to a template made from the others
+SCHEDULES = ((8, 6, 4, 3, 2, 2, 2), (3, 3, 2, 2, 2, 2, 2))  # smoothing in bins, sweep by sweep
+
+
+def starting_shifts(design: Design, rng: np.random.Generator) -> Iterator[np.ndarray]:
+    """Yield shifts (trial,) found by least squares and by Poisson likelihood, coarse to fine.
+
+    The two losses fail differently: least squares follows the strongest response alone.
+    """
+    counts, watched = _binned(design)
+    for widths in SCHEDULES:
+        for poisson in (False, True):
+            shifts = np.zeros(len(counts))
+            for rows in design.membership.astype(bool):
+                if rows.sum() > 1:
+                    shifts[rows] = _search(counts[rows], watched[rows], widths, poisson, rng)
+            yield shifts / BINS
+
+
+def _binned(design: Design) -> tuple[np.ndarray, np.ndarray]:
+    """Give the counts and the share of each bin that was observed, both (trial, unit, bin)."""
+    trials, (start, length, _) = design.trials, design.placement.T
+    low, high = max(start.min(), -1), min((start + length).max(), 2)
+    edges = np.arange(np.floor(low * BINS), np.ceil(high * BINS) + 1) / BINS
+    time = start[trials.trial_index] + length[trials.trial_index] * design.data.position
+    counts = np.histogramdd(
+        (trials.trial_index, trials.unit_index, time),
+        (np.arange(trials.n_trials + 1), np.arange(trials.n_units + 1), edges),
+    )[0]
+    covered = BINS * np.diff(np.clip(edges, start[:, None], (start + length)[:, None]))
+    watched = covered[:, None] * trials.observed[..., None]
+    return counts.astype(np.float32), watched.astype(np.float32)
+
+
+def _search(
+    counts: np.ndarray,
+    watched: np.ndarray,
+    widths: tuple[int, ...],
+    poisson: bool,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    n_trials, n_units, n_bins = counts.shape
+    reach = BINS // 2
+    lags = np.arange(-reach, reach + 1)
+    shifts = np.zeros(n_trials, dtype=int)
+    mean_rate = ((counts.sum((0, 2)) + 0.5) / (watched.sum((0, 2)) + 0.5))[:, None]
+    sums = np.zeros((2, n_units, n_bins + 2 * reach))
+
+    def add(rows: np.ndarray, sign: int) -> None:
+        for i in rows:
+            first = reach + shifts[i]
+            sums[0, :, first : first + n_bins] += sign * counts[i]
+            sums[1, :, first : first + n_bins] += sign * watched[i]
+
+    def correlate(data: np.ndarray, curve: np.ndarray) -> np.ndarray:
+        lagged = sliding_window_view(curve.astype(np.float32), n_bins, axis=-1)
+        return np.tensordot(data, lagged, axes=([1, 2], [0, 2]))
+
+    for width in widths:
+        shifts = np.clip(shifts - int(np.median(shifts)), -reach, reach)
+        spread = max(shifts.std(), 0.1 * BINS)
+        sums[:] = 0
+        add(np.arange(n_trials), 1)
+        for rows in np.array_split(rng.permutation(n_trials), min(GROUPS, n_trials)):
+            add(rows, -1)
+            events, exposure = gaussian_filter1d(np.maximum(sums, 0), width, mode="constant")
+            # One trial's worth of the mean rate fills in where few trials reach.
+            rate = (events + mean_rate) / (exposure + 1)
+            if poisson:
+                fit = correlate(counts[rows], np.log(rate)) - correlate(watched[rows], rate)
+            else:
+                fit = correlate(counts[rows], rate) - correlate(watched[rows], rate**2) / 2
+                fit /= (rate**2).sum() / rate.sum()
+            shifts[rows] = lags[np.argmax(fit - (lags / spread) ** 2 / 2, axis=1)]
+            add(rows, 1)
+    return shifts

@@ -1,0 +1,1 @@
+"""The model: its specification, its bases, its likelihood and its PyMC graph."""

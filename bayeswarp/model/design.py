@@ -1,0 +1,113 @@
+"""A model laid over one data set: its bases, and the arrays that the likelihood reads."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bayeswarp.model import kernel
+from bayeswarp.model.clock import Clock, place_in_trial
+from bayeswarp.model.families import ACTION_EXPONENTS, FAMILIES, WarpBasis
+from bayeswarp.model.splines import Splines
+from bayeswarp.trials import Trials
+
+if TYPE_CHECKING:
+    from bayeswarp.model.specification import Model
+
+COARSEST = 40  # knot intervals in the window, before the events ask for more
+MARGIN = 0.25  # how far past the trials a template reaches when warps move their ends
+FARTHEST = 1.0  # how far past its window a template follows an unusually long trial
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """Trials, a model, and the clock and bases that join them."""
+
+    trials: Trials
+    model: "Model"
+    clock: Clock
+    splines: Splines
+    basis: WarpBasis
+
+    @classmethod
+    def of(cls, trials: Trials, model: "Model") -> "Design":
+        """Lay a model over trials, choosing the sizes that it leaves open."""
+        family = FAMILIES[model.warp]
+        events_a_trial = trials.n_events / trials.n_trials
+        cosines = model.cosines or int(np.clip(np.sqrt(events_a_trial) / 1.5, 6, 24))
+        basis = WarpBasis(family, cosines * family.smooth)
+        design = cls(trials, model, Clock.of(trials), Splines(COARSEST), basis)
+        return design.with_intervals(model.intervals or COARSEST)
+
+    def with_intervals(self, intervals: int) -> "Design":
+        """Give the same design with this many knot intervals in the window."""
+        start, length = self.placement[:, 0], self.placement[:, 1]
+        overhang = np.clip([-start.min(), (start + length).max() - 1], 0, FARTHEST)
+        reach = overhang + MARGIN * self.basis.family.free_ends
+        before, after = np.ceil(np.round(reach * intervals, 6)).astype(int).tolist()
+        return replace(self, splines=Splines(intervals, before, after))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of conditions and of units."""
+        conditions = self.trials.conditions
+        return 1 if conditions is None else len(conditions), self.trials.n_units
+
+    @property
+    def exponent(self) -> int:
+        """The power of the warp's slope in a trial's intensity."""
+        return ACTION_EXPONENTS[self.model.action]
+
+    @cached_property
+    def placement(self) -> np.ndarray:
+        """Each trial's start and length when unwarped, and its duration: (trial, 3)."""
+        return self.clock.placement(self.trials, self.basis.family.fills_window)
+
+    @cached_property
+    def membership(self) -> np.ndarray:
+        """One where a trial is in a condition, (condition, trial)."""
+        return (self.trials.condition_index == np.arange(self.shape[0])[:, None]).astype(float)
+
+    @cached_property
+    def averaging(self) -> np.ndarray:
+        """The map (condition, trial) to the mean over each condition's trials."""
+        return self.membership / self.membership.sum(axis=1, keepdims=True)
+
+    @cached_property
+    def data(self) -> kernel.Data:
+        """The arrays that the likelihood reads."""
+        trials, cells = self.trials, self.basis.cells
+        position = place_in_trial(trials, trials.time, trials.trial_index)
+        cell = trials.trial_index * cells + np.minimum((position * cells).astype(int), cells - 1)
+        cell_counts = np.bincount(cell, minlength=trials.n_trials * cells)
+        return kernel.Data(
+            position=position,
+            first_event=np.append(0, trials.counts.cumsum()).astype(np.int64),
+            cell_counts=cell_counts.reshape(-1, cells).astype(float),
+            condition=np.array(trials.condition_index, dtype=np.int64),
+            observed=np.array(trials.observed, order="C"),
+            placement=self.placement,
+            warp_map=np.ascontiguousarray(self.basis.map),
+            constants=np.array([self.splines.domain[0], self.splines.intervals, self.exponent]),
+        )
+
+    def centred(self, warps: np.ndarray) -> np.ndarray:
+        """Make coefficients (..., trial, warp basis) sum to zero within each condition."""
+        return warps - (self.averaging @ warps)[..., self.trials.condition_index, :]
+
+    def tabulate(self, templates: np.ndarray) -> kernel.Tables:
+        """Ready log-intensity coefficients (condition, unit, coefficient) for `score`."""
+        return kernel.tabulate(np.ascontiguousarray(templates), float(self.splines.intervals))
+
+    def score(
+        self,
+        tables: kernel.Tables,
+        warps: np.ndarray,
+        spread: np.ndarray,
+        rows: np.ndarray | None = None,
+    ) -> kernel.Scores:
+        """Score the trials `rows` (by default, all) under warp coefficients, one row each."""
+        rows = np.arange(self.trials.n_trials) if rows is None else rows
+        arrays = (np.ascontiguousarray(array) for array in (warps, rows, spread))
+        return kernel.score(tables, *arrays, self.data)

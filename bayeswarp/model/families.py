@@ -1,0 +1,103 @@
+"""Warp families: how a trial's coefficients become its warp."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+CELLS = 40
+
+
+class Family(NamedTuple):
+    """The parts that a family's warps are made of."""
+
+    shift: bool
+    stretch: bool
+    smooth: bool
+
+    @property
+    def free_ends(self) -> bool:
+        """Whether a warp may move a trial's ends."""
+        return self.shift or self.stretch
+
+    @property
+    def fills_window(self) -> bool:
+        """Whether every trial is stretched over the whole of the template's window."""
+        return self.smooth and not self.free_ends
+
+
+FAMILIES = {
+    "smooth": Family(shift=False, stretch=False, smooth=True),
+    "shift": Family(shift=True, stretch=False, smooth=False),
+    "linear": Family(shift=True, stretch=True, smooth=False),
+    "free": Family(shift=True, stretch=True, smooth=True),
+    "none": Family(shift=False, stretch=False, smooth=False),
+}
+ACTION_EXPONENTS = {"area": 1, "amplitude": 0}
+
+
+@dataclass(frozen=True)
+class WarpBasis:
+    """A family with its number of cosines.
+
+    A warp bends the trial inside its own ends (its log-slope is a sum of cosines, constant on
+    each cell), stretches it about the middle of the template's window, and shifts it.
+    """
+
+    family: Family
+    cosines: int
+
+    @property
+    def names(self) -> list[str]:
+        """A name for each coefficient."""
+        rigid = ["shift"] * self.family.shift + ["stretch"] * self.family.stretch
+        return rigid + [f"cosine {j + 1}" for j in range(self.cosines)]
+
+    @property
+    def size(self) -> int:
+        """The number of coefficients of one trial."""
+        return len(self.names)
+
+    @property
+    def cells(self) -> int:
+        """The number of straight pieces of a warp."""
+        return CELLS if self.cosines else 1
+
+    @cached_property
+    def map(self) -> np.ndarray:
+        """The map (coefficient, 2 + cell) to the shift, the log-stretch and the log-slopes."""
+        middles = (np.arange(self.cells) + 0.5) / self.cells
+        cosines = np.sqrt(2) * np.cos(np.pi * np.outer(np.arange(self.cosines) + 1, middles))
+        rigid = np.eye(2, 2 + self.cells)[[self.family.shift, self.family.stretch]]
+        return np.vstack([rigid, np.pad(cosines, ((0, 0), (2, 0)))])
+
+    def warps(self, coefficients: np.ndarray, placement: np.ndarray) -> np.ndarray:
+        """Give template times (..., cell + 1) at evenly spaced places in each trial.
+
+        `placement` (..., 2 or more) starts with each trial's start and length when unwarped.
+        """
+        parts = coefficients @ self.map
+        rises = np.zeros((*parts.shape[:-1], self.cells + 1))
+        np.cumsum(np.exp(parts[..., 2:]), axis=-1, out=rises[..., 1:])
+        bent = placement[..., :1] + placement[..., 1:2] * (rises / rises[..., -1:])
+        return bent + parts[..., :1] + np.expm1(parts[..., 1:2]) * (bent - 0.5)
+
+    def derivatives(
+        self, coefficients: np.ndarray, placement: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Differentiate warps (row, coefficient) in their coefficients, on `CELLS` cells.
+
+        Returns the cells' edges in template time (row, cell + 1), and the derivatives
+        (row, cell, coefficient) of each cell's middle and of its log-slope.
+        """
+        split = CELLS // self.cells
+        coarse = self.warps(coefficients, placement)
+        widths = np.repeat(np.diff(coarse) / split, split, axis=-1)
+        edges = np.cumsum(np.column_stack([coarse[:, 0], widths]), axis=-1)
+        bends = np.repeat(self.map[:, 2:].T, split, axis=0)
+        bends = bends - (widths / widths.sum(axis=-1, keepdims=True) @ bends)[:, None]
+        moves = widths[..., None] * bends
+        from_pivot = edges[:, :-1] + widths / 2 - 0.5 - coefficients @ self.map[:, :1]
+        rigid = self.map[:, 0] + from_pivot[..., None] * self.map[:, 1]
+        return edges, np.cumsum(moves, axis=1) - moves / 2 + rigid, bends + self.map[:, 1]

@@ -1,0 +1,343 @@
+"""The log-likelihood of the event times and its gradient, compiled.
+
+Every compiled function of the model lives in this one file: both Numba's cache and the key
+of PyTensor's follow this file alone, so neither can serve a stale kernel.
+
+Times are in template units (the template's window is [0, 1]). A template's log-intensity is a
+cubic in each knot interval and is held constant beyond the outer knots. It is integrated by
+Simpson's rule, on two panels an interval.
+"""
+
+from typing import NamedTuple
+
+import numba
+import numpy as np
+
+NODES_PER_INTERVAL = 4
+
+# Row p holds the weights of r**p in the four B-splines that are not zero on an interval.
+POWERS = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
+
+# NaN must survive fastmath: the sampler's first steps produce it, and indices are guarded on it.
+_compiled = numba.njit(
+    cache=True, nogil=True, error_model="numpy", fastmath={"contract", "reassoc", "arcp", "nsz"}
+)
+_index = numba.uint64  # unsigned, so that Numba adds no check for negative indices
+
+
+class Data(NamedTuple):
+    """All that the likelihood needs besides the parameters."""
+
+    position: np.ndarray  # (event,) place in its own trial, 0 to 1, by trial and then unit
+    first_event: np.ndarray  # (trial * unit + 1,) where each train starts in `position`
+    cell_counts: np.ndarray  # (trial, cell) events in each cell of the warp
+    condition: np.ndarray  # (trial,)
+    observed: np.ndarray  # (trial, unit)
+    placement: np.ndarray  # (trial, 3) start and length when unwarped, and duration on the clock
+    warp_map: np.ndarray  # (warp basis, 2 + cell) coefficients to shift, log-stretch, log-slopes
+    constants: np.ndarray  # (3,) first knot, knot intervals in [0, 1], the action's exponent
+
+
+class Tables(NamedTuple):
+    """Templates made ready for look-up; the leading axes are (condition, unit)."""
+
+    cubics: np.ndarray  # (..., interval, 4) log-intensity in powers of the place in the interval
+    rate: np.ndarray  # (..., node) intensity at the quadrature nodes
+    cumulative: np.ndarray  # (..., panel) its integral up to each panel
+
+
+class Scores(NamedTuple):
+    """The log-likelihood of rows, each a trial under one warp, and its derivatives."""
+
+    log_likelihood: np.ndarray  # (row, unit), without `count_terms`
+    expected: np.ndarray  # (row, unit) expected counts at a gain of 1
+    warp_gradient: np.ndarray  # (row, warp basis)
+    event_sums: np.ndarray  # (condition, unit, coefficient) each B-spline, summed over events
+    exposure: np.ndarray  # (condition, unit, node) minus the derivative in `Tables.rate`
+    spread_gradient: np.ndarray  # (unit,)
+
+
+@_compiled
+def tabulate(coefficients: np.ndarray, intervals: float) -> Tables:
+    """Tabulate templates from coefficients of the log-intensity (condition, unit, coefficient)."""
+    n_conditions, n_units, n_coefficients = coefficients.shape
+    n = n_coefficients - 3
+    cubics = np.zeros((n_conditions, n_units, n, 4))
+    rate = np.empty((n_conditions, n_units, NODES_PER_INTERVAL * n + 1))
+    cumulative = np.zeros((n_conditions, n_units, 2 * n))
+    for c in range(n_conditions):
+        for u in range(n_units):
+            for j in range(n):
+                for p in range(4):
+                    for k in range(4):
+                        cubics[c, u, j, p] += POWERS[p, k] * coefficients[c, u, j + k]
+            for q in range(rate.shape[2]):
+                j = min(q // NODES_PER_INTERVAL, n - 1)
+                r = q / NODES_PER_INTERVAL - j
+                a = cubics[c, u, j]
+                rate[c, u, q] = np.exp(a[0] + r * (a[1] + r * (a[2] + r * a[3])))
+            for p in range(1, 2 * n):
+                panel = rate[c, u, 2 * p - 2] + 4 * rate[c, u, 2 * p - 1] + rate[c, u, 2 * p]
+                cumulative[c, u, p] = cumulative[c, u, p - 1] + panel / (12 * intervals)
+    return Tables(cubics, rate, cumulative)
+
+
+@_compiled
+def _locate(x: float, n_panels: int, intervals: float, weights: np.ndarray) -> int:
+    """Find the panel of x (in knot intervals), and weigh its three nodes.
+
+    `weights[:3]` give the integral from the panel's start to x, and `weights[3:]` the rate at x.
+    """
+    inside = min(2 * x, float(n_panels)) if x > 0 else 0.0
+    panel = min(int(inside), n_panels - 1)
+    r = inside - panel
+    beyond = 2 * x - inside
+    weights[3] = (1 - r) * (1 - 2 * r)
+    weights[4] = 4 * r * (1 - r)
+    weights[5] = r * (2 * r - 1)
+    width = 0.5 / intervals
+    weights[0] = width * (r * (1 + r * (2 * r / 3 - 1.5)) + beyond * weights[3])
+    weights[1] = width * r * r * (2 - 4 * r / 3)
+    weights[2] = width * (r * r * (2 * r / 3 - 0.5) + beyond * weights[5])
+    return panel
+
+
+@_compiled
+def score(
+    tables: Tables, warps: np.ndarray, rows: np.ndarray, spread: np.ndarray, data: Data
+) -> Scores:
+    """Score trial `rows[b]` under the warp coefficients `warps[b]`, for each b.
+
+    `spread` (unit,) is the standard deviation of the gain, which is integrated out.
+    """
+    cubics, rate, cumulative = tables
+    n_conditions, n_units, n, _ = cubics.shape
+    n_basis, n_cells = data.warp_map.shape[0], data.warp_map.shape[1] - 2
+    first_knot, intervals, exponent = data.constants[0], data.constants[1], data.constants[2]
+    # Where area is kept, a trial's integral depends on the ends of its warp alone.
+    n_spans = 1 if exponent == 1 else n_cells
+    span = n_cells // n_spans
+
+    log_likelihood = np.zeros((len(rows), n_units))
+    expected = np.zeros((len(rows), n_units))
+    warp_gradient = np.zeros((len(rows), n_basis))
+    moments = np.zeros((n_conditions, n_units, n, 4))
+    exposure = np.zeros(rate.shape)
+    whole_panels = np.zeros(cumulative.shape)
+    spread_gradient = np.zeros(n_units)
+
+    parts, d_parts = np.empty(n_cells + 2), np.empty(n_cells + 2)
+    share = np.empty(n_cells)
+    knot, d_knot = np.empty(n_cells + 1), np.empty(n_cells + 1)
+    panel, weights = np.empty(n_spans + 1, np.uint64), np.empty((n_spans + 1, 6))
+    integral, dilation = np.empty(n_spans + 1), np.zeros(n_spans + 2)
+
+    for b in range(len(rows)):
+        i = rows[b]
+        c = _index(data.condition[i])
+
+        # The warp at the edges of its cells, in knot intervals from the first knot.
+        parts[:] = 0.0
+        for j in range(n_basis):
+            for m in range(n_cells + 2):
+                parts[m] += warps[b, j] * data.warp_map[j, m]
+        normaliser = 0.0
+        for m in range(n_cells):
+            share[m] = np.exp(parts[m + 2])
+            normaliser += share[m]
+        stretch = np.exp(parts[1])
+        start, length, duration = data.placement[i, 0], data.placement[i, 1], data.placement[i, 2]
+        pivot = (0.5 + parts[0] - first_knot) * intervals
+        reach = stretch * length * intervals
+        mean_slope = stretch * length / duration
+        log_slope_offset = np.log(mean_slope * n_cells / normaliser)
+        knot[0] = pivot + stretch * (start - 0.5) * intervals
+        slope_term = 0.0
+        for m in range(n_cells):
+            share[m] /= normaliser
+            knot[m + 1] = knot[m] + reach * share[m]
+            d_parts[m + 2] = exponent * data.cell_counts[i, m]
+            slope_term += d_parts[m + 2] * (parts[m + 2] + log_slope_offset)
+        d_knot[:] = 0.0
+        for s in range(n_spans + 1):
+            panel[s] = _locate(knot[s * span], 2 * n, intervals, weights[s])
+        for s in range(n_spans):
+            dilation[s + 1] = 1.0 if exponent == 1 else 1 / (mean_slope * n_cells * share[s])
+
+        for u in range(n_units):
+            if not data.observed[i, u]:
+                continue
+            first, last = data.first_event[i * n_units + u], data.first_event[i * n_units + u + 1]
+            cubic, moment = cubics[c, u], moments[c, u]
+            value = 0.0
+            for e in range(_index(first), _index(last)):
+                place = data.position[e] * n_cells
+                m = _index(min(int(place), n_cells - 1))
+                within = place - m
+                x = knot[m] + within * (knot[m + _index(1)] - knot[m])
+                inside = min(x, float(n)) if x > 0 else 0.0
+                k = _index(min(int(inside), n - 1))
+                r = inside - k
+                a1, a2, a3 = cubic[k, 1], cubic[k, 2], cubic[k, 3]
+                value += cubic[k, 0] + r * (a1 + r * (a2 + r * a3))
+                slope = a1 + r * (2 * a2 + 3 * r * a3) if inside == x else 0.0
+                d_knot[m] += slope - slope * within
+                d_knot[m + _index(1)] += slope * within
+                moment[k, 0] += 1.0
+                moment[k, 1] += r
+                moment[k, 2] += r * r
+                moment[k, 3] += r * r * r
+
+            mean = 0.0
+            for s in range(n_spans + 1):
+                integral[s] = cumulative[c, u, panel[s]]
+                for q in range(3):
+                    integral[s] += weights[s, q] * rate[c, u, _index(2 * int(panel[s]) + q)]
+                mean += (dilation[s] - dilation[s + 1]) * integral[s]
+            expected[b, u] = mean
+
+            count, variance = last - first, spread[u] ** 2
+            gain = (1 + count * variance) / (1 + mean * variance)
+            if variance > 0:
+                log_odds = np.log1p(mean * variance)
+                value -= (count + 1 / variance) * log_odds
+                spread_gradient[u] += 2 * (log_odds / variance - gain * mean) / spread[u]
+            else:
+                value -= mean
+            log_likelihood[b, u] = value
+
+            for s in range(n_spans + 1):
+                weight = gain * (dilation[s] - dilation[s + 1])
+                whole_panels[c, u, panel[s]] += weight
+                for q in range(3):
+                    node = _index(2 * int(panel[s]) + q)
+                    exposure[c, u, node] += weight * weights[s, q]
+                    d_knot[s * span] -= weight * weights[s, q + 3] * rate[c, u, node] / intervals
+            if exponent != 1:
+                for s in range(n_spans):
+                    d_parts[s + 2] += gain * dilation[s + 1] * (integral[s + 1] - integral[s])
+        log_likelihood[b, 0] += slope_term
+
+        # Back from the cells' edges and log-slopes to the coefficients.
+        d_parts[0] = d_parts[1] = 0.0
+        for m in range(n_cells + 1):
+            d_parts[0] += d_knot[m] * intervals
+            d_parts[1] += d_knot[m] * (knot[m] - pivot)
+        later = through_normaliser = 0.0
+        for m in range(n_cells - 1, -1, -1):
+            later += d_knot[m + 1]
+            d_parts[1] += d_parts[m + 2]
+            d_parts[m + 2] += later * reach * share[m]
+            through_normaliser += d_parts[m + 2]
+        for m in range(n_cells):
+            d_parts[m + 2] -= through_normaliser * share[m]
+        for j in range(n_basis):
+            total = 0.0
+            for m in range(n_cells + 2):
+                total += d_parts[m] * data.warp_map[j, m]
+            warp_gradient[b, j] = total
+
+    event_sums = _gather(moments, whole_panels, exposure, intervals)
+    return Scores(log_likelihood, expected, warp_gradient, event_sums, exposure, spread_gradient)
+
+
+@_compiled
+def _gather(
+    moments: np.ndarray, whole_panels: np.ndarray, exposure: np.ndarray, intervals: float
+) -> np.ndarray:
+    """Add the whole panels to `exposure`, and turn the events' moments into sums of B-splines."""
+    n_conditions, n_units, n, _ = moments.shape
+    sums = np.zeros((n_conditions, n_units, n + 3))
+    for c in range(n_conditions):
+        for u in range(n_units):
+            weight = 0.0
+            for p in range(2 * n - 1, 0, -1):
+                weight += whole_panels[c, u, p] / (12 * intervals)
+                exposure[c, u, 2 * p - 2] += weight
+                exposure[c, u, 2 * p - 1] += 4 * weight
+                exposure[c, u, 2 * p] += weight
+            for j in range(n):
+                for p in range(4):
+                    for k in range(4):
+                        sums[c, u, j + k] += POWERS[p, k] * moments[c, u, j, p]
+    return sums
+
+
+@_compiled
+def count_terms(first_event: np.ndarray, spread: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Give the gain's terms that depend on counts alone (trial, unit), and their gradient."""
+    n_units = len(spread)
+    terms = np.zeros(((len(first_event) - 1) // n_units, n_units))
+    gradient = np.zeros(n_units)
+    for u in range(n_units):
+        most = 0
+        for train in range(u, len(first_event) - 1, n_units):
+            most = max(most, first_event[train + 1] - first_event[train])
+        running = np.zeros((most + 1, 2))
+        for j in range(most if spread[u] > 0 else 0):
+            factor = 1 + j * spread[u] ** 2
+            running[j + 1, 0] = running[j, 0] + np.log(factor)
+            running[j + 1, 1] = running[j, 1] + 2 * j * spread[u] / factor
+        for i in range(len(terms)):
+            count = first_event[i * n_units + u + 1] - first_event[i * n_units + u]
+            terms[i, u] = running[count, 0]
+            gradient[u] += running[count, 1]
+    return terms, gradient
+
+
+@_compiled
+def log_likelihood(
+    log_density: np.ndarray, total: np.ndarray, warps: np.ndarray, spread: np.ndarray, data: Data
+) -> tuple[float, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Give the log-likelihood of all trials, then its gradient in each of the four parameters.
+
+    `log_density` (condition, unit, coefficient) need not be normalised: each template is
+    scaled so that its integral over [0, 1] is `total` (condition, unit).
+    """
+    intervals = data.constants[1]
+    low = NODES_PER_INTERVAL * round(-data.constants[0] * intervals)
+    high = low + NODES_PER_INTERVAL * round(intervals)
+    tables = tabulate(log_density, intervals)
+    cubics, rate, cumulative = tables
+    n_conditions, n_units, n, _ = cubics.shape
+
+    simpson = np.zeros(rate.shape[2])
+    for q in range(low, high, 2):
+        simpson[q] += 1 / (12 * intervals)
+        simpson[q + 1] += 4 / (12 * intervals)
+        simpson[q + 2] += 1 / (12 * intervals)
+    for c in range(n_conditions):
+        for u in range(n_units):
+            area = 0.0
+            for q in range(low, high + 1):
+                area += simpson[q] * rate[c, u, q]
+            factor = total[c, u] / area
+            log_factor = np.log(factor)
+            for q in range(rate.shape[2]):
+                rate[c, u, q] *= factor
+            for j in range(n):
+                cubics[c, u, j, 0] += log_factor
+                cumulative[c, u, 2 * j] *= factor
+                cumulative[c, u, 2 * j + 1] *= factor
+
+    scores = score(tables, warps, np.arange(len(warps)), spread, data)
+    terms, d_spread = count_terms(data.first_event, spread)
+
+    d_density, d_total = scores.event_sums, np.empty(total.shape)
+    for c in range(n_conditions):
+        for u in range(n_units):
+            surplus = d_density[c, u].sum()
+            for q in range(rate.shape[2]):
+                surplus -= scores.exposure[c, u, q] * rate[c, u, q]
+            d_total[c, u] = surplus / total[c, u]
+            for q in range(rate.shape[2]):
+                j = min(q // NODES_PER_INTERVAL, n - 1)
+                r = q / NODES_PER_INTERVAL - j
+                mass = rate[c, u, q] * (scores.exposure[c, u, q] + d_total[c, u] * simpson[q])
+                for k in range(4):
+                    a = POWERS[:, k]
+                    d_density[c, u, j + k] -= mass * (a[0] + r * (a[1] + r * (a[2] + r * a[3])))
+    for u in range(n_units):
+        d_spread[u] += scores.spread_gradient[u]
+    value = scores.log_likelihood.sum() + terms.sum()
+    return value, d_density, d_total, scores.warp_gradient, d_spread
