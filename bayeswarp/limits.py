@@ -8,7 +8,7 @@ LIMITS = {
     "units": 100_000,
     "trains": 100_000_000,
     "table columns": 10_000,
-    "bytes of text": 1_000_000_000,
+    "bytes of text": 500_000_000,
     "bytes of arrays": 4_000_000_000,
 }
 

@@ -171,9 +171,9 @@ class Trials:
             raise InputError("There are no events in any trial. Check the data and the windows.")
         if not observed.all():
             lost = (
-                f"Left out {counted((~observed).sum(), 'train')} and {counted((~kept).sum(), 'event')}"
-                " where a unit was not observed through the whole trial "
-                f"(trial {listing(table.index[~observed.all(axis=1)])})."
+                f"Left out {counted((~observed).sum(), 'train')} and "
+                f"{counted((~kept).sum(), 'event')} where a unit was not observed through the "
+                f"whole trial (trial {listing(table.index[~observed.all(axis=1)])})."
             )
             notes = (*notes, lost)
         time = as_times(events["time"], "The time column")
@@ -398,9 +398,20 @@ def check_inside(time: np.ndarray, trial_index: np.ndarray, table: pd.DataFrame)
         k = outside.argmax()
         raise InputError(
             f"The event at {time[k]} lies outside the window of trial "
-            f"{listing([table.index[trial_index[k]]])}, {start[k]} to {stop[k]} "
+            f"{listing(table.index[trial_index[[k]]])}, {start[k]} to {stop[k]} "
             f"({outside.sum():,} of {counted(len(time), 'event')} outside). Widen the windows, or "
             "check that events and windows are on the same clock and in the same unit of time."
+        )
+
+
+def check_windows(table: pd.DataFrame) -> None:
+    """Refuse windows that are not finite or do not end after they start."""
+    start, stop = table["start"].to_numpy(), table["stop"].to_numpy()
+    if (wrong := ~(np.isfinite(start) & np.isfinite(stop) & (start < stop))).any():
+        k = wrong.argmax()
+        raise InputError(
+            f"The window of trial {listing(table.index[[k]])} runs from {start[k]} to {stop[k]}. "
+            "A window needs a finite start and a later stop."
         )
 
 
@@ -412,14 +423,10 @@ def _checked_table(table: pd.DataFrame) -> pd.DataFrame:
     if table.empty:
         raise InputError("There are no trials. Give the trials table a row for each.")
     start, stop = (as_times(table[end], f"The {end} column") for end in ("start", "stop"))
-    if (wrong := ~(np.isfinite(start) & np.isfinite(stop) & (start < stop))).any():
-        k = wrong.argmax()
-        raise InputError(
-            f"The window of trial {listing([table.index[k]])} runs from {start[k]} to {stop[k]}. "
-            "A window needs a finite start and a later stop."
-        )
     columns = ["start", "stop", *table.columns.drop(["start", "stop"])]
-    return table.assign(start=start, stop=stop)[columns].set_axis(as_ids(table.index, "trial"))
+    table = table.assign(start=start, stop=stop)[columns].set_axis(as_ids(table.index, "trial"))
+    check_windows(table)
+    return table
 
 
 def _require(table: pd.DataFrame, columns: list[str], what: str) -> None:

@@ -1,0 +1,86 @@
+"""The options that say what to read, shared by every command that takes events."""
+
+import argparse
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from bayeswarp.trials import Trials
+
+
+def _pair(text: str) -> tuple[str, str]:
+    name, equals, value = text.partition("=")
+    if not (name and equals and value):
+        raise argparse.ArgumentTypeError(f"write it as NAME=VALUE, not {text!r}")
+    return name, value
+
+
+def _option(flag: str, metavar: Any, text: str, **settings: Any) -> tuple[str, dict[str, Any]]:
+    keyword = flag.removeprefix("--").replace("-", "_")
+    return flag, {"dest": keyword, "metavar": metavar, "help": text} | settings
+
+
+_DATA = [
+    _option("--trials", "FILE", "table with a row a trial: trial, start, stop and any others"),
+    _option("--window", ("START", "STOP"), "crop each trial to this", nargs=2, type=float),
+    _option("--align-to", "COLUMN", "trial column that becomes time 0, or a sum: start+cue"),
+    _option("--unit", "ID", "keep this unit (repeatable)", action="append", dest="units"),
+    _option("--trial", "ID", "keep this trial (repeatable)", action="append", dest="trial_ids"),
+    _option(
+        "--where", "COLUMN=VALUE", "keep such trials (repeatable)", action="append", type=_pair
+    ),
+    _option("--by", "COLUMN", "trial column that holds the conditions"),
+]
+_FORMAT = [
+    _option(
+        "--column",
+        "ROLE=NAME",
+        "header or variable that holds time, trial, unit, start or stop (repeatable)",
+        action="append",
+        type=_pair,
+        dest="columns",
+    ),
+    _option("--variable", "NAME", "MATLAB or NumPy variable with the events, such as data.spikes"),
+    _option("--axes", "NAMES", "what an array's axes run over: trial, unit, time (bins) or event"),
+    _option("--sample-rate", "RATE", "samples or bins per unit of time", type=float),
+    _option(
+        "--quality", "LABEL", "keep Phy clusters with this label (repeatable)", action="append"
+    ),
+    _option("--intervals", "NAME", "NWB table of intervals to use as the trials"),
+    _option("--sheet", "NAME", "Excel sheet with the events"),
+    _option("--encoding", "NAME", "encoding of text files, such as cp1252"),
+    _option("--decimal", "MARK", "decimal mark: . or ,", choices=[".", ","]),
+    _option(
+        "--blank-lines", None, "what a blank line between trains is", choices=["skip", "empty"]
+    ),
+]
+
+
+def add_data_options(parser: argparse.ArgumentParser) -> None:
+    """Add the EVENTS argument and the options of `read`."""
+    parser.add_argument(
+        "events", metavar="EVENTS", help="CSV, TSV, text, xlsx, NWB, MATLAB, NumPy or a Phy folder"
+    )
+    for title, options in {"data options": _DATA, "format options": _FORMAT}.items():
+        group = parser.add_argument_group(title)
+        for flag, settings in options:
+            group.add_argument(flag, **settings)
+
+
+def data_keywords(args: argparse.Namespace) -> dict[str, Any]:
+    """Give the keywords of `read` that were set on the command line."""
+    keywords = {
+        settings["dest"]: getattr(args, settings["dest"]) for _, settings in _DATA + _FORMAT
+    }
+    keywords["columns"] = dict(args.columns or ())
+    keywords["where"] = {
+        column: [value for name, value in args.where if name == column]
+        for column, _ in args.where or ()
+    }
+    return {name: value for name, value in keywords.items() if value not in (None, {})}
+
+
+def read_data(args: argparse.Namespace) -> "Trials":
+    """Read the trials that the command line describes."""
+    from bayeswarp.readers import read
+
+    return read(args.events, **data_keywords(args))

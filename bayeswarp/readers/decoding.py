@@ -1,0 +1,69 @@
+"""Turn a file's bytes into text, whatever saved it."""
+
+import codecs
+import re
+import unicodedata
+from pathlib import Path
+
+from bayeswarp.errors import InputError
+from bayeswarp.limits import check_limit
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def read_text(path: Path, encoding: str | None = None) -> tuple[str, tuple[str, ...]]:
+    """Give a file's text with plain line ends, and a note if its encoding had to be guessed."""
+    check_limit("bytes of text", path.stat().st_size, path)
+    data, notes = path.read_bytes().removeprefix(codecs.BOM_UTF8), []
+    encoding = _marked_encoding(data) or encoding
+    try:
+        text = data.decode(encoding or "utf-8")
+    except LookupError:
+        raise InputError(f"--encoding {encoding} is unknown. Try utf-8 or cp1252.") from None
+    except UnicodeError as error:
+        if encoding:
+            raise InputError(f"{path} is not {encoding} ({error}). Set --encoding.") from None
+        text, guess = _decode_by_guess(data)
+        notes.append(
+            f"{path.name} is not UTF-8 and was read as {guess}. If its labels look wrong, "
+            "set --encoding."
+        )
+    if re.search(r"[\x01-\x08\x0e-\x19]", text[:4096]):
+        raise InputError(
+            f"{path} is not text. The formats are CSV, TSV, text, .xlsx, .nwb, .mat, .npy, .npz "
+            "and Phy folders: give the file its own extension, or export it as one of these."
+        )
+    text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "")
+    text = re.sub(r"\x00+(?![\x00\d.])|\x1a\Z|^```.*", "", text, flags=re.MULTILINE)
+    if "\x00" in text:
+        raise InputError(f"{path} has zero bytes among its numbers. Copy or save it again.")
+    if not text.strip():
+        raise InputError(f"{path} is empty. Export it again.")
+    return unicodedata.normalize("NFC", text), tuple(notes)
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS.items():
+        if data.startswith(mark):
+            return encoding
+    if re.match(rb"([^\x00]\x00){4}", data):
+        return "utf-16-le"
+    return "utf-16-be" if re.match(rb"(\x00[^\x00]){4}", data) else None
+
+
+def _decode_by_guess(data: bytes) -> tuple[str, str]:
+    """Decode line by line, since a file that was edited twice may hold two encodings."""
+    lines = data.splitlines(keepends=True)
+    foreign = {line for line in lines if line.decode(errors="ignore").encode() != line}
+    sample, guess = b"".join(sorted(foreign))[:100_000], "cp1252"
+    if re.search(rb"[\x80-\xff]{3}", sample):  # Western text has its accents one or two at a time.
+        from charset_normalizer import from_bytes
+
+        guess = best.encoding if (best := from_bytes(sample).best()) else guess
+    decoded = (x.decode(guess if x in foreign else "utf-8", "backslashreplace") for x in lines)
+    return "".join(decoded), guess
