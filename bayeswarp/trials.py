@@ -343,7 +343,10 @@ class Trials:
 def as_times(values: Any, what: str) -> np.ndarray:
     """Convert to float64. Quantities and durations come back in seconds."""
     if hasattr(values, "rescale"):
-        values = values.astype(np.float64).rescale("s").magnitude
+        try:
+            values = values.magnitude.astype(np.float64) * float(values.units.rescale("s"))
+        except ValueError:
+            raise InputError(f"{what} is in {values.dimensionality}, not a unit of time.") from None
     try:
         array = np.asarray(values)
         if array.dtype.kind == "m":

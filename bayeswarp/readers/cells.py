@@ -32,14 +32,14 @@ class Cells:
         How to name the table in a message.
     decimal : str or None
         The decimal mark, where the user has given it.
-    point_is_usual : bool
-        Whether 1.234 is a fraction unless the table shows otherwise. Not so between semicolons.
+    point : {"certain", "usual", "doubtful"}
+        Whether 1.234 is a fraction: certain in a workbook, doubtful between semicolons.
     """
 
     text: pd.DataFrame
     source: str
     decimal: str | None = None
-    point_is_usual: bool = True
+    point: str = "usual"
 
     def numbers(self, column: str, *, required: bool = False) -> pd.Series:
         """Read finite numbers. An empty cell is NaN, or an error if `required`."""
@@ -49,6 +49,8 @@ class Cells:
         if values is None:
             signed = present.str.replace("\N{MINUS SIGN}", "-")
             mark = self.decimal or self._decimal_mark(signed)
+            if self.point == "certain":
+                signed = signed.str.replace(r"^(-?\d+)\.([\de+-]+)$", rf"\1{mark}\2", regex=True)
             valid = signed.str.fullmatch(_NUMBER[mark])
             self._require(valid, column, "is not a number. Correct it, or remove the row")
             plain = signed.str.translate(str.maketrans(mark, ".", _GROUPING[mark]))
@@ -91,7 +93,8 @@ class Cells:
         """Take the fast path that most files allow."""
         cells = cells.to_numpy(dtype=object)
         joined = "".join(cells)
-        doubtful = self.decimal == "," or not (self.decimal or self.point_is_usual)
+        doubtful = self.decimal == "," if self.decimal else self.point == "doubtful"
+        doubtful &= self.point != "certain"
         if re.search(r"[^\d.eE+-]", joined) or (doubtful and "." in joined):
             return None
         try:

@@ -90,7 +90,7 @@ def _on_one_clock(
     uses = np.bincount(row, minlength=len(time))
     notes.extend(_left_out((uses == 0).sum(), len(time)))
     if (starts[1:] < np.sort(stop)[:-1] - slack).any():
-        notes.append(f"Some trials overlap, and share {counted((uses > 1).sum(), 'event')}.")
+        notes.append(f"Some trials overlap, and share {counted(int((uses > 1).sum()), 'event')}.")
     if (beyond := (stop < ordered[0]) | (start > ordered[-1])).any():
         notes.append(
             f"Trial {listing(plan.index[beyond])} lies before the first event or after the last, "

@@ -28,9 +28,9 @@ def read_text(path: Path, encoding: str | None = None) -> tuple[str, tuple[str, 
     except UnicodeError as error:
         if encoding:
             raise InputError(f"{path} is not {encoding} ({error}). Set --encoding.") from None
-        text, guess = _decode_by_guess(data)
+        text = _decode_western(data, path)
         notes.append(
-            f"{path.name} is not UTF-8 and was read as {guess}. If its labels look wrong, "
+            f"{path.name} is not UTF-8 and was read as cp1252. If its labels look wrong, "
             "set --encoding."
         )
     if re.search(r"[\x01-\x08\x0e-\x19]", text[:4096]):
@@ -56,14 +56,14 @@ def _marked_encoding(data: bytes) -> str | None:
     return "utf-16-be" if re.match(rb"(\x00[^\x00]){4}", data) else None
 
 
-def _decode_by_guess(data: bytes) -> tuple[str, str]:
-    """Decode line by line, since a file that was edited twice may hold two encodings."""
-    lines = data.splitlines(keepends=True)
-    foreign = {line for line in lines if line.decode(errors="ignore").encode() != line}
-    sample, guess = b"".join(sorted(foreign))[:100_000], "cp1252"
-    if re.search(rb"[\x80-\xff]{3}", sample):  # Western text has its accents one or two at a time.
-        from charset_normalizer import from_bytes
-
-        guess = best.encoding if (best := from_bytes(sample).best()) else guess
-    decoded = (x.decode(guess if x in foreign else "utf-8", "backslashreplace") for x in lines)
-    return "".join(decoded), guess
+def _decode_western(data: bytes, path: Path) -> str:
+    """Read the bytes that are not UTF-8 as cp1252, if they come as accents do: among letters."""
+    text, stray = data.decode(errors="surrogateescape"), "[\udc80-\udcff]"
+    if other := re.search(f"{stray}{{3}}|(?<![A-Za-z]){stray}{{2}}(?![A-Za-z])", text):
+        line = text.count("\n", 0, other.start()) + 1
+        raise InputError(
+            f"{path}, line {line}, is not UTF-8. Save it as UTF-8, or name its code page with "
+            "--encoding, such as gbk, shift_jis or cp1251."
+        )
+    western = {0xDC00 + k: bytes([k]).decode("cp1252", "backslashreplace") for k in range(128, 256)}
+    return text.translate(western)

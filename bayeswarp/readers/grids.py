@@ -5,7 +5,7 @@ import io
 import re
 import zipfile
 from collections.abc import Iterable, Sequence
-from itertools import islice
+from itertools import islice, zip_longest
 from pathlib import Path
 
 import pandas as pd
@@ -33,9 +33,11 @@ def text_cells(text: str, source: str, options: Options) -> Cells | None:
     if separator == " " and not _merit(splits[" "], top, " ", options)[1]:
         separator, header = ",", [lines[top].strip()]
     check_limit("table columns", len(header), source)
+    _check_preamble(splits[separator], top, source)
     body = "".join(text.split("\n", top + 1)[top + 1 :])
     if "#" in body:
-        body = re.sub(r"^#( .*)?$", "", body, flags=re.MULTILINE)
+        remark = "# .*" if separator == " " else f"#[^{separator}\n]*"
+        body = re.sub(f"^{remark}$", "", body, flags=re.MULTILINE)
     # A first row that is one cell wider than the header makes room for a trailing separator.
     ruler = separator.join("x" * (len(header) + 1))
     try:
@@ -54,13 +56,14 @@ def text_cells(text: str, source: str, options: Options) -> Cells | None:
         if line:
             raise _too_wide(source, line[1]) from None
         raise InputError(f'{source} has a quote (") that is never closed. Close it.') from None
-    return _under_header(rows.iloc[top + 1 :], header, source, options, separator != ";")
+    point = "doubtful" if separator == ";" else "usual"
+    return _under_header(rows.iloc[top + 1 :], header, source, options, point)
 
 
 def sheet_cells(path: Path, options: Options) -> dict[str, Cells]:
     """Find the table on each sheet of a workbook that has one."""
     openpyxl = optional_library("openpyxl", "Excel files")
-    tables = {}
+    tables: dict[str, Cells] = {}
     with parsing(path, "an Excel workbook"), path.open("rb") as file:
         with zipfile.ZipFile(file) as archive:
             check_limit("bytes of text", sum(x.file_size for x in archive.infolist()), path)
@@ -71,18 +74,17 @@ def sheet_cells(path: Path, options: Options) -> dict[str, Cells]:
             top = _find_header(first, options)
             if top is None or not (_known(first[top], options) or not tables):
                 continue
-            grid = pd.DataFrame([*first, *rows], dtype=str).iloc[top + 1 :]
+            grid = pd.DataFrame(dict(enumerate(zip_longest(*first, *rows))), dtype=str).iloc[
+                top + 1 :
+            ]
             source = f"{path}, sheet {sheet.title!r}"
-            tables[sheet.title] = _under_header(grid, first[top], source, options, True)
+            _check_preamble(first, top, source)
+            tables[sheet.title] = _under_header(grid, first[top], source, options, "certain")
     return tables
 
 
 def _trimmed(row: Iterable[object]) -> list[str]:
-    # A float gets an exponent, so that 1.234 is never taken for a number with grouped thousands.
-    cells = [
-        "" if x is None else f"{x}e0" if re.fullmatch(r"-?\d+\.\d{3}", repr(x)) else str(x).strip()
-        for x in row
-    ]
+    cells = ["" if cell is None else str(cell).strip() for cell in row]
     while cells and not cells[-1]:
         cells.pop()
     return cells
@@ -125,6 +127,14 @@ def _find_header(rows: list[list[str]], options: Options) -> int | None:
     return above[-1] if above else None
 
 
+def _check_preamble(rows: list[list[str]], top: int, source: str) -> None:
+    for line, row in enumerate(rows[:top], start=1):
+        if len(row) == len(rows[top]) and all(map(_is_number, row)):
+            raise InputError(
+                f"{source}, line {line}, holds numbers above the header. Move the header up."
+            )
+
+
 def _next_filled(rows: list[list[str]], k: int) -> list[str]:
     return next((row for row in rows[k + 1 :] if any(row)), [])
 
@@ -145,7 +155,7 @@ def _merit(
 
 
 def _under_header(
-    rows: pd.DataFrame, header: list[str], source: str, options: Options, point_is_usual: bool
+    rows: pd.DataFrame, header: list[str], source: str, options: Options, point: str
 ) -> Cells:
     if header[0].startswith("#") and role_of(header[1] if header[0] == "#" else header[0]):
         header = header[1:] if header[0] == "#" else [header[0].lstrip("# "), *header[1:]]
@@ -159,7 +169,7 @@ def _under_header(
     if repeated := {name for name in names.values() if header.count(name) > 1}:
         raise InputError(f"{source} has two columns named {listing(sorted(repeated))}. Rename one.")
     text = rows[list(names)].rename(columns=names).astype(str)
-    return Cells(_without_units_row(text), source, options.decimal, point_is_usual)
+    return Cells(_without_units_row(text), source, options.decimal, point)
 
 
 def _without_units_row(text: pd.DataFrame) -> pd.DataFrame:
@@ -168,7 +178,7 @@ def _without_units_row(text: pd.DataFrame) -> pd.DataFrame:
         return text
     timed = [name for name in text if role_of(name) in {"time", "start", "stop"}]
     units = {name: unit for name in timed if (unit := time_unit(first[name]))}
-    if not units:
+    if not units and not first.isin(["", "-"]).all():
         return text
     headers = {name: f"{name} ({unit})" for name, unit in units.items() if not time_unit(name)}
     return text.iloc[1:].rename(columns=headers)

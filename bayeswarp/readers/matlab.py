@@ -89,9 +89,9 @@ def _hdf5_variables(group: h5py.Group, prefix: str) -> Iterator[tuple[str, Varia
         elif isinstance(node, h5py.Group):
             yield from _hdf5_variables(node, f"{prefix}{name}.")
         else:
-            shape = (0, 0) if node.attrs.get("MATLAB_empty") else node.shape[::-1]
-            shape = shape[:1] if _is_text(node) else shape
-            yield prefix + name, Variable(shape, partial(_hdf5_checked, node))
+            sizes = (0, 0) if node.attrs.get("MATLAB_empty") else node.shape[::-1]
+            sizes = sizes[:1] if _is_text(node) else sizes
+            yield prefix + name, Variable(sizes, partial(_hdf5_checked, node))
 
 
 def _is_text(node: h5py.Dataset) -> bool:
@@ -100,7 +100,7 @@ def _is_text(node: h5py.Dataset) -> bool:
 
 def _hdf5_sparse(node: h5py.Group, shape: tuple[int, int]) -> np.ndarray:
     check_limit("bytes of arrays", sum(part.nbytes for part in node.values()), node.name)
-    data, rows = (node[part][()] if part in node else [] for part in ("data", "ir"))
+    data, rows = (node[part][()] if part in node else np.empty(0) for part in ("data", "ir"))
     matrix = sparse.csc_array((data, rows, node["jc"][()]), shape=shape)
     matrix.check_format()
     return _dense(matrix, node.name)

@@ -31,6 +31,10 @@ class TrialsTable:
 def events_from(table: Cells | pd.DataFrame, options: Options) -> Recording:
     """Read a table with a row an event."""
     options.allow("a table with a header")
+    if unknown := options.columns.keys() - {*EVENT_ROLES, *TRIAL_ROLES}:
+        raise InputError(
+            f"--column picks the time, trial, unit, start or stop, not {listing(sorted(unknown))}."
+        )
     frame, source = _frame(table, "The events table")
     roles = find_roles(frame.columns, EVENT_ROLES, options.columns)
     for role in ("time", *({"unit"} & options.columns.keys())):
@@ -42,6 +46,10 @@ def events_from(table: Cells | pd.DataFrame, options: Options) -> Recording:
     recording = Recording(events.reset_index(drop=True), time_unit=time_unit(roles["time"]))
     others = [name for name in frame if name not in roles.values()]
     if "trial" in roles:
+        if named(frame.columns, wanted := options.columns.get("trial", roles["trial"])) is None:
+            recording = recording.noting(
+                f"The events have no column {wanted!r}, so {roles['trial']!r} names their trials."
+            )
         by_trial = frame[others].astype(str).groupby(events["trial"].to_numpy())
         constant = [name for name in others if by_trial[name].nunique().max() <= 1]
         if constant:

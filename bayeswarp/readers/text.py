@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayeswarp.errors import InputError
 from bayeswarp.labels import counted
-from bayeswarp.readers.arrays import from_trains
+from bayeswarp.readers.arrays import from_array, from_trains
 from bayeswarp.readers.cells import Cells
 from bayeswarp.readers.decoding import read_text
 from bayeswarp.readers.grids import text_cells
@@ -31,16 +31,32 @@ def _read_lines(text: str, path: Path, options: Options) -> Recording:
     if not any(lines.values()):
         raise InputError(f"{path} holds only comments, and no events. Export it again.")
     trains = dict(zip(lines, _numbers(lines, path, options), strict=True))
-    widths = {len(trains[k]) for k in lines if lines[k]}
+    filled = [trains[k] for k in lines if lines[k]]
+    widths = {len(train) for train in filled}
     if options.axes is None and widths == {1}:
-        return Recording(pd.DataFrame({"time": np.concatenate(list(trains.values()))}))
-    if options.axes is None and widths in ({2}, {3}):
+        return Recording(pd.DataFrame({"time": np.concatenate(filled)}))
+    if options.axes is None and _looks_like_a_table(filled):
         raise InputError(
-            f"Every line of {path} has {max(widths)} numbers. If it is a table, add a header such "
-            "as 'trial,time'. If each line is one trial's events, say --axes trial."
+            f"The lines of {path} look like rows of a table. If they are, add a header such as "
+            "'trial,time'. If every number is an event and each line a trial, say --axes trial. "
+            "For counts in bins, say --axes trial,time."
         )
+    if "time" in (options.axes or ()):
+        if len(widths) > 1:
+            raise InputError(f"The lines of {path} differ in length. Give each a count a bin.")
+        return from_array(np.array(filled), str(path), options)
     kept, notes = _lines_that_count(lines, path, options.blank_lines)
     return from_trains([trains[k] for k in kept], options.axes or ("trial",)).noting(*notes)
+
+
+def _looks_like_a_table(rows: list[np.ndarray]) -> bool:
+    """Whether the rows are equally long and unlike trains, or each starts with its own number."""
+    if len({len(row) for row in rows}) == 1:
+        in_order = all((np.diff(row) > 0).all() for row in rows)
+        if len(rows[0]) in {2, 3} or not in_order:
+            return True
+    firsts = [row[0] for row in rows if len(row)]
+    return len(firsts) > 2 and firsts[0] in {0, 1} and bool((np.diff(firsts) == 1).all())
 
 
 def _lines_that_count(
@@ -67,10 +83,11 @@ def _lines_that_count(
 def _numbers(lines: dict[int, str], path: Path, options: Options) -> list[np.ndarray]:
     text = "\n".join(lines.values())
     commas_in_numbers = re.search(r"\d,\d", text) and re.search(r"\d([ \t]+|; *)[-+.]?\d", text)
-    if commas_in_numbers and options.decimal is None:
+    one_a_line = re.search(r"\d,\d", text) and not re.search(r"\.|,.*,", text)
+    if options.decimal is None and (commas_in_numbers or (one_a_line and options.axes is None)):
         raise InputError(
             f"{path} has commas inside its numbers. Say --decimal , if they mark fractions, or "
-            "--decimal . if they mark thousands."
+            "--decimal . if not. If it is a table, add a header such as 'trial,time'."
         )
     separators = r"[ \t;]+" if commas_in_numbers or options.decimal == "," else r"[\s;,]+"
     rows = {
