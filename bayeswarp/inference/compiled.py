@@ -61,7 +61,9 @@ def density(design: Design, pilot: Coordinates) -> Density:
 def _compile(design: Design, pilot: Coordinates) -> tuple[Callable[..., Any], list[str], list[str]]:
     # PyMC takes only constants in a transform, and constants would tie the compiled code to one
     # data set. So the model is built without transforms, and they are applied here.
-    symbols = [pt.tensor(k, dtype="float64", shape=[None] * v.ndim) for k, v in pilot._asdict().items()]
+    symbols = [
+        pt.tensor(k, dtype="float64", shape=[None] * v.ndim) for k, v in pilot._asdict().items()
+    ]
     whitening = transforms.by_variable(Coordinates(*symbols))
     model = graph.build(design, {name: {"default_transform": None} for name in whitening})
     names = [name for name in KEPT if name in model]

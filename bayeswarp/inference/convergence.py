@@ -60,8 +60,8 @@ class Diagnostics:
         return not self.shortfalls
 
 
-def diagnose(draws: Draws, templates: np.ndarray, diverging: np.ndarray) -> tuple[Diagnostics, np.ndarray]:
-    """Judge draws, given their templates on `TEMPLATE_GRID` and divergences (chain, draw).
+def diagnose(draws: Draws, diverging: np.ndarray) -> tuple[Diagnostics, np.ndarray]:
+    """Judge draws, given their divergences (chain, draw).
 
     Also returns the largest R-hat of each trial's warp.
     """
@@ -80,8 +80,12 @@ def diagnose(draws: Draws, templates: np.ndarray, diverging: np.ndarray) -> tupl
             result[varies] = array_stats.rhat(series[varies])
         return np.nan_to_num(result, nan=np.inf)
 
-    peak = np.median(templates, axis=0).max(axis=-1, keepdims=True)
-    audible = templates[:, np.quantile(templates, 0.975, axis=0) > SILENT * peak]
+    template_rhat, ess = [], []
+    for _, template in draws.each_template(TEMPLATE_GRID):
+        median, upper = np.quantile(template, [0.5, 0.975], axis=0)
+        audible = template[:, upper >= SILENT * median.max()]
+        template_rhat.append(rhat(audible).max())
+        ess.append(np.nan_to_num(array_stats.ess(by_chain(audible))).min())
     trial_rhat = np.concatenate(
         [
             rhat(draws.warps(WARP_GRID, rows)).reshape(-1, len(WARP_GRID)).max(axis=1)
@@ -89,9 +93,9 @@ def diagnose(draws: Draws, templates: np.ndarray, diverging: np.ndarray) -> tupl
         ]
     )
     diagnostics = Diagnostics(
-        template_rhat=float(rhat(audible).max()),
+        template_rhat=float(max(template_rhat)),
         warp_rhat=float(trial_rhat.max()),
-        min_ess=float(np.nan_to_num(array_stats.ess(by_chain(audible))).min()),
+        min_ess=float(min(ess)),
         divergences=int(diverging.sum()),
     )
     return diagnostics, trial_rhat

@@ -29,13 +29,16 @@ def draw_laplace(pilot: Pilot, n_draws: int, rng: np.random.Generator) -> Draws:
         "total": log_normal(*pilot.log_total),
         "roughness": log_normal(*templates.log_roughness),
         "gain_spread": log_normal(*pilot.log_spread) * design.model.gain,
-        "warp_scale": pilot.scale * np.exp(scale_noise @ np.linalg.cholesky(pilot.log_scale_covariance).T),
+        "warp_scale": pilot.scale
+        * np.exp(scale_noise @ np.linalg.cholesky(pilot.log_scale_covariance).T),
         "warp_coefficients": warps,
     }
     return Draws.of(design, sampled, rng)
 
 
-def _deviations(pilot: Pilot, n_draws: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+def _deviations(
+    pilot: Pilot, n_draws: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
     """Draw templates and warps about their mode, by Gibbs sweeps between the two.
 
     That gives the joint normal without its dense Hessian, which grows as (trials + units) squared.
@@ -44,14 +47,21 @@ def _deviations(pilot: Pilot, n_draws: int, rng: np.random.Generator) -> tuple[n
     density = np.empty((n_draws, *pilot.templates.coefficients.shape))
     warps = np.zeros((n_draws, *pilot.warps.shape))
     for c, members in enumerate(design.membership.astype(bool)):
-        template_covariance, warp_covariance = pilot.templates.covariance[c], pilot.warp_covariance[members]
+        template_covariance, warp_covariance = (
+            pilot.templates.covariance[c],
+            pilot.warp_covariance[members],
+        )
         template_root, warp_root = map(np.linalg.cholesky, (template_covariance, warp_covariance))
         to_zero_sum = warp_covariance @ np.linalg.inv(warp_covariance.sum(axis=0))
         move, steepen = _warp_effects(pilot, np.flatnonzero(members))
         # The change in each node's expected count, for a change in the templates' log-intensity.
-        rate = pilot.given_templates.tables.rate[c] * design.trials.observed[members].mean(0)[:, None]
+        rate = (
+            pilot.given_templates.tables.rate[c] * design.trials.observed[members].mean(0)[:, None]
+        )
         slope = pilot.templates.coefficients[c] @ splines.slope_at_nodes.T
-        coupling = np.concatenate([rate * slope, rate], axis=-1)[:, None] * np.tile(splines.at_nodes.T, 2)
+        coupling = np.concatenate([rate * slope, rate], axis=-1)[:, None] * np.tile(
+            splines.at_nodes.T, 2
+        )
         effects = np.concatenate([move, steepen], axis=-1)
 
         for rows in pieces(n_draws, pilot.warps[members].size + density[0, c].size):
@@ -78,5 +88,7 @@ def _warp_effects(pilot: Pilot, rows: np.ndarray) -> tuple[np.ndarray, np.ndarra
     cell = np.array([np.searchsorted(trial[1:-1], nodes) for trial in edges])
     inside = (nodes >= edges[:, :1]) & (nodes <= edges[:, -1:])
     each = np.arange(len(rows))[:, None]
-    exposure = (inside * dilation_of(design, edges, rows)[each, cell] * (nodes[1] - nodes[0]))[:, None]
+    exposure = (inside * dilation_of(design, edges, rows)[each, cell] * (nodes[1] - nodes[0]))[
+        :, None
+    ]
     return move[each, cell].mT * exposure, steepen[each, cell].mT * exposure * design.exponent

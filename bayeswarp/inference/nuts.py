@@ -1,7 +1,7 @@
 """Sampling by nutpie's NUTS, with the chains in threads."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import nutpie
@@ -14,16 +14,35 @@ from bayeswarp.inference.pilot import Pilot
 from bayeswarp.model.draws import Draws
 
 
+class Effort(NamedTuple):
+    """How hard each chain works."""
+
+    draws: int
+    tune: int
+    target_accept: float
+    max_depth: int
+
+
+def efforts(pilot: Pilot, draws: int | None, chains: int) -> list[Effort]:
+    """List the efforts to try in turn, until one converges; given `draws`, only one.
+
+    In the pilot's coordinates the posterior is nearly normal, and a quarter of an orbit gives an
+    independent draw. NUTS by itself runs half an orbit, which costs twice as much and mixes the
+    tails worse, so the first effort stops it there. Steps shrink as the fourth root of the size.
+    """
+    if draws is not None:
+        return [Effort(draws, 300, 0.9, 8)]
+    size = pilot.warps.size + pilot.templates.coefficients.size
+    quarter_orbit = max(3, round(np.log2(2.3 * size**0.25)))
+    return [
+        Effort(-(-2400 // chains), 150, 0.8, quarter_orbit),
+        Effort(-(-4000 // chains), 300, 0.9, 7),
+        Effort(-(-8000 // chains), 500, 0.98, 8),
+    ]
+
+
 def sample(
-    pilot: Pilot,
-    rng: np.random.Generator,
-    *,
-    draws: int,
-    tune: int,
-    chains: int,
-    cores: int,
-    target_accept: float,
-    progress: bool,
+    pilot: Pilot, effort: Effort, chains: int, cores: int, progress: bool, rng: np.random.Generator
 ) -> tuple[Draws, xr.Dataset]:
     """Sample the posterior, and give the draws with the sampler's statistics."""
     target = density(pilot.design, pilot.coordinates())
@@ -41,7 +60,12 @@ def sample(
         expanded_names=list(shapes),
         make_initial_point_fn=_starting_point(target),
     )
-    with tqdm(total=chains * (tune + draws), desc="Sampling", unit=" draws", disable=not progress) as bar:
+    with tqdm(
+        total=chains * (effort.tune + effort.draws),
+        desc="Sampling",
+        unit=" draws",
+        disable=not progress,
+    ) as bar:
 
         def report(states: list[Any]) -> None:
             bar.update(sum(state.finished_draws for state in states) - bar.n)
@@ -49,13 +73,13 @@ def sample(
         # Waiting here, and not in nutpie, lets Ctrl-C through: nutpie would return half a trace.
         sampler = nutpie.sample(
             model,
-            draws=draws,
-            tune=tune,
+            draws=effort.draws,
+            tune=effort.tune,
             chains=chains,
             cores=cores,
             seed=int(rng.integers(2**62)),
-            target_accept=target_accept,
-            maxdepth=8,
+            target_accept=effort.target_accept,
+            maxdepth=effort.max_depth,
             save_warmup=False,
             progress_bar=False,
             progress_callback=report if progress else None,
@@ -69,8 +93,10 @@ def sample(
             raise
         bar.update(bar.total - bar.n)
     sampled = {name: trace.posterior[name].to_numpy().reshape(-1, *shapes[name]) for name in shapes}
-    statistics = ["diverging", "depth", "maxdepth_reached", "n_steps", "step_size", "logp", "energy"]
-    return Draws.of(pilot.design, sampled, rng), trace.sample_stats.to_dataset()[statistics].drop_attrs()
+    statistics = ["diverging", "depth", "n_steps", "step_size", "logp", "energy"]
+    return Draws.of(pilot.design, sampled, rng), trace.sample_stats.to_dataset()[
+        statistics
+    ].drop_attrs()
 
 
 def _starting_point(target: Density) -> Callable[[int], np.ndarray]:

@@ -104,7 +104,7 @@ class Pilot:
         """Give the force on each trial that brings warps (..., trial, basis) to sum to zero."""
         membership = self.design.membership
         summed = np.linalg.inv(np.tensordot(membership, self.warp_covariance, 1))
-        return np.matvec(summed, membership @ warps)[..., self.design.trials.condition_index, :]
+        return np.matvec(summed, membership @ warps)[..., self.design.condition, :]
 
     @cached_property
     def explained(self) -> np.ndarray:
@@ -183,7 +183,9 @@ class Pilot:
             - gap @ np.linalg.solve(covariance, gap) / 2
         )
         counts = count_terms(self.design.data.first_event, self.spread)[0].sum()
-        return float(self.scores.log_likelihood.sum() + counts + warps + self.templates.log_evidence)
+        return float(
+            self.scores.log_likelihood.sum() + counts + warps + self.templates.log_evidence
+        )
 
     def coordinates(self) -> Coordinates:
         """Give the coordinates in which the posterior is nearly a standard normal."""

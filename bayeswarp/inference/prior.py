@@ -14,6 +14,11 @@ def draw_prior(design: Design, n_draws: int, rng: np.random.Generator) -> Draws:
     model = graph.build(design)
     names = [name for name in KEPT if name in model]
     # Interpreting these few operations is quicker than compiling them.
-    draw = pm.compile([], [model[name] for name in names], random_seed=rng, mode="FAST_COMPILE")
+    draw = pm.compile(
+        [],
+        [model[name] for name in names],
+        random_seed=int(rng.integers(2**32)),
+        mode="FAST_COMPILE",
+    )
     values = zip(*(draw() for _ in range(n_draws)), strict=True)
     return Draws.of(design, dict(zip(names, map(np.array, values), strict=True)), rng)

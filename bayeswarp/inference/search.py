@@ -9,15 +9,17 @@ from bayeswarp.inference.pilot import Pilot
 from bayeswarp.inference.shifts import starting_shifts
 from bayeswarp.inference.warp_modes import SAME_MODE, Modes, distance
 from bayeswarp.model.clock import time_resolution
-from bayeswarp.model.design import Design
+from bayeswarp.model.design import MODEL_LIMITS, Design
 
 FOLDS = 5
 FINEST = 320  # knot intervals that the search will go to by itself
+AFFORDABLE = 2_000_000  # templates times coefficients squared, which the cost of a step follows
 WORTH_REFINING = 3.0  # gain in log marginal likelihood that doubles the resolution
 
 
 def search(design: Design, rng: np.random.Generator) -> Pilot:
     """Find the best mode of the posterior."""
+    design.require_within_limits()
     pilots = _contenders([start.settled(12, tolerance=0.05) for start in _starts(design, rng)])
     reseated = (_reseated(pilot.settled(20), rng) for pilot in pilots)
     pilot = max(reseated, key=lambda pilot: pilot.log_evidence)
@@ -102,8 +104,20 @@ def refined(pilot: Pilot) -> Pilot | None:
     return finer if evidence(finer) > evidence(pilot) + WORTH_REFINING else None
 
 
+def too_coarse(pilot: Pilot) -> bool:
+    """Say whether the events show detail that a resolution fixed by the user or a limit misses."""
+    design = pilot.design
+    search_was_free = design.model.intervals is None and _may_refine(design)
+    return not search_was_free and _can_double(design) and refined(pilot) is not None
+
+
 def _may_refine(design: Design) -> bool:
-    intervals = 2 * design.splines.intervals
+    affordable = np.prod(design.shape) * (2 * design.splines.size) ** 2 <= AFFORDABLE
+    return 2 * design.splines.intervals <= FINEST and affordable and _can_double(design)
+
+
+def _can_double(design: Design) -> bool:
     # Knots closer than the rounding of the times would fit the rounding.
-    resolved = design.clock.length / intervals >= 2 * time_resolution(design.trials)
-    return intervals <= FINEST and resolved
+    spacing = design.clock.length / (2 * design.splines.intervals)
+    fits = np.prod(design.shape) * (2 * design.splines.size) ** 2 <= MODEL_LIMITS["curvature"]
+    return bool(fits and spacing >= 2 * time_resolution(design.trials))

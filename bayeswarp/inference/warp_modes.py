@@ -67,7 +67,7 @@ class WarpPosterior:
         low, high = design.splines.domain
         stride = 2 * (high - low)
         axis = (design.splines.nodes + stride * np.arange(design.shape[0])[:, None]).ravel()
-        at = np.clip(edges, low, high) + stride * design.trials.condition_index[rows, None]
+        at = np.clip(edges, low, high) + stride * design.condition[rows, None]
         dilation = dilation_of(design, edges, rows)
         mass, cross, curve = (
             (np.diff(np.interp(at, axis, integral.ravel())) * dilation)[..., None]
@@ -108,7 +108,9 @@ class WarpPosterior:
             if not moving.size:
                 break
         volume = np.linalg.slogdet(precision)[1] / 2 + np.log(self.scale).sum()
-        order = np.argsort(-value.reshape(n_rows, -1)) + starts.shape[1] * np.arange(n_rows)[:, None]
+        order = (
+            np.argsort(-value.reshape(n_rows, -1)) + starts.shape[1] * np.arange(n_rows)[:, None]
+        )
         found = Modes(warps[order], precision[order], (value - volume)[order])
         for later in range(1, starts.shape[1]):
             gap = found.warps[:, :later] - found.warps[:, later, None]

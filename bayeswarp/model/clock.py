@@ -60,6 +60,17 @@ def place_in_trial(trials: Trials, time: np.ndarray, trial_index: np.ndarray) ->
     return (time - start) / (stop - start)
 
 
+def warp_times(
+    trials: Trials, warps: np.ndarray, time: np.ndarray, trial_index: np.ndarray
+) -> np.ndarray:
+    """Send times through their trials' warps (trial, place); beyond its ends a warp runs straight."""
+    cells = warps.shape[1] - 1
+    place = place_in_trial(trials, time, trial_index) * cells
+    cell = np.clip(np.floor(place), 0, cells - 1).astype(int)
+    within = place - cell
+    return warps[trial_index, cell] * (1 - within) + warps[trial_index, cell + 1] * within
+
+
 def time_resolution(trials: Trials) -> float:
     """Give the step that the times were rounded to, or 0 where they show none."""
     gaps = np.diff(np.unique(trials.time))

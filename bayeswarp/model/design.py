@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from bayeswarp.errors import InputError
 from bayeswarp.model import kernel
 from bayeswarp.model.clock import Clock, place_in_trial
 from bayeswarp.model.families import ACTION_EXPONENTS, FAMILIES, WarpBasis
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 COARSEST = 40  # knot intervals in the window, before the events ask for more
 MARGIN = 0.25  # how far past the trials a template reaches when warps move their ends
 FARTHEST = 1.0  # how far past its window a template follows an unusually long trial
+MODEL_LIMITS = {"curvature": 50_000_000, "parameters": 500_000, "trains": 2_000_000}
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +31,8 @@ class Design:
     clock: Clock
     splines: Splines
     basis: WarpBasis
+    shape: tuple[int, int]  # the numbers of conditions and of units
+    condition: np.ndarray  # (trial,)
 
     @classmethod
     def of(cls, trials: Trials, model: "Model") -> "Design":
@@ -37,8 +41,25 @@ class Design:
         events_a_trial = trials.n_events / trials.n_trials
         cosines = model.cosines or int(np.clip(np.sqrt(events_a_trial) / 1.5, 6, 24))
         basis = WarpBasis(family, cosines * family.smooth)
-        design = cls(trials, model, Clock.of(trials), Splines(COARSEST), basis)
+        condition = trials.condition_index
+        shape = int(condition.max()) + 1, trials.n_units
+        design = cls(trials, model, Clock.of(trials), Splines(COARSEST), basis, shape, condition)
         return design.with_intervals(model.intervals or COARSEST)
+
+    def require_within_limits(self) -> None:
+        """Refuse a model that is too large to fit."""
+        templates, size = self.shape[0] * self.shape[1], self.splines.size
+        amounts = {
+            "curvature": (templates * size**2, "templates times coefficients squared"),
+            "parameters": (templates * size + self.trials.n_trials * self.basis.size, "parameters"),
+            "trains": (self.trials.counts.size, "trials times units"),
+        }
+        for name, (amount, words) in amounts.items():
+            if amount > MODEL_LIMITS[name]:
+                raise InputError(
+                    f"The model has {amount:,} {words}, past the limit of {MODEL_LIMITS[name]:,}. "
+                    "Fit fewer units, conditions or trials at a time, or use smaller bases."
+                )
 
     def with_intervals(self, intervals: int) -> "Design":
         """Give the same design with this many knot intervals in the window."""
@@ -48,11 +69,9 @@ class Design:
         before, after = np.ceil(np.round(reach * intervals, 6)).astype(int).tolist()
         return replace(self, splines=Splines(intervals, before, after))
 
-    @property
-    def shape(self) -> tuple[int, int]:
-        """The numbers of conditions and of units."""
-        conditions = self.trials.conditions
-        return 1 if conditions is None else len(conditions), self.trials.n_units
+    def over(self, trials: Trials, condition: np.ndarray) -> "Design":
+        """Lay the same bases over new trials of the same units, each in a fitted condition."""
+        return replace(self, trials=trials, condition=np.asarray(condition))
 
     @property
     def exponent(self) -> int:
@@ -67,12 +86,12 @@ class Design:
     @cached_property
     def membership(self) -> np.ndarray:
         """One where a trial is in a condition, (condition, trial)."""
-        return (self.trials.condition_index == np.arange(self.shape[0])[:, None]).astype(float)
+        return (self.condition == np.arange(self.shape[0])[:, None]).astype(float)
 
     @cached_property
     def averaging(self) -> np.ndarray:
         """The map (condition, trial) to the mean over each condition's trials."""
-        return self.membership / self.membership.sum(axis=1, keepdims=True)
+        return self.membership / np.maximum(self.membership.sum(axis=1, keepdims=True), 1)
 
     @cached_property
     def data(self) -> kernel.Data:
@@ -85,7 +104,7 @@ class Design:
             position=position,
             first_event=np.append(0, trials.counts.cumsum()).astype(np.int64),
             cell_counts=cell_counts.reshape(-1, cells).astype(float),
-            condition=np.array(trials.condition_index, dtype=np.int64),
+            condition=np.array(self.condition, dtype=np.int64),
             observed=np.array(trials.observed, order="C"),
             placement=self.placement,
             warp_map=np.ascontiguousarray(self.basis.map),
@@ -94,7 +113,7 @@ class Design:
 
     def centred(self, warps: np.ndarray) -> np.ndarray:
         """Make coefficients (..., trial, warp basis) sum to zero within each condition."""
-        return warps - (self.averaging @ warps)[..., self.trials.condition_index, :]
+        return warps - (self.averaging @ warps)[..., self.condition, :]
 
     def tabulate(self, templates: np.ndarray) -> kernel.Tables:
         """Ready log-intensity coefficients (condition, unit, coefficient) for `score`."""

@@ -1,6 +1,6 @@
 """Draws of the model's parameters, and the curves that they stand for, in model time."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -34,7 +34,9 @@ class Draws:
     centring: np.ndarray  # (draw, condition, point) from template time as sampled to as reported
 
     @classmethod
-    def of(cls, design: Design, sampled: dict[str, np.ndarray], rng: np.random.Generator) -> "Draws":
+    def of(
+        cls, design: Design, sampled: dict[str, np.ndarray], rng: np.random.Generator
+    ) -> "Draws":
         """Complete the variables of the PyMC model, and leave them uncentred."""
         n, (n_conditions, n_units) = len(sampled["total"]), design.shape
         density, scale = sampled["log_density"], sampled.get("warp_scale", np.zeros((n, 0)))
@@ -48,7 +50,9 @@ class Draws:
             roughness=sampled["roughness"],
             gain_spread=sampled.get("gain_spread", np.zeros((n, n_units))),
             warp_scale=scale,
-            warp_coefficients=sampled.get("warp_coefficients", np.zeros((n, len(design.placement), 0))),
+            warp_coefficients=sampled.get(
+                "warp_coefficients", np.zeros((n, len(design.placement), 0))
+            ),
             mean_warp=rng.normal(size=error.shape) * error,
             centring=np.zeros((n, n_conditions, 0)),
         )
@@ -90,38 +94,48 @@ class Draws:
         design = self.design
         return design.basis.warps(self.warp_coefficients[:, trials], design.placement[trials])
 
-    def warps(self, place: np.ndarray, trials: Any = slice(None)) -> np.ndarray:
+    def warps(
+        self, place: np.ndarray, trials: Any = slice(None), population: bool = False
+    ) -> np.ndarray:
         """Give template times (draw, trial, point) at places ([trial,] point) in some trials."""
         warps = algebra.evaluate(self.sampled_warps(trials), place)
-        if self.centring.size:
-            conditions = self.design.trials.condition_index[trials]
-            for condition in np.unique(conditions):
-                members = conditions == condition
-                warps[:, members] = algebra.compose(self.centring[:, [condition]], warps[:, members])
+        conditions = self.design.condition[trials]
+        for c in np.unique(conditions):
+            members = conditions == c
+            if self.centring.size:
+                warps[:, members] = algebra.compose(self.centring[:, [c]], warps[:, members])
+            if population:
+                warps[:, members] = _follow(self._warp(-self.mean_warp[:, [c]]), warps[:, members])[
+                    0
+                ]
         return warps
 
-    def templates(self, time: np.ndarray, population: bool = False, unit: Any = slice(None)) -> np.ndarray:
-        """Give the templates (draw, condition, unit, time) at template times (time,)."""
-        at, slope = self.sampled_time(time, population)
-        return self.templates_at(at, slope, unit)
-
-    def sampled_time(self, time: np.ndarray, population: bool) -> tuple[np.ndarray, np.ndarray]:
-        """Take template times as reported to those sampled: times and slopes (draw, condition, time)."""
+    def each_template(
+        self, time: np.ndarray, population: bool = False, conditions: Iterable[int] | None = None
+    ) -> Iterator[tuple[tuple[int, int], np.ndarray]]:
+        """Yield each (condition, unit) with its template (draw, time), one at a time."""
         design = self.design
-        at = np.broadcast_to(time, (len(self), design.shape[0], len(time)))
-        slope = np.ones(at.shape)
-        if population and design.basis.size:
-            at, slope = _follow(design.basis.warps(self.mean_warp, np.array([0.0, 1.0])), at)
-        if self.centring.size:
-            at, further = _follow(algebra.invert(self.centring), at)
-            slope = slope * further
-        return at, slope
+        for c in conditions or range(design.shape[0]):
+            at, slope = np.broadcast_to(time, (len(self), len(time))), np.ones(())
+            if population:
+                at, slope = _follow(self._warp(self.mean_warp[:, c]), at)
+            if self.centring.size:
+                at, further = _follow(algebra.invert(self.centring[:, c]), at)
+                slope = slope * further
+            for u in range(design.shape[1]):
+                density = np.exp(design.splines.evaluate(self.log_density[:, c, u], at))
+                yield (c, u), self.total[:, c, u, None] * density * slope**design.exponent
 
-    def templates_at(self, at: np.ndarray, slope: np.ndarray, unit: Any = slice(None)) -> np.ndarray:
-        """Give the templates (draw, condition, unit, time) from the result of `sampled_time`."""
-        log_density = self.design.splines.evaluate(self.log_density[:, :, unit], at[:, :, None])
-        factor = self.total[:, :, unit, None] * slope[:, :, None] ** self.design.exponent
-        return np.exp(np.minimum(log_density, 200)) * factor
+    def templates(self, time: np.ndarray, population: bool = False) -> np.ndarray:
+        """Give the templates (draw, condition, unit, time) at template times (time,)."""
+        templates = np.empty((len(self), *self.design.shape, len(time)))
+        for (c, u), template in self.each_template(time, population):
+            templates[:, c, u] = template
+        return templates
+
+    def _warp(self, coefficients: np.ndarray) -> np.ndarray:
+        """Give warps of the template's own window."""
+        return self.design.basis.warps(coefficients, np.array([0.0, 1.0]))
 
     def trial_rates(self, place: np.ndarray, trials: Any = slice(None)) -> np.ndarray:
         """Give intensities (draw, trial, unit, point) at a gain of 1, at places in some trials."""
@@ -130,7 +144,7 @@ class Draws:
         cell = np.clip((place * design.basis.cells).astype(int), 0, design.basis.cells - 1)
         slope = np.take_along_axis(np.diff(warps), cell, axis=-1) * design.basis.cells
         slope /= design.placement[trials, 2:]
-        coefficients = self.log_intensity[:, design.trials.condition_index[trials]]
+        coefficients = self.log_intensity[:, design.condition[trials]]
         log_rate = design.splines.evaluate(coefficients, algebra.evaluate(warps, place)[:, :, None])
         return np.exp(log_rate) * slope[:, :, None] ** design.exponent
 

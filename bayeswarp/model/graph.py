@@ -68,7 +68,9 @@ def build(
         total = positive("total", template, given.total_prior)
         roughness = positive("roughness", template, given.roughness_prior)
         bend_scale = given.trend_scale + given.is_difference * roughness[..., None]
-        bends = variable(pm.StudentT, "bends", (*template, "bend"), nu=given.tails, sigma=bend_scale)
+        bends = variable(
+            pm.StudentT, "bends", (*template, "bend"), nu=given.tails, sigma=bend_scale
+        )
         log_density = pm.Deterministic(
             "log_density", bends @ given.from_bends, dims=(*template, "coefficient")
         )

@@ -17,6 +17,7 @@ NODES_PER_INTERVAL = 4
 
 # Row p holds the weights of r**p in the four B-splines that are not zero on an interval.
 POWERS = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
+_AT_NODES = np.vander(np.linspace(0, 1, NODES_PER_INTERVAL + 1), 4, increasing=True) @ POWERS
 
 # NaN must survive fastmath: the sampler's first steps produce it, and indices are guarded on it.
 _compiled = numba.njit(
@@ -74,8 +75,8 @@ def tabulate(coefficients: np.ndarray, intervals: float) -> Tables:
             for q in range(rate.shape[2]):
                 j = min(q // NODES_PER_INTERVAL, n - 1)
                 r = q / NODES_PER_INTERVAL - j
-                a = cubics[c, u, j]
-                rate[c, u, q] = np.exp(a[0] + r * (a[1] + r * (a[2] + r * a[3])))
+                upper = cubics[c, u, j, 2] + r * cubics[c, u, j, 3]
+                rate[c, u, q] = np.exp(cubics[c, u, j, 0] + r * (cubics[c, u, j, 1] + r * upper))
             for p in range(1, 2 * n):
                 panel = rate[c, u, 2 * p - 2] + 4 * rate[c, u, 2 * p - 1] + rate[c, u, 2 * p]
                 cumulative[c, u, p] = cumulative[c, u, p - 1] + panel / (12 * intervals)
@@ -100,6 +101,37 @@ def _locate(x: float, n_panels: int, intervals: float, weights: np.ndarray) -> i
     weights[1] = width * r * r * (2 - 4 * r / 3)
     weights[2] = width * (r * r * (2 * r / 3 - 0.5) + beyond * weights[5])
     return panel
+
+
+@_compiled
+def _place_events(
+    position: np.ndarray,
+    knot: np.ndarray,
+    n_intervals: int,
+    cell: np.ndarray,
+    left: np.ndarray,
+    right: np.ndarray,
+    interval: np.ndarray,
+    remainder: np.ndarray,
+) -> None:
+    """Warp one trial's events, in a pass of its own so that it runs on vectors.
+
+    Fills in each event's cell, the weights of that cell's edges, four times its knot interval,
+    and its place in that interval.
+    """
+    n_cells = numba.int32(len(knot) - 1)
+    top = n_intervals * (1 - 1e-15)
+    for e in range(len(position)):
+        place = position[e] * n_cells
+        m = min(numba.int32(place), numba.int32(n_cells - 1))
+        within = place - m
+        x = (1 - within) * knot[numba.uint32(m)] + within * knot[numba.uint32(m + 1)]
+        inside = x if x > 0 else 0.0
+        inside = inside if inside < top else top
+        moves = 1.0 if inside == x else 0.0
+        k = numba.int32(inside)
+        cell[e], left[e], right[e] = m, moves * (1 - within), moves * within
+        interval[e], remainder[e] = 4 * k, inside - k
 
 
 @_compiled
@@ -132,6 +164,13 @@ def score(
     panel, weights = np.empty(n_spans + 1, np.uint64), np.empty((n_spans + 1, 6))
     integral, dilation = np.empty(n_spans + 1), np.zeros(n_spans + 2)
 
+    most = 0
+    for i in rows:
+        most = max(most, data.first_event[(i + 1) * n_units] - data.first_event[i * n_units])
+    cell, interval = np.empty(most, np.uint32), np.empty(most, np.uint32)
+    left, right, remainder = np.empty(most), np.empty(most), np.empty(most)
+    cubic, moment = cubics.ravel(), moments.ravel()
+
     for b in range(len(rows)):
         i = rows[b]
         c = _index(data.condition[i])
@@ -139,8 +178,9 @@ def score(
         # The warp at the edges of its cells, in knot intervals from the first knot.
         parts[:] = 0.0
         for j in range(n_basis):
+            coefficient = warps[b, j]
             for m in range(n_cells + 2):
-                parts[m] += warps[b, j] * data.warp_map[j, m]
+                parts[m] += coefficient * data.warp_map[j, m]
         normaliser = 0.0
         for m in range(n_cells):
             share[m] = np.exp(parts[m + 2])
@@ -164,29 +204,27 @@ def score(
         for s in range(n_spans):
             dilation[s + 1] = 1.0 if exponent == 1 else 1 / (mean_slope * n_cells * share[s])
 
+        first_of_trial = data.first_event[i * n_units]
+        position = data.position[first_of_trial : data.first_event[(i + 1) * n_units]]
+        _place_events(position, knot, n, cell, left, right, interval, remainder)
+
         for u in range(n_units):
             if not data.observed[i, u]:
                 continue
             first, last = data.first_event[i * n_units + u], data.first_event[i * n_units + u + 1]
-            cubic, moment = cubics[c, u], moments[c, u]
+            table = _index(4 * n * (int(c) * n_units + u))
             value = 0.0
-            for e in range(_index(first), _index(last)):
-                place = data.position[e] * n_cells
-                m = _index(min(int(place), n_cells - 1))
-                within = place - m
-                x = knot[m] + within * (knot[m + _index(1)] - knot[m])
-                inside = min(x, float(n)) if x > 0 else 0.0
-                k = _index(min(int(inside), n - 1))
-                r = inside - k
-                a1, a2, a3 = cubic[k, 1], cubic[k, 2], cubic[k, 3]
-                value += cubic[k, 0] + r * (a1 + r * (a2 + r * a3))
-                slope = a1 + r * (2 * a2 + 3 * r * a3) if inside == x else 0.0
-                d_knot[m] += slope - slope * within
-                d_knot[m + _index(1)] += slope * within
-                moment[k, 0] += 1.0
-                moment[k, 1] += r
-                moment[k, 2] += r * r
-                moment[k, 3] += r * r * r
+            for e in range(_index(first - first_of_trial), _index(last - first_of_trial)):
+                k, m, r = table + _index(interval[e]), _index(cell[e]), remainder[e]
+                k1, k2, k3, m1 = k + _index(1), k + _index(2), k + _index(3), m + _index(1)
+                a1, a2, a3 = cubic[k1], cubic[k2], cubic[k3]
+                value += cubic[k] + r * (a1 + r * (a2 + r * a3))
+                slope = a1 + r * (2 * a2 + 3 * r * a3)
+                # All loads before any store, so that the compiler can pair them.
+                sums = moment[k] + 1, moment[k1] + r, moment[k2] + r * r, moment[k3] + r * r * r
+                pulls = d_knot[m] + slope * left[e], d_knot[m1] + slope * right[e]
+                moment[k], moment[k1], moment[k2], moment[k3] = sums
+                d_knot[m], d_knot[m1] = pulls
 
             mean = 0.0
             for s in range(n_spans + 1):
@@ -332,11 +370,9 @@ def log_likelihood(
             d_total[c, u] = surplus / total[c, u]
             for q in range(rate.shape[2]):
                 j = min(q // NODES_PER_INTERVAL, n - 1)
-                r = q / NODES_PER_INTERVAL - j
                 mass = rate[c, u, q] * (scores.exposure[c, u, q] + d_total[c, u] * simpson[q])
                 for k in range(4):
-                    a = POWERS[:, k]
-                    d_density[c, u, j + k] -= mass * (a[0] + r * (a[1] + r * (a[2] + r * a[3])))
+                    d_density[c, u, j + k] -= mass * _AT_NODES[q - NODES_PER_INTERVAL * j, k]
     for u in range(n_units):
         d_spread[u] += scores.spread_gradient[u]
     value = scores.log_likelihood.sum() + terms.sum()

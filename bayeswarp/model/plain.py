@@ -53,10 +53,12 @@ def _locate(time: TensorVariable, design: Design, pieces: int) -> tuple[TensorVa
     return piece, place - piece
 
 
-def _log_rate(coefficients: TensorVariable, aligned: TensorVariable, design: Design) -> TensorVariable:
+def _log_rate(
+    coefficients: TensorVariable, aligned: TensorVariable, design: Design
+) -> TensorVariable:
     n = design.splines.size - 3
     trials = design.trials
-    template = trials.condition_index[trials.trial_index] * trials.n_units + trials.unit_index
+    template = design.condition[trials.trial_index] * trials.n_units + trials.unit_index
     interval, r = _locate(aligned, design, n)
     a, b, c, d = (
         sum(weight * coefficients[..., k : k + n] for k, weight in enumerate(power)).ravel()[  # type: ignore[union-attr]
@@ -74,7 +76,7 @@ def _integral(rate: TensorVariable, edges: TensorVariable, design: Design) -> Te
     panels = width * (left + 4 * middle + right) / 6
     panel, r = _locate(edges[:, None], design, 2 * (design.splines.size - 3))
     units = np.arange(design.trials.n_units)[:, None]
-    at = design.trials.condition_index[:, None, None], units, panel
+    at = design.condition[:, None, None], units, panel
     a = left[at]
     b, c = 4 * middle[at] - 3 * a - right[at], 2 * (a + right[at]) - 4 * middle[at]
     beyond = (edges - pt.clip(edges, *design.splines.domain))[:, None]

@@ -1,0 +1,12 @@
+from . import datasets as datasets
+from .errors import FitWarning as FitWarning
+from .errors import InputError as InputError
+from .fitting import fit as fit
+from .inspection import inspect as inspect
+from .model.priors import LogNormal as LogNormal
+from .model.priors import Priors as Priors
+from .model.specification import Model as Model
+from .readers import read as read
+from .result.fit import Fit as Fit
+from .result.fit import load as load
+from .trials import Trials as Trials

@@ -1,0 +1,227 @@
+"""From trials and a model to a fit."""
+
+import logging
+import os
+import warnings
+from dataclasses import replace
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from alignment.simulation import Seed
+from bayeswarp import advice
+from bayeswarp.errors import FitWarning, InputError
+from bayeswarp.inference import ambiguity
+from bayeswarp.inference.convergence import diagnose
+from bayeswarp.inference.laplace import draw_laplace
+from bayeswarp.inference.pilot import Pilot
+from bayeswarp.inference.search import held_out_modes, search, too_coarse
+from bayeswarp.model.design import Design
+from bayeswarp.model.draws import Draws
+from bayeswarp.model.specification import Model, require_choice, require_count
+from bayeswarp.result.fit import Fit
+from bayeswarp.result.record import Record, Settings
+from bayeswarp.trials import Trials
+
+METHODS = ("bayes", "laplace", "alignment")
+CENTRES = ("karcher", "log-slope")
+LAPLACE_DRAWS = 1000
+HOPELESS_RHAT = 1.3  # past this the chains are in different modes, and more draws will not help
+
+logger = logging.getLogger("bayeswarp")
+
+
+def fit(
+    trials: Trials,
+    model: Model | None = None,
+    *,
+    method: str = "bayes",
+    centre: str = "karcher",
+    bandwidth: float | str = "auto",
+    draws: int | None = None,
+    chains: int = 4,
+    cores: int | None = None,
+    progress: bool = False,
+    rng: Seed = None,
+) -> Fit:
+    """Fit templates and warps to trials.
+
+    Parameters
+    ----------
+    trials : Trials
+    model : Model, optional
+        By default the paper's, with a gain for each trial.
+    method : {"bayes", "laplace", "alignment"}
+        Sample the posterior by NUTS, approximate it by a normal distribution, or give the
+        paper's estimate with bootstrap bands.
+    centre : {"karcher", "log-slope"}
+        What fixes the template's time axis when ends are fixed: the paper's rule, that the
+        inverse warps' Karcher mean is the identity, or a mean log-slope of zero. Free ends
+        always have a mean shift and log-stretch of zero.
+    bandwidth : float or {"auto", "plug-in"}
+        The kernel's standard deviation in the paper's estimate, in the unit of the times.
+    draws : int, optional
+        Draws a chain. By default 2,400 in all, and a run that falls short of convergence is
+        repeated, at most twice, with more draws and smaller steps. Laplace makes one chain,
+        by default of 1,000.
+    chains : int
+    cores : int, optional
+        Chains run at once; by default as many as there are cores. The draws do not depend on it.
+    progress : bool
+        Whether to show a progress bar on standard error.
+    rng : int or numpy.random.Generator, optional
+        The same seed gives the same fit.
+
+    Returns
+    -------
+    Fit
+
+    Warns
+    -----
+    FitWarning
+        For each reason to distrust the fit. They stay with it, in `Fit.warnings`.
+
+    Examples
+    --------
+    >>> from alignment.examples import paper_simulation
+    >>> trials = Trials.from_arrays(paper_simulation("mild", rng=0).trains)
+    >>> fit(trials, method="laplace", rng=0).intensity([0.25, 0.5]).sizes
+    Frozen({'chain': 1, 'draw': 1000, 'time': 2})
+    """
+    model = Model() if model is None else model
+    _require_fittable(trials, model, method)
+    require_choice("centre", centre, CENTRES)
+    _require_bandwidth(bandwidth)
+    require_count("chains", chains, 1, 64)
+    cores = available_cores() if cores is None else cores
+    require_count("cores", cores, 1, 100_000)
+    if draws is not None:
+        require_count("draws", draws, 10, 1_000_000)
+    settings = Settings(method=method, centre=centre, bandwidth=bandwidth, seed=as_seed(rng))
+    design = Design.of(trials, model)
+
+    # The matrices are small: threads of BLAS would only fight the chains, and change the rounding.
+    with threadpool_limits(1):
+        if method == "alignment":
+            record = _paper_record(design, settings)
+        else:
+            record = _posterior_record(design, settings, draws, chains, cores, progress)
+    for doubt in record.warnings:
+        if doubt != advice.APPROXIMATE:
+            warnings.warn(doubt, FitWarning, stacklevel=2)
+    return Fit(record)
+
+
+def as_seed(rng: Seed) -> int:
+    """Give a whole number that stands for `rng`, so that a run can be recorded and repeated."""
+    if isinstance(rng, int | np.integer):
+        require_count("The seed", rng, 0, 2**63 - 1)
+        return int(rng)
+    return int(np.random.default_rng(rng).integers(2**32))
+
+
+def available_cores() -> int:
+    """Count the cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _posterior_record(
+    design: Design, settings: Settings, n_draws: int | None, chains: int, cores: int, progress: bool
+) -> Record:
+    rng = np.random.default_rng(settings.seed)
+    pilot = search(design, rng)
+    design = pilot.design
+    settings = replace(settings, intervals=design.splines.intervals, cosines=design.basis.cosines)
+    record = Record(design=design, settings=settings, ambiguous=np.zeros(len(pilot.warps), bool))
+    if settings.method == "bayes":
+        record = _sampled(record, pilot, n_draws, chains, cores, progress, rng)
+    else:
+        draws = _centred(draw_laplace(pilot, n_draws or LAPLACE_DRAWS, rng), settings)
+        settings = replace(settings, draws=len(draws))
+        record = replace(record, settings=settings, draws=draws, warnings=(advice.APPROXIMATE,))
+
+    if design.basis.size and record.draws is not None:
+        modes = held_out_modes(pilot, rng)
+        record = replace(record, ambiguous=ambiguity.ambiguous(modes))
+        if record.ambiguous.any():
+            draws = _centred(ambiguity.with_missed_modes(record.draws, modes, rng), settings)
+            record = replace(record, draws=draws)
+    doubts = (
+        *record.warnings,
+        *advice.on_ambiguity(design, record.ambiguous),
+        *([advice.on_resolution(design)] if too_coarse(pilot) else []),
+        *advice.on_data(design),
+    )
+    return replace(record, warnings=doubts)
+
+
+def _sampled(
+    record: Record,
+    pilot: Pilot,
+    n_draws: int | None,
+    chains: int,
+    cores: int,
+    progress: bool,
+    rng: np.random.Generator,
+) -> Record:
+    """Sample with more effort each time, until the chains converge or clearly will not."""
+    from bayeswarp.inference import nuts  # loads PyMC, which the other methods do without
+
+    for attempt, effort in enumerate(nuts.efforts(pilot, n_draws, chains)):
+        if attempt:
+            logger.info("Not yet converged: sampling again, with more draws and smaller steps.")
+        draws, statistics = nuts.sample(pilot, effort, chains, min(cores, chains), progress, rng)
+        draws = _centred(draws, record.settings)
+        diagnostics, trial_rhat = diagnose(draws, statistics["diverging"].to_numpy())
+        if diagnostics.converged or (attempt and diagnostics.max_rhat > HOPELESS_RHAT):
+            break
+    return replace(
+        record,
+        settings=replace(record.settings, chains=chains, draws=effort.draws, tune=effort.tune),
+        draws=draws,
+        sample_stats=statistics,
+        diagnostics=diagnostics,
+        warnings=tuple(advice.on_convergence(pilot.design, diagnostics, trial_rhat)),
+    )
+
+
+def _centred(draws: Draws, settings: Settings) -> Draws:
+    return draws.centred() if settings.centre == "karcher" else draws
+
+
+def _paper_record(design: Design, settings: Settings) -> Record:
+    record = Record(
+        design=design, settings=settings, ambiguous=np.zeros(len(design.condition), bool)
+    )
+    doubts = advice.BOOTSTRAP, record.estimate.attrs["note"], *advice.on_data(design)
+    return replace(record, saved_estimate=record.estimate, warnings=tuple(filter(None, doubts)))
+
+
+def _require_fittable(trials: Trials, model: Model, method: str) -> None:
+    if not isinstance(trials, Trials):
+        raise InputError("fit takes Trials. Make them with bayeswarp.read or Trials.from_arrays.")
+    if not isinstance(model, Model):
+        raise InputError(
+            f"model must be a bayeswarp.Model, such as Model(warp='shift'), not {model!r}."
+        )
+    if not trials.n_events:
+        raise InputError("There are no events in any trial. Check the selection and the windows.")
+    require_choice("method", method, METHODS)
+    if method != "alignment":
+        return
+    if (model.warp, model.action) != ("smooth", "area"):
+        raise InputError(
+            "The method 'alignment' is the paper's estimator, which has only the warp 'smooth' and "
+            "the action 'area'. Use the method 'laplace' for a quick fit of another model."
+        )
+    watched = Design.of(trials, model).membership @ trials.observed
+    if (watched == 1).any():
+        raise InputError("The bootstrap needs two or more trials of each unit in each condition.")
+
+
+def _require_bandwidth(bandwidth: float | str) -> None:
+    positive = isinstance(bandwidth, int | float) and 0 < bandwidth < np.inf
+    if not positive and bandwidth not in ("auto", "plug-in"):
+        raise InputError(
+            f"bandwidth must be a positive number, 'auto' or 'plug-in', not {bandwidth!r}."
+        )

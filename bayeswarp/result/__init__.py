@@ -1,0 +1,1 @@
+"""The fitted result: its draws with labels, its summaries, and its file."""

@@ -1,0 +1,146 @@
+"""The numbers that people publish, each with its interval."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from alignment.warps import evaluate, integrate
+from bayeswarp.model.design import Design
+from bayeswarp.model.draws import Draws, pieces
+from bayeswarp.result.bands import interval
+from bayeswarp.result.labelling import TEMPLATE, label, time_grid
+
+QUANTITIES = ["total", "peak_time", "peak_rate", "timing_variability"]
+ENDS = ["mean", "lower", "upper"]
+PLACES = (np.arange(20) + 0.5) / 20  # in each trial, where its timing is read
+
+
+def posterior_answers(draws: Draws, level: float, population: bool) -> pd.DataFrame:
+    """Give `QUANTITIES` for each template, from the posterior."""
+    design, grid = draws.design, time_grid(draws.design)
+    squares = np.zeros((len(draws), design.shape[0]))
+    for rows in pieces(design.trials.n_trials, len(draws) * design.basis.cells):
+        delay = _delay(design, draws.warps(PLACES, rows), rows)
+        squares += (delay**2).mean(axis=-1) @ design.averaging[:, rows].T
+    values = np.empty((*design.shape, len(QUANTITIES), len(ENDS)))
+    for (c, u), template in draws.each_template(grid, population):
+        quantities = _quantities(design, template, np.sqrt(squares[:, c]))
+        values[c, u] = interval(quantities, level).T
+    return _table(design, values)
+
+
+def bootstrap_answers(
+    design: Design, summary: xr.Dataset, level: float, rng: np.random.Generator
+) -> pd.DataFrame:
+    """Give `QUANTITIES` for each template, from the paper's estimate and its bootstrap bands.
+
+    The peak's intervals hold all that the simultaneous band allows.
+    """
+    names = "intensity", "lower_simultaneous", "upper_simultaneous"
+    curves = [summary[x].to_numpy().reshape(*design.shape, -1) * design.clock.length for x in names]
+    time, trials = summary["time"].to_numpy(), design.trials
+    warps = evaluate(design.clock.to_model(summary["warp"].to_numpy()), PLACES)
+    squares = (_delay(design, warps, slice(None)) ** 2).mean(axis=-1)
+    values = np.full((*design.shape, len(QUANTITIES), len(ENDS)), np.nan)
+
+    def resampled_mean(sample: np.ndarray) -> np.ndarray:
+        return interval(rng.choice(sample, (1000, len(sample))).mean(axis=1), level)[1:]
+
+    for c, u in np.ndindex(design.shape):
+        members = design.condition == c
+        estimate, lower, upper = (curve[c, u] for curve in curves)
+        variability = np.sqrt(squares[members].mean(keepdims=True))
+        values[c, u, :, 0] = _quantities(design, estimate[None], variability)[0]
+        if (watched := members & trials.observed[:, u]).any():
+            values[c, u, 0, 1:] = resampled_mean(trials.counts[watched, u])
+        values[c, u, 1, 1:] = time[upper >= lower.max()][[0, -1]]
+        values[c, u, 2, 1:] = np.array([lower.max(), upper.max()]) / design.clock.length
+        values[c, u, 3, 1:] = np.sqrt(resampled_mean(squares[members])) * design.clock.length
+    return _table(design, values)
+
+
+def posterior_per_trial(
+    draws: Draws, level: float, rng: np.random.Generator
+) -> dict[str, np.ndarray]:
+    """Give each trial's latency, stretch and gain, each as `ENDS` (end, trial)."""
+    design = draws.design
+    timing = np.empty((2, len(ENDS), design.trials.n_trials))
+    for rows in pieces(design.trials.n_trials, len(draws) * design.basis.cells):
+        for k, values in enumerate(_timing(design, draws.warps(PLACES, rows), rows)):
+            timing[k, :, rows] = interval(values, level)
+    few, gains = draws.thinned(600), []
+    for piece in pieces(len(few), design.trials.counts.size):
+        expected = few[piece].expected_counts() + 1e-300
+        gains.append((few[piece].gains(expected, rng) * expected).sum(-1) / expected.sum(-1))
+    return {
+        "latency": timing[0],
+        "stretch": timing[1],
+        "gain": interval(np.concatenate(gains), level),
+    }
+
+
+def bootstrap_per_trial(design: Design, summary: xr.Dataset) -> dict[str, np.ndarray]:
+    """Give each trial's latency, with the range of its warp's band, and its stretch and gain."""
+    warps = design.clock.to_model(
+        summary[["warp", "warp_upper", "warp_lower"]].to_dataarray().to_numpy()
+    )
+    latency, stretch = _timing(design, evaluate(warps, PLACES), slice(None))
+    counts = design.trials.counts.sum(axis=1)
+    gain = counts / np.maximum((design.averaging @ counts)[design.condition], 1e-300)
+    unknown = np.full((2, len(counts)), np.nan)
+    return {
+        "latency": latency,
+        "stretch": np.vstack([stretch[0], unknown]),
+        "gain": np.vstack([gain, unknown]),
+    }
+
+
+def per_trial_table(
+    design: Design, estimates: dict[str, np.ndarray], ambiguous: np.ndarray
+) -> pd.DataFrame:
+    """Join the trials' estimates to the user's own columns, which keep their names where free."""
+    columns = {
+        name + suffix: values
+        for name, ends in estimates.items()
+        for suffix, values in zip(("", "_lower", "_upper"), ends, strict=True)
+    }
+    own = design.trials.table
+    table = pd.DataFrame({**columns, "ambiguous": ambiguous}, index=own.index)
+    return table.join(own, rsuffix="_given").reset_index()
+
+
+def _clock(design: Design, rows: slice) -> np.ndarray:
+    """Give `PLACES` on each trial's own clock, in model time."""
+    start, _, duration = design.clock.placement(design.trials, fills_window=False)[rows].T
+    return start[:, None] + duration[:, None] * PLACES
+
+
+def _delay(design: Design, warps: np.ndarray, rows: slice) -> np.ndarray:
+    return _clock(design, rows) - warps
+
+
+def _timing(design: Design, warps: np.ndarray, rows: slice) -> tuple[np.ndarray, np.ndarray]:
+    """Give the mean delay, and the least-squares slope of clock time on template time."""
+    centred = warps - warps.mean(axis=-1, keepdims=True)
+    stretch = (centred * _clock(design, rows)).sum(axis=-1) / (centred**2).sum(axis=-1)
+    return _delay(design, warps, rows).mean(axis=-1) * design.clock.length, stretch
+
+
+def _quantities(design: Design, templates: np.ndarray, variability: np.ndarray) -> np.ndarray:
+    """Give `QUANTITIES` (draw, quantity) in the user's units, from templates (draw, time)."""
+    last = templates.shape[1] - 1
+    top = templates.argmax(axis=1)
+    before, peak, after = (
+        templates[np.arange(len(top)), np.clip(top + k, 0, last)] for k in (-1, 0, 1)
+    )
+    # The vertex of a parabola through three points frees the peak's time from the grid.
+    offset = (after - before) / np.maximum(4 * peak - 2 * (before + after), 1e-300)
+    time = design.clock.to_user(np.clip((top + offset) / last, 0, 1))
+    length = design.clock.length
+    return np.column_stack([integrate(templates), time, peak / length, variability * length])
+
+
+def _table(design: Design, values: np.ndarray) -> pd.DataFrame:
+    array = label(design, values, (*TEMPLATE, "quantity", "end"))
+    dataset = array.assign_coords(quantity=QUANTITIES, end=ENDS).to_dataset("end")
+    return dataset.to_dataframe(array.dims[:-1]).reset_index()

@@ -1,0 +1,290 @@
+"""The fitted result."""
+
+import html
+import os
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from bayeswarp.errors import InputError
+from bayeswarp.inference.convergence import Diagnostics
+from bayeswarp.labels import locate
+from bayeswarp.model.clock import place_in_trial, warp_times
+from bayeswarp.model.draws import Draws
+from bayeswarp.model.specification import Model, require_choice, require_count
+from bayeswarp.result import answers, labelling, storage, summary
+from bayeswarp.result.bands import require_level
+from bayeswarp.result.estimate import bootstrap_summary
+from bayeswarp.result.record import Record, Settings
+from bayeswarp.trials import Trials
+
+BANDS = ("sample", "population")
+
+
+class Fit:
+    """What `fit` and `load` return. Times and rates are in the user's units.
+
+    Draws are held as coefficients, and become curves when they are asked for. Two options recur:
+
+    level : float
+        The probability of a band or an interval, which has equal tails.
+    band : {"sample", "population"}
+        The template of these very trials, or of the population that they came from, which is
+        less certain by the sampling error of their mean warp.
+    """
+
+    def __init__(self, record: Record) -> None:
+        self._record, self._design = record, record.design
+        self._summaries: dict[tuple[float, bool], xr.Dataset] = {}
+
+    @property
+    def trials(self) -> Trials:
+        """The data."""
+        return self._design.trials
+
+    @property
+    def model(self) -> Model:
+        """The model."""
+        return self._design.model
+
+    @property
+    def settings(self) -> Settings:
+        """The method, the seed, the sizes that were used, and the libraries' versions."""
+        return self._record.settings
+
+    @property
+    def diagnostics(self) -> Diagnostics | None:
+        """Whether the sampler converged, and the figures behind that; None without sampling."""
+        return self._record.diagnostics
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """All that a reader should know before trusting the fit, the data's notes included."""
+        return (*self._record.warnings, *self.trials.notes)
+
+    @cached_property
+    def idata(self) -> xr.DataTree:
+        """The whole fit, as ArviZ takes it.
+
+        `posterior` has the parameters, and `intensity` on the grid where convergence is judged.
+        """
+        return storage.to_tree(self._record)
+
+    def summary(self, level: float = 0.95, *, band: str = "sample") -> xr.Dataset:
+        """Give the means and bands of the templates and the warps.
+
+        Returns
+        -------
+        xarray.Dataset
+            `intensity`, `lower`, `upper`, `lower_simultaneous`, `upper_simultaneous` and the
+            paper's estimate `alignment`, over ([condition], [unit], time); and `warp`,
+            `warp_lower`, `warp_upper` and their simultaneous pair, over (trial, time). A warp is
+            given at evenly spaced times of its own trial, the coordinate `clock_time`.
+
+            With ``method="alignment"`` the means are the paper's estimate, the bands are the
+            bootstrap's, which are about the population, and warps have pointwise bands only.
+        """
+        require_level(level)
+        record, population = self._record, _is_population(band)
+        if (level, population) not in self._summaries:
+            if record.draws is None:
+                band, settings = "population", self.settings
+                curves = bootstrap_summary(self._design, settings.bandwidth, level, settings.seed)
+            else:
+                curves = summary.template_summary(record.draws, level, population)
+                curves.update(summary.warp_summary(record.draws, level, population))
+            places = labelling.time_grid(self._design)
+            self._summaries[level, population] = (
+                curves.assign(alignment=record.estimate["intensity"].variable)
+                .assign_coords(labelling.clock_time(self._design, places))
+                .assign_attrs(level=level, band=band, method=self.settings.method)
+            )
+        return self._summaries[level, population].copy(deep=True)
+
+    def intensity(
+        self, time: ArrayLike | None = None, *, band: str = "sample", thin: int = 1
+    ) -> xr.DataArray:
+        """Give draws of the templates, (chain, draw, [condition], [unit], time).
+
+        Parameters
+        ----------
+        time : array_like, shape (n_times,), optional
+            Template times; by default a grid over the window. NaN where the model does not reach.
+        band : {"sample", "population"}
+        thin : int
+            Keep every `thin`-th draw of each chain.
+        """
+        clock, (low, high) = self._design.clock, self._design.splines.domain
+        time = clock.to_user(labelling.time_grid(self._design)) if time is None else _times(time)
+        draws = self._thinned(thin)
+        intensity = labelling.template_draws(
+            draws, self.settings.chains, time, _is_population(band)
+        )
+        model_time = clock.to_model(intensity["time"])
+        return intensity.where((model_time > low - 1e-9) & (model_time < high + 1e-9))
+
+    def warp(self, time: ArrayLike | None = None, *, thin: int = 1) -> xr.DataArray:
+        """Give draws of the template time at each clock time, (chain, draw, trial, time).
+
+        Parameters
+        ----------
+        time : array_like, shape (n_times,), optional
+            Clock times; the result is NaN outside a trial's window. By default, evenly spaced
+            times of each trial, which the coordinate `clock_time` gives.
+        thin : int
+            Keep every `thin`-th draw of each chain.
+        """
+        warps = self._design.clock.to_user(self._thinned(thin).warps(self._places(time).clip(0, 1)))
+        return self._by_trial(warps, ("trial", "time"), time).rename("warp")
+
+    def trial_intensity(self, time: ArrayLike | None = None, *, thin: int = 1) -> xr.DataArray:
+        """Give draws of each trial's own intensity, (chain, draw, trial, [unit], time).
+
+        It is on the trial's clock and includes its gain. The parameters are those of `warp`.
+        """
+        draws = self._thinned(thin)
+        rates = draws.trial_rates(self._places(time).clip(0, 1))
+        gains = draws.gains(draws.expected_counts(), np.random.default_rng(self.settings.seed))
+        rates *= gains[..., None] / self._design.clock.length
+        return self._by_trial(rates, ("trial", "unit", "time"), time).rename("trial_intensity")
+
+    def aligned(self) -> pd.DataFrame:
+        """Give every event: `trial`, [`unit`,] `time`, and `aligned_time` under the mean warp."""
+        trials = self.trials
+        aligned = warp_times(trials, self._mean_warps, trials.time, trials.trial_index)
+        return trials.events.assign(aligned_time=aligned)
+
+    def answers(self, level: float = 0.95, *, band: str = "sample") -> pd.DataFrame:
+        """Give each template's headline numbers, with intervals.
+
+        Returns
+        -------
+        pandas.DataFrame
+            [`condition`, `unit`,] `quantity`, `mean`, `lower`, `upper`. The quantities are
+            `total` (events in the window), `peak_time`, `peak_rate`, and `timing_variability`:
+            the root mean square of clock time minus template time, over the condition's trials.
+        """
+        require_level(level)
+        if self._record.draws is None:
+            rng = np.random.default_rng(self.settings.seed)
+            return answers.bootstrap_answers(self._design, self.summary(level), level, rng)
+        return answers.posterior_answers(self._record.draws, level, _is_population(band))
+
+    def per_trial(self, level: float = 0.95) -> pd.DataFrame:
+        """Give a row a trial, to join with behaviour.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `trial`; `latency` (the mean of clock time minus template time: positive is late),
+            `stretch` (above 1 is slow) and `gain` (over all units), each with `_lower` and
+            `_upper`; `ambiguous`; and the user's own columns.
+        """
+        require_level(level)
+        if self._record.draws is None:
+            estimates = answers.bootstrap_per_trial(self._design, self.summary(level))
+        else:
+            rng = np.random.default_rng(self.settings.seed)
+            estimates = answers.posterior_per_trial(self._record.draws, level, rng)
+        return answers.per_trial_table(self._design, estimates, self._record.ambiguous)
+
+    def difference(
+        self, first: Any, second: Any, level: float = 0.95, *, band: str = "sample"
+    ) -> xr.Dataset:
+        """Give the template of condition `first` minus that of `second`, over ([unit], time).
+
+        The variables are `difference` and its bands, named as in `summary`.
+        """
+        require_level(level)
+        if self.trials.conditions is None:
+            raise InputError("This fit has no conditions. Group the trials by a column first.")
+        one, other = (
+            int(locate(self.trials.conditions, [x], "condition")[0]) for x in (first, second)
+        )
+        curves = summary.difference(self._draws, one, other, level, _is_population(band))
+        return curves.assign_attrs(level=level, band=band)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the whole fit, with its data, as netCDF."""
+        storage.write(self.idata, path)
+
+    def __repr__(self) -> str:
+        return f"<Fit: {self._headline}; {self.trials}>"
+
+    def _repr_html_(self) -> str:
+        notes = "".join(f"<li>{html.escape(warning)}</li>" for warning in self.warnings)
+        table = self.answers().to_html(index=False, max_rows=12, float_format="{:.4g}".format)
+        return (
+            f'<div class="tex2jax_ignore mathjax_ignore"><p><b>Fit</b>: {html.escape(self._headline)}'
+            f"<br>{html.escape(str(self.trials))}</p>{table}<ul>{notes}</ul></div>"
+        )
+
+    @property
+    def _headline(self) -> str:
+        if self.settings.method == "alignment":
+            return "the paper's estimate"
+        state = "approximate (Laplace)"
+        if self.diagnostics:
+            state = "converged" if self.diagnostics.converged else "NOT converged"
+        return f"warp {self.model.warp}, action {self.model.action}, {state}"
+
+    @property
+    def _draws(self) -> Draws:
+        if self._record.draws is None:
+            raise InputError(
+                "The method 'alignment' has no posterior. Fit with 'bayes' or 'laplace'."
+            )
+        return self._record.draws
+
+    @cached_property
+    def _mean_warps(self) -> np.ndarray:
+        if self._record.draws is None:
+            return self.summary()["warp"].to_numpy()
+        return summary.mean_warps(self._record.draws.thinned(1000))
+
+    def _thinned(self, thin: int) -> Draws:
+        draws = self._draws
+        require_count("thin", thin, 1, self.settings.draws)
+        by_chain = np.arange(len(draws)).reshape(self.settings.chains, -1)
+        return draws if thin == 1 else draws[by_chain[:, ::thin].ravel()]
+
+    def _places(self, time: ArrayLike | None) -> np.ndarray:
+        """Give the places (trial, time) in each trial of clock times, or of the default grid."""
+        rows = np.arange(self.trials.n_trials)[:, None]
+        if time is None:
+            return np.tile(labelling.time_grid(self._design), rows.shape)
+        return place_in_trial(self.trials, _times(time), rows)
+
+    def _by_trial(
+        self, values: np.ndarray, dims: tuple[str, ...], time: ArrayLike | None
+    ) -> xr.DataArray:
+        design, chains = self._design, self.settings.chains
+        if time is None:
+            grid = labelling.time_grid(design)
+            labelled = labelling.label_draws(
+                design, values, chains, dims, design.clock.to_user(grid)
+            )
+            return labelled.assign_coords(labelling.clock_time(design, grid))
+        inside = xr.Variable(("trial", "time"), np.abs(self._places(time) - 0.5) < 0.5 + 1e-9)
+        return labelling.label_draws(design, values, chains, dims, _times(time)).where(inside)
+
+
+def load(path: str | os.PathLike[str]) -> Fit:
+    """Open a fit that `Fit.save` or the command line wrote, in this release or an earlier one."""
+    return Fit(storage.read(path))
+
+
+def _is_population(band: str) -> bool:
+    require_choice("band", band, BANDS)
+    return band == "population"
+
+
+def _times(time: ArrayLike) -> np.ndarray:
+    times = np.atleast_1d(np.asarray(time, dtype=float))
+    if times.ndim != 1 or not np.isfinite(times).all():
+        raise InputError("time must be a row of finite numbers.")
+    return times

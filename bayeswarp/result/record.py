@@ -1,0 +1,75 @@
+"""All that a fit holds: what `Fit` reads, and what its file stores."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from importlib.metadata import version
+
+import numpy as np
+import xarray as xr
+
+from bayeswarp.inference.convergence import Diagnostics
+from bayeswarp.model.design import Design
+from bayeswarp.model.draws import Draws
+from bayeswarp.result.estimate import paper_estimate
+
+LIBRARIES = (
+    "bayeswarp",
+    "pymc",
+    "pytensor",
+    "nutpie",
+    "arviz",
+    "numba",
+    "numpy",
+    "scipy",
+    "xarray",
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """How a fit was made.
+
+    Attributes
+    ----------
+    method, centre, bandwidth
+        As given to `fit`.
+    seed : int
+        Repeats the fit, as `rng`.
+    chains, draws, tune : int
+        The chains, and the draws kept and discarded in each.
+    intervals, cosines : int
+        The sizes of the bases.
+    versions : dict
+        Of this package and of the libraries under it.
+    """
+
+    method: str
+    centre: str
+    bandwidth: float | str
+    seed: int
+    chains: int = 1
+    draws: int = 0
+    tune: int = 0
+    intervals: int = 0
+    cosines: int = 0
+    versions: dict[str, str] = field(default_factory=lambda: {x: version(x) for x in LIBRARIES})
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Record:
+    """A fit's contents. The paper's estimator has no draws, and only NUTS has diagnostics."""
+
+    design: Design
+    settings: Settings
+    ambiguous: np.ndarray
+    warnings: tuple[str, ...] = ()
+    draws: Draws | None = None
+    sample_stats: xr.Dataset | None = None
+    diagnostics: Diagnostics | None = None
+    saved_estimate: xr.Dataset | None = None
+    command: str | None = None  # that made the fit, where it came from the command line
+
+    @cached_property
+    def estimate(self) -> xr.Dataset:
+        """The paper's estimate, worked out when it is first wanted."""
+        return self.saved_estimate or paper_estimate(self.design, self.settings.bandwidth)

@@ -1,0 +1,151 @@
+"""A fit as a DataTree, and as a netCDF file. docs/reference.md describes the format."""
+
+import json
+import os
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayeswarp.errors import InputError
+from bayeswarp.files import replacing
+from bayeswarp.inference.convergence import TEMPLATE_GRID, Diagnostics
+from bayeswarp.model.clock import Clock
+from bayeswarp.model.design import Design
+from bayeswarp.model.draws import Draws
+from bayeswarp.model.families import WarpBasis
+from bayeswarp.model.priors import LogNormal, Priors
+from bayeswarp.model.specification import Model
+from bayeswarp.model.splines import Splines
+from bayeswarp.result import labelling
+from bayeswarp.result.record import Record, Settings
+from bayeswarp.trials import Trials
+
+FORMAT = 1
+TEMPLATE_DRAWS = 200  # on the fine grid, for readers that do not have this package
+AFTER_SAMPLING = ("mean_warp", "centring")
+
+
+def to_tree(record: Record) -> xr.DataTree:
+    """Put all of a fit in groups that ArviZ and xarray understand."""
+    design, chains = record.design, record.settings.chains
+    groups = {name: node.to_dataset() for name, node in design.trials.to_xarray().children.items()}
+    groups["alignment"] = record.estimate
+    groups["search"] = labelling.label(design, record.ambiguous, ["trial"]).to_dataset(
+        name="ambiguous"
+    )
+    if (draws := record.draws) is not None:
+        sampled = [name for name in labelling.DIMENSIONS if name not in AFTER_SAMPLING]
+        judged = labelling.template_draws(draws, chains, design.clock.to_user(TEMPLATE_GRID))
+        groups["posterior"] = labelling.parameters(draws, chains, sampled).assign(intensity=judged)
+        groups["centring"] = labelling.parameters(draws, chains, AFTER_SAMPLING)
+        time = design.clock.to_user(labelling.time_grid(design))
+        groups["template"] = labelling.template_draws(
+            draws.thinned(TEMPLATE_DRAWS), 1, time
+        ).to_dataset()
+    if record.sample_stats is not None:
+        groups["sample_stats"] = record.sample_stats
+    description = {
+        "model": asdict(design.model),
+        "settings": asdict(record.settings),
+        "clock": asdict(design.clock),
+        "splines": asdict(design.splines),
+        "diagnostics": record.diagnostics and asdict(record.diagnostics),
+        "warnings": record.warnings,
+        "command": record.command,
+    }
+    attrs = {
+        "bayeswarp_format": FORMAT,
+        "bayeswarp": json.dumps(description, default=np.generic.item),
+    }
+    return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups})
+
+
+def from_tree(tree: xr.DataTree) -> Record:
+    """Undo `to_tree`. Ids come from the data, and the arrays are matched to them by position."""
+    description = json.loads(tree.attrs["bayeswarp"])
+    settings = Settings(**description["settings"])
+    design = Design.of(Trials.from_xarray(tree), _model(description["model"]))
+    design = replace(
+        design,
+        clock=Clock(**description["clock"]),
+        splines=Splines(**description["splines"]),
+        basis=WarpBasis(design.basis.family, settings.cosines),
+    )
+    estimate = tree["alignment"].to_dataset()
+    ids = {"condition": design.trials.conditions, "unit": design.trials.units}
+    return Record(
+        design=design,
+        settings=settings,
+        ambiguous=tree["search"]["ambiguous"].to_numpy(),
+        warnings=tuple(description["warnings"]),
+        draws=None if settings.method == "alignment" else _draws(tree, design, settings),
+        sample_stats=tree["sample_stats"].to_dataset() if settings.method == "bayes" else None,
+        diagnostics=description["diagnostics"] and Diagnostics(**description["diagnostics"]),
+        saved_estimate=estimate.assign_coords(
+            {x: np.asarray(ids[x]) for x in ids if x in estimate.dims}
+        ),
+        command=description["command"],
+    )
+
+
+def write(tree: xr.DataTree, path: str | os.PathLike[str]) -> None:
+    """Write the tree whole, or leave the path as it was."""
+
+    def with_plain_ids(group: xr.Dataset) -> xr.Dataset:
+        odd = [name for name, index in group.coords.items() if index.dtype.kind not in "iuf"]
+        return group.assign_coords({x: [str(label) for label in group.indexes[x]] for x in odd})
+
+    with replacing(path) as temporary:
+        tree.map_over_datasets(with_plain_ids).to_netcdf(temporary, engine="h5netcdf")
+
+
+def read(path: str | os.PathLike[str]) -> Record:
+    """Read a saved fit, or say why the file is not one."""
+    if not Path(path).is_file():
+        raise InputError(f"There is no file {path}. Give the fit.nc that a fit wrote.")
+    try:
+        with xr.open_datatree(path, engine="h5netcdf", phony_dims="access") as tree:
+            saved_format = tree.attrs.get("bayeswarp_format")
+            if saved_format is None:
+                raise InputError(
+                    f"{path} is not a bayeswarp fit. Give the fit.nc that a fit wrote."
+                )
+            if saved_format > FORMAT:
+                raise InputError(
+                    f"{path} is in format {saved_format}, and this version of bayeswarp reads up "
+                    f"to format {FORMAT}. Upgrade bayeswarp."
+                )
+            return from_tree(tree.load())
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
+        raise InputError(
+            f"{path} cannot be read as a bayeswarp fit: it is another kind of file, or it is cut "
+            "short or damaged. Copy it again, or repeat the fit."
+        ) from error
+
+
+def _model(saved: dict[str, Any]) -> Model:
+    priors = {k: LogNormal(**v) if isinstance(v, dict) else v for k, v in saved["priors"].items()}
+    return Model(**{**saved, "priors": Priors(**priors)})  # type: ignore[arg-type]
+
+
+def _draws(tree: xr.DataTree, design: Design, settings: Settings) -> Draws:
+    saved = {**tree["posterior"].data_vars, **tree["centring"].data_vars}
+    size = {
+        "condition": design.shape[0],
+        "unit": design.shape[1],
+        "trial": design.trials.n_trials,
+        "coefficient": design.splines.size,
+        "warp_basis": design.basis.size,
+        "centring_point": tree["centring"].sizes.get("centring_point", 0),
+    }
+    arrays = {}
+    for name, dims in labelling.DIMENSIONS.items():
+        shape = settings.chains * settings.draws, *(size[dim] for dim in dims)
+        absent = 0 in shape or (name == "gain_spread" and not design.model.gain)
+        arrays[name] = np.zeros(shape) if absent else saved[name].to_numpy().reshape(shape)
+    return Draws(design, **arrays)
