@@ -1,0 +1,114 @@
+"""The options that say what to fit and how, shared by every command that fits."""
+
+import argparse
+import math
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from bayeswarp.model.specification import Model
+
+# Written out, because importing the model's own lists would slow --help. A test compares them.
+CHOICES = {
+    "warp": ("smooth", "shift", "linear", "free", "none"),
+    "action": ("area", "amplitude"),
+    "method": ("bayes", "laplace", "alignment"),
+    "band": ("sample", "population"),
+    "centre": ("karcher", "log-slope"),
+}
+_FIT_KEYWORDS = ("method", "centre", "bandwidth", "draws", "chains", "cores")
+
+
+def add_model_options(parser: argparse.ArgumentParser) -> None:
+    """Add the options of `Model`, of `fit`, and of the bands."""
+    model = parser.add_argument_group("model options")
+    _choice(model, "warp", "smooth bends time, shift delays, linear also stretches, free does all")
+    _choice(model, "action", "what a warp keeps: area keeps counts, amplitude keeps rates")
+    model.add_argument(
+        "--no-gain",
+        dest="gain",
+        action="store_false",
+        help="give no trial a rate factor of its own",
+    )
+    _count(model, "--knot-intervals", "of the template's spline (default: follows the data)")
+    _count(model, "--cosines", "in a warp's log-slope (default: follows the data)")
+    _choice(model, "centre", "the rule that fixes the template's time axis")
+
+    fitting = parser.add_argument_group("fitting options")
+    _choice(fitting, "method", "bayes samples, laplace approximates, alignment is the paper's")
+    _count(fitting, "--seed", "the same seed gives the same result (default: 0)", default=0)
+    _count(fitting, "--draws", "in each chain (default: more, until the chains converge)")
+    _count(fitting, "--chains", "to sample (default: 4)", default=4)
+    _count(fitting, "--cores", "to use at once (default: all)")
+    fitting.add_argument(
+        "--bandwidth",
+        type=_bandwidth,
+        default="auto",
+        metavar="WIDTH",
+        help="of the paper's kernel, in the unit of the times, or auto or plug-in (default: auto)",
+    )
+    add_band_options(parser)
+
+
+def add_band_options(parser: argparse.ArgumentParser) -> None:
+    """Add --level and --band."""
+    bands = parser.add_argument_group("band options")
+    bands.add_argument(
+        "--level",
+        type=_level,
+        default=0.95,
+        metavar="P",
+        help="probability of the bands and intervals (default: 0.95)",
+    )
+    _choice(bands, "band", "for the template of these trials, or of their population")
+
+
+def model_from(args: argparse.Namespace) -> "Model":
+    """Give the model that the command line describes."""
+    from bayeswarp.model.specification import Model
+
+    return Model(
+        warp=args.warp,
+        action=args.action,
+        gain=args.gain,
+        intervals=args.knot_intervals,
+        cosines=args.cosines,
+    )
+
+
+def fit_options_from(args: argparse.Namespace) -> dict[str, Any]:
+    """Give the keywords of `fit` that the command line sets."""
+    return {name: getattr(args, name) for name in _FIT_KEYWORDS} | {"rng": args.seed}
+
+
+def _choice(group: Any, name: str, text: str) -> None:
+    choices = CHOICES[name]
+    group.add_argument(
+        f"--{name}", choices=choices, default=choices[0], help=f"{text} (default: {choices[0]})"
+    )
+
+
+def _count(group: Any, flag: str, text: str, default: int | None = None) -> None:
+    group.add_argument(flag, type=int, metavar="N", default=default, help=text)
+
+
+def _level(text: str) -> float:
+    if not 0 < _number(text) < 1:
+        raise argparse.ArgumentTypeError(
+            f"give a level between 0 and 1, such as 0.95, not {text!r}"
+        )
+    return float(text)
+
+
+def _bandwidth(text: str) -> float | str:
+    if text in ("auto", "plug-in"):
+        return text
+    if not 0 < _number(text) < math.inf:
+        raise argparse.ArgumentTypeError(f"give a positive number, auto or plug-in, not {text!r}")
+    return float(text)
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        return math.nan

@@ -1,0 +1,35 @@
+"""CSV files that are safe to open in a spreadsheet."""
+
+import os
+import re
+from typing import Any
+
+import pandas as pd
+
+from bayeswarp.files import replacing
+
+_FORMULA = re.compile(r"\s*[=+\-@\uff1d\uff0b\uff0d\uff20].|[\t\r\n]", re.DOTALL)
+_NUMBER = re.compile(r"[+-](\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?%?", re.ASCII)
+
+
+def write_csv(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
+    """Write a table without its index, whole or not at all, with its text kept as text."""
+    safe = frame.rename(columns=as_text)
+    for position, (_, column) in enumerate(frame.items()):
+        if column.dtype.kind == "O":
+            safe.isetitem(position, column.astype(object).map(as_text))
+    with replacing(path) as temporary:
+        safe.to_csv(temporary, index=False, lineterminator="\n", compression=None)
+
+
+def as_text(cell: Any) -> Any:
+    """Put an apostrophe before text that a spreadsheet would run as a formula.
+
+    Examples
+    --------
+    >>> [as_text(cell) for cell in ["=1+1", "-1.5", "left-2", -3]]
+    ["'=1+1", '-1.5', 'left-2', -3]
+    """
+    if isinstance(cell, str) and _FORMULA.match(cell) and not _NUMBER.fullmatch(cell):
+        return f"'{cell}"
+    return cell
