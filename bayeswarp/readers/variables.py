@@ -15,6 +15,7 @@ from bayeswarp.readers.arrays import from_array
 from bayeswarp.readers.headers import EVENT_ROLES, role_of
 from bayeswarp.readers.recording import Options, Recording
 from bayeswarp.readers.tables import events_from
+from bayeswarp.trials import as_times
 
 WIDEST_TRIAL_MATRIX = 64
 
@@ -58,7 +59,8 @@ def read_variables(
             f"Name the variable of {path} that holds the events with --variable. "
             f"It has: {_menu(variables)}."
         )
-    others = {name: variable for name, variable in variables.items() if name not in used}
+    unused = (variables.keys() - used) | set(options.columns.values())
+    others = {name: variable for name, variable in variables.items() if name in unused}
     return _with_trial_columns(recording, others, options, first_id)
 
 
@@ -119,6 +121,7 @@ def _with_trial_columns(
         values = _vector(variables[source].load()) if source in fitting else None
         if values is None:
             raise InputError(f"{source!r} needs one value for each of the {len(trials)} trials.")
+        values = as_times(values, repr(source)) if name in {"start", "stop"} else values
         columns[name] = np.broadcast_to(values, len(trials))
     for name, variable in variables.items():
         if name not in {*chosen, *options.columns.values(), *trials, "trial"} and len(trials) > 1:

@@ -97,6 +97,9 @@ def test_matlab_cells_need_their_axes(tmp_path):
     trials = read(tmp_path / "a.mat", variable="s", axes="unit,trial", window=(0, 1), by="side")
     assert trials.counts.tolist() == [[1, 1], [0, 0], [2, 0]]
     assert trials.table["side"].to_dict() == {1: "l", 2: "r", 3: "l"}
+    for wrong in ("side", "s"):
+        with pytest.raises(InputError, match=f"'{wrong}' (must|needs)"):
+            read(tmp_path / "a.mat", variable="s", axes="unit,trial", columns={"stop": wrong})
 
 
 @pytest.mark.parametrize("store", [np.array, sparse.csc_array])
