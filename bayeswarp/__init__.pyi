@@ -6,6 +6,8 @@ from .inspection import inspect as inspect
 from .model.priors import LogNormal as LogNormal
 from .model.priors import Priors as Priors
 from .model.specification import Model as Model
+from .parallel import fit_many as fit_many
+from .parallel import open_executor as open_executor
 from .readers import read as read
 from .result.fit import Fit as Fit
 from .result.fit import load as load

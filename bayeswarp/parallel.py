@@ -1,0 +1,240 @@
+"""Many independent tasks, run through one `concurrent.futures.Executor`."""
+
+import multiprocessing
+import os
+import signal
+import threading
+import warnings
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import Executor, Future, ProcessPoolExecutor, as_completed
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
+from functools import partial
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+from tqdm.auto import tqdm
+
+from alignment.simulation import Seed
+from bayeswarp import advice
+from bayeswarp.errors import FitWarning, InputError
+from bayeswarp.fitting import as_seed, available_cores, fit
+from bayeswarp.model.specification import Model, require_count
+from bayeswarp.result.fit import Fit
+from bayeswarp.trials import Trials
+
+MAX_WORKERS = 1024
+CONNECT_SECONDS = 10
+THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+
+
+def fit_many(
+    datasets: Iterable[Trials],
+    model: Model | None = None,
+    *,
+    executor: Executor | None = None,
+    progress: bool = False,
+    rng: Seed = None,
+    **options: Any,
+) -> list[Fit]:
+    """Fit one model to each of several data sets, side by side.
+
+    Parameters
+    ----------
+    datasets : iterable of Trials
+    model : Model, optional
+    executor : concurrent.futures.Executor, optional
+        Such as `open_executor` gives; by default a local process for each core. The results do
+        not depend on it. A script that starts processes needs ``if __name__ == "__main__":``.
+    progress : bool
+        Whether to show a progress bar on standard error.
+    rng : int or numpy.random.Generator, optional
+        Gives each fit a seed of its own, which its `settings` record.
+    **options
+        `method`, `centre`, `bandwidth`, `draws` and `chains`, as in `fit`.
+
+    Returns
+    -------
+    list of Fit
+        In the order of `datasets`.
+
+    Examples
+    --------
+    >>> from alignment.examples import paper_simulation
+    >>> datasets = [Trials.from_arrays(paper_simulation(rng=seed).trains) for seed in (0, 1)]
+    >>> with open_executor(workers=1) as executor:
+    ...     fits = fit_many(datasets, method="laplace", executor=executor, rng=0)
+    >>> len(fits)
+    2
+    """
+    datasets = list(datasets) if isinstance(datasets, Iterable) else []
+    if not datasets or not all(isinstance(trials, Trials) for trials in datasets):
+        raise InputError("fit_many takes a list of Trials. For one data set, use fit.")
+    tasks = zip(datasets, spawn_seeds(rng, len(datasets)), strict=True)
+    fits = map_tasks(partial(_quiet_fit, model, options), tasks, executor, progress=progress)
+    for position, result in enumerate(fits):
+        for doubt in result.warnings:
+            if doubt != advice.APPROXIMATE and doubt not in result.trials.notes:
+                warnings.warn(f"Data set {position}: {doubt}", FitWarning, stacklevel=2)
+    return fits
+
+
+@contextmanager
+def open_executor(
+    *, workers: int | None = None, scheduler: str | None = None
+) -> Iterator[Executor]:
+    """Give an executor, and stop its work on leaving the block.
+
+    Parameters
+    ----------
+    workers : int, optional
+        Local processes; by default one for each core. With 1, tasks run in this process.
+    scheduler : str, optional
+        The address of a Dask scheduler, whose workers have this package installed.
+    """
+    manager: AbstractContextManager[Executor]
+    if scheduler is None:
+        workers = available_cores() if workers is None else workers
+        require_count("workers", workers, 1, MAX_WORKERS)
+        manager = nullcontext(_InProcess()) if workers == 1 else _processes(workers)
+    elif workers is None:
+        manager = _cluster(scheduler)
+    else:
+        raise InputError("Give workers or a scheduler, not both: a scheduler has its own workers.")
+    with manager as executor:
+        yield executor
+
+
+def spawn_seeds(rng: Seed, count: int) -> list[int]:
+    """Give independent seeds. Each depends on its position, and not on how many there are."""
+    return [as_seed(child) for child in np.random.SeedSequence(as_seed(rng)).spawn(count)]
+
+
+def map_tasks[Task, Result](
+    function: Callable[[Task], Result],
+    tasks: Iterable[Task],
+    executor: Executor | None = None,
+    *,
+    progress: bool = False,
+    description: str = "Fitting",
+) -> list[Result]:
+    """Give ``function(task)`` for each task, in order; by default from local processes."""
+    tasks = list(tasks)
+    workers = max(min(available_cores(), len(tasks)), 1)
+    with open_executor(workers=workers) if executor is None else nullcontext(executor) as pool:
+        finishing = as_finished(function, tasks, pool, progress=progress, description=description)
+        with closing(finishing):
+            results = dict(finishing)
+    return [results[position] for position in range(len(tasks))]
+
+
+def as_finished[Task, Result](
+    function: Callable[[Task], Result],
+    tasks: list[Task],
+    executor: Executor,
+    *,
+    progress: bool = False,
+    description: str = "Fitting",
+) -> Generator[tuple[int, Result]]:
+    """Yield each task's position and result as it finishes. An error cancels those that wait."""
+    if not isinstance(executor, Executor):
+        raise InputError(
+            "executor must be a concurrent.futures.Executor, such as bayeswarp.open_executor or "
+            f"a Dask client's get_executor() gives, not {executor!r}."
+        )
+    waiting: dict[Future[Result], int] = {}
+
+    def futures() -> Iterator[Future[Result]]:
+        for position, task in enumerate(tasks):
+            future = executor.submit(_on_one_thread, function, task)
+            waiting[future] = position
+            if future.done():
+                yield future
+        yield from as_completed(list(waiting))
+
+    try:
+        # Tasks differ in cost, so the time left comes from the mean pace and not the latest.
+        for future in tqdm(futures(), description, len(tasks), disable=not progress, smoothing=0):
+            yield waiting.pop(future), future.result()
+    except BrokenProcessPool as error:
+        raise InputError(
+            "A worker process died. In a script, put the work under "
+            '`if __name__ == "__main__":`. If memory ran out, use fewer workers; with one, '
+            "no process is started."
+        ) from error
+    finally:
+        for future in waiting:
+            future.cancel()
+
+
+class _InProcess(Executor):
+    """Runs each task as it is submitted, where Ctrl-C and a debugger reach it."""
+
+    def submit(self, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
+        future: Future[Any] = Future()
+        try:
+            future.set_result(function(*args, **kwargs))
+        except Exception as error:
+            future.set_exception(error)
+        return future
+
+
+@contextmanager
+def _processes(workers: int) -> Iterator[Executor]:
+    # Forking a process that has threads, as BLAS and nutpie do, can deadlock.
+    with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _start_worker) as pool:
+        try:
+            yield pool
+        except BaseException:
+            for process in list((pool._processes or {}).values()):  # public from Python 3.14
+                process.kill()
+            pool.shutdown(cancel_futures=True)
+            raise
+
+
+@contextmanager
+def _cluster(address: str) -> Iterator[Executor]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("A scheduler needs Dask: pip install 'bayeswarp[dask]'.") from None
+    try:
+        client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"No Dask scheduler answers at {address!r} ({error}). Check that it runs, and give "
+            "its address as tcp://HOST:PORT."
+        ) from error
+    with client:
+        executor = client.get_executor(pure=False)
+        try:
+            yield executor
+        except BaseException:
+            executor.shutdown(wait=False)
+            raise
+        executor.shutdown()
+
+
+def _start_worker() -> None:
+    """Leave Ctrl-C to the parent, and end with it even if it is killed."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+
+
+def _end_with_parent() -> None:
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)
+
+
+def _on_one_thread[Task, Result](function: Callable[[Task], Result], task: Task) -> Result:
+    with threadpool_limits(1):
+        return function(task)
+
+
+def _quiet_fit(model: Model | None, options: dict[str, Any], task: tuple[Trials, int]) -> Fit:
+    trials, seed = task
+    with warnings.catch_warnings(action="ignore", category=FitWarning):
+        return fit(trials, model, **{"cores": 1, **options}, rng=seed)
