@@ -1,4 +1,13 @@
+from . import checks as checks
 from . import datasets as datasets
+from . import plots as plots
+from .applying import apply as apply
+from .applying import apply_signal as apply_signal
+from .applying import cross_align as cross_align
+from .checks import check as check
+from .checks import posterior_predictive as posterior_predictive
+from .comparison import compare as compare
+from .decoding import decode as decode
 from .errors import FitWarning as FitWarning
 from .errors import InputError as InputError
 from .fitting import fit as fit
@@ -9,6 +18,9 @@ from .model.specification import Model as Model
 from .parallel import fit_many as fit_many
 from .parallel import open_executor as open_executor
 from .readers import read as read
+from .reporting.demonstration import demo as demo
+from .reporting.folder import write_results as write_results
+from .reporting.page import report as report
 from .result.fit import Fit as Fit
 from .result.fit import load as load
 from .trials import Trials as Trials

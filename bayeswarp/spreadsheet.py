@@ -17,7 +17,7 @@ def write_csv(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
     safe = frame.rename(columns=as_text)
     for position, (_, column) in enumerate(frame.items()):
         if column.dtype.kind == "O":
-            safe.isetitem(position, column.astype(object).map(as_text))
+            safe.isetitem(position, pd.Series(map(as_text, column), frame.index, dtype=object))
     with replacing(path) as temporary:
         safe.to_csv(temporary, index=False, lineterminator="\n", compression=None)
 
@@ -30,6 +30,7 @@ def as_text(cell: Any) -> Any:
     >>> [as_text(cell) for cell in ["=1+1", "-1.5", "left-2", -3]]
     ["'=1+1", '-1.5', 'left-2', -3]
     """
-    if isinstance(cell, str) and _FORMULA.match(cell) and not _NUMBER.fullmatch(cell):
-        return f"'{cell}"
-    return cell
+    if not isinstance(cell, str):
+        return cell
+    cell = re.sub(r"\r(?!\n)", "\n", cell)  # left unquoted, a lone return would start a new row
+    return f"'{cell}" if _FORMULA.match(cell) and not _NUMBER.fullmatch(cell) else cell

@@ -12,10 +12,10 @@ import sys
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from bayeswarp.cli import inspect
+from bayeswarp.cli import apply, compare, decode, demo, fit, inspect, report
 from bayeswarp.errors import InputError
 
-COMMANDS = (inspect,)
+COMMANDS = (demo, fit, inspect, report, compare, decode, apply)
 
 BAD_INPUT, INTERRUPTED, PIPE_CLOSED = 2, 130, 141
 

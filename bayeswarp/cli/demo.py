@@ -1,0 +1,36 @@
+"""Fit the paper's first simulation, and report it beside the truth."""
+
+import argparse
+
+from bayeswarp.cli.fit import command_line, progress_messages, show
+from bayeswarp.cli.model_options import add_model_options, fit_options_from, model_from
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    """Add this command's options."""
+    parser.add_argument(
+        "--out",
+        default="bayeswarp-demo",
+        metavar="DIR",
+        help="folder for the data and the results (default: %(default)s)",
+    )
+    add_model_options(parser)
+    parser.set_defaults(parser=parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    """Run the demonstration, and print its findings."""
+    from bayeswarp.reporting.demonstration import demo
+
+    with progress_messages():
+        summary = demo(
+            args.out,
+            model_from(args),
+            level=args.level,
+            band=args.band,
+            command=command_line(args),
+            progress=True,
+            **fit_options_from(args),
+        )
+    show(summary, args.out)
+    print("Lay out your own data like events.csv and trials.csv there, and run bayeswarp fit.")

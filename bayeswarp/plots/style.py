@@ -1,0 +1,83 @@
+"""What the plots share: colours, labels that stay text, and the choice of a unit."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib import colormaps
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.colors import to_hex
+
+from bayeswarp.errors import InputError
+from bayeswarp.labels import listing, locate
+
+# Okabe and Ito's colours, which stay apart under colour blindness; their yellow is darkened.
+PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#332288", "#8C8420")
+BLUE, VERMILION = PALETTE[:2]
+INK, GREY, PALE = "#1A1A1A", "#808080", "#E6E6E6"
+RATE = "events per unit of time"
+MANY = 200  # marks past which an artist is stored as pixels, which keeps vector files small
+
+
+def axes(ax: Axes | None) -> Axes:
+    """Give the axes to draw on: those given, or a new pyplot figure's."""
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.subplots(layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def colours(number: int) -> list[str]:
+    """Give a different colour for each of `number` conditions."""
+    if number <= len(PALETTE):
+        return list(PALETTE[:number])
+    return [to_hex(colour) for colour in colormaps["viridis"](np.linspace(0, 0.9, number))]
+
+
+def plain(label: Any, most: int = 28) -> str:
+    r"""Give a user's label as one short line that Matplotlib does not read as mathematics.
+
+    Examples
+    --------
+    >>> print(plain("$5 or $10"))
+    \$5 or \$10
+    """
+    text = "".join(x if x.isprintable() else " " for x in str(label))
+    if len(text) > most:
+        text = f"{text[: most // 2]}…{text[1 - most // 2 :]}"
+    return text.replace("$", r"\$")
+
+
+def percent(level: float) -> str:
+    """Write 0.95 as 95%."""
+    return f"{100 * level:g}%"
+
+
+def legend(ax: Axes, entries: Mapping[str, Artist]) -> None:
+    """Add a legend. Naming its entries here keeps those that start with an underscore."""
+    if entries:
+        ax.legend(
+            entries.values(), entries.keys(), loc="upper left", fontsize="small", edgecolor="none"
+        )
+
+
+def pick(curves: xr.Dataset, dim: str, label: Any) -> xr.Dataset:
+    """Select one unit or condition by the user's id, which may be left out if there is no choice."""
+    if dim not in curves.dims:
+        if label is not None:
+            raise InputError(f"The data has no {dim}s to choose from. Leave out the {dim}.")
+        return curves
+    ids = curves.indexes[dim]
+    if label is None and len(ids) > 1:
+        raise InputError(f"Say which {dim} to plot, with {dim}=. The {dim}s are: {listing(ids)}.")
+    return curves.isel({dim: 0 if label is None else locate(ids, [label], dim)[0]})
+
+
+def label_rows(ax: Axes, labels: Any, most: int = 30) -> None:
+    """Name the rows 0, 1, ... on the vertical axis, evenly thinned to at most `most`."""
+    rows = range(0, len(labels), -(-len(labels) // most))
+    ax.set_yticks(rows, [plain(labels[row], 16) for row in rows])

@@ -1,0 +1,169 @@
+"""The templates: with their bands, between conditions, and across a population."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+
+from bayeswarp.errors import InputError
+from bayeswarp.plots.style import (
+    BLUE,
+    GREY,
+    INK,
+    RATE,
+    VERMILION,
+    axes,
+    colours,
+    label_rows,
+    legend,
+    percent,
+    pick,
+    plain,
+)
+from bayeswarp.result.fit import Fit
+
+PAPER = "the paper's estimate"
+MEANS = {"bayes": "posterior mean", "laplace": "approximate mean (Laplace)", "alignment": PAPER}
+BANDS = {"bayes": "band", "laplace": "approximate band", "alignment": "bootstrap band"}
+UNCLUTTERED = 3  # conditions on one axes, past which the paper's estimates are left off
+
+
+def template(
+    fit: Fit,
+    *,
+    unit: Any = None,
+    condition: Any = None,
+    level: float = 0.95,
+    band: str = "sample",
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw a template with its pointwise and simultaneous bands, and the paper's estimate.
+
+    Parameters
+    ----------
+    fit : Fit
+    unit : optional
+        The unit's id; needed where there are several.
+    condition : optional
+        By default all are overlaid, with pointwise bands only, and with the paper's estimates
+        if there are at most three.
+    level : float
+    band : {"sample", "population"}
+    ax : matplotlib.axes.Axes, optional
+    """
+    return draw_template(fit.summary(level, band=band), unit, condition, ax)
+
+
+def draw_template(summary: xr.Dataset, unit: Any, condition: Any, ax: Axes | None) -> Axes:
+    """Do `template`, from a summary that many panels share."""
+    curves, method = pick(summary, "unit", unit), summary.attrs["method"]
+    beside = method != "alignment"
+    if condition is None and (number := curves.sizes.get("condition", 1)) > 1:
+        ax, entries = axes(ax), dict[str, Artist]()
+        for k, colour in enumerate(colours(number)):
+            one = curves.isel(condition=k)
+            _shade(ax, one, "", colour, 0.2)
+            entries[plain(one["condition"].item(), 60)] = _line(ax, one["intensity"], colour)
+            if beside and number <= UNCLUTTERED:
+                _line(ax, one["alignment"], colour, ls="--", lw=0.9)
+        if beside and number <= UNCLUTTERED:
+            entries[PAPER] = ax.plot([], [], color=GREY, ls="--", lw=0.9)[0]
+    else:
+        curves = pick(curves, "condition", condition)
+        ax = axes(ax)
+        entries = _banded(ax, curves, "intensity", MEANS[method], BANDS[method])
+        if beside:
+            entries[PAPER] = _line(ax, curves["alignment"], VERMILION, ls="--", lw=1.2)
+    ax.set(xlabel="template time", ylabel=RATE, xmargin=0, ylim=(0, None))
+    legend(ax, entries)
+    return ax
+
+
+def difference(curves: xr.Dataset, *, unit: Any = None, ax: Axes | None = None) -> Axes:
+    """Draw the difference between two conditions, marking where its simultaneous band omits zero.
+
+    Parameters
+    ----------
+    curves : xarray.Dataset
+        From `Fit.difference`.
+    unit : optional
+        The unit's id; needed where there are several.
+    ax : matplotlib.axes.Axes, optional
+    """
+    curves = pick(curves, "unit", unit)
+    ax = axes(ax)
+    ax.axhline(0, color=GREY, lw=0.8)
+    entries = _banded(ax, curves, "difference", "difference", "band")
+    entries["simultaneous band omits zero"] = ax.plot(
+        curves["time"],
+        np.where(omits_zero(curves), 0.02, np.nan),
+        color=INK,
+        lw=3,
+        solid_capstyle="projecting",
+        transform=ax.get_xaxis_transform(),
+    )[0]
+    ax.set(xlabel="template time", ylabel=f"difference in {RATE}", xmargin=0)
+    legend(ax, entries)
+    return ax
+
+
+def omits_zero(curves: xr.Dataset) -> xr.DataArray:
+    """Say where a simultaneous band lies wholly on one side of zero."""
+    return (curves["lower_simultaneous"] > 0) | (curves["upper_simultaneous"] < 0)
+
+
+def population(fit: Fit, *, condition: Any = None, ax: Axes | None = None) -> Axes:
+    """Draw all units' templates as a heat map, in the order of their peaks.
+
+    Each unit is scaled to its own highest rate. Scale and order are the same in every condition.
+
+    Parameters
+    ----------
+    fit : Fit
+    condition : optional
+        By default, the mean of the conditions' templates.
+    ax : matplotlib.axes.Axes, optional
+    """
+    if fit.trials.units is None:
+        raise InputError("The data has no units, and so no population. Plot its template instead.")
+    rates = fit.summary()[["intensity"]]
+    pooled = rates.mean("condition") if "condition" in rates.dims else rates
+    chosen = pooled if condition is None else pick(rates, "condition", condition)
+    order = np.argsort(pooled["intensity"].to_numpy().argmax(axis=-1), kind="stable")
+    peak = rates["intensity"].max([dim for dim in rates.dims if dim != "unit"])
+    shares = (chosen["intensity"] / peak.clip(min=1e-300)).to_numpy()[order]
+    time = rates["time"].to_numpy()
+
+    ax = axes(ax)
+    extent = time[0], time[-1], len(order) - 0.5, -0.5
+    image = ax.imshow(
+        shares, cmap="viridis", vmin=0, vmax=1, aspect="auto", extent=extent, interpolation="none"
+    )
+    ax.figure.colorbar(image, ax=ax, label="share of the unit's peak rate", fraction=0.04, pad=0.02)
+    label_rows(ax, fit.trials.units[order])
+    ax.tick_params(axis="y", labelsize="small", length=0)
+    ax.set(xlabel="template time", ylabel="unit")
+    return ax
+
+
+def _banded(ax: Axes, curves: xr.Dataset, name: str, mean: str, band: str) -> dict[str, Artist]:
+    wide, narrow = (
+        _shade(ax, curves, "_simultaneous", BLUE, 0.13),
+        _shade(ax, curves, "", BLUE, 0.3),
+    )
+    return {
+        mean: _line(ax, curves[name], BLUE),
+        f"{percent(curves.attrs['level'])} {band}": narrow,
+        "simultaneous": wide,
+    }
+
+
+def _shade(ax: Axes, curves: xr.Dataset, suffix: str, colour: str, alpha: float) -> Artist:
+    time, lower, upper = (curves[x].values for x in ("time", f"lower{suffix}", f"upper{suffix}"))
+    return ax.fill_between(time, lower, upper, color=colour, alpha=alpha, lw=0)
+
+
+def _line(ax: Axes, curve: xr.DataArray, colour: str, lw: float = 1.5, ls: str = "-") -> Artist:
+    return ax.plot(curve["time"].values, curve.values, color=colour, lw=lw, ls=ls)[0]

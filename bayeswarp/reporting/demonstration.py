@@ -1,0 +1,68 @@
+"""The paper's first simulation, fitted and reported."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from alignment.examples import paper_simulation
+from bayeswarp.errors import InputError
+from bayeswarp.fitting import fit
+from bayeswarp.model.specification import Model, require_choice
+from bayeswarp.reporting.folder import require_writable, write_folder
+from bayeswarp.reporting.results import Results, made_by
+from bayeswarp.result.bands import require_level
+from bayeswarp.result.fit import BANDS
+from bayeswarp.trials import Trials
+
+
+def demo(
+    folder: str | os.PathLike[str],
+    model: Model | None = None,
+    *,
+    level: float = 0.95,
+    band: str = "sample",
+    command: str | None = None,
+    **options: Any,
+) -> dict[str, Any]:
+    """Fit 20 simulated trials of a warped sine wave, and report them beside the truth.
+
+    The folder gets what `write_results` writes, and the data as events.csv and trials.csv.
+    The data are the same in every run.
+
+    Parameters
+    ----------
+    folder : path
+    model : Model, optional
+    level, band, command
+        As in `write_results`.
+    **options
+        Passed to `fit`.
+
+    Returns
+    -------
+    dict
+        The contents of summary.json.
+    """
+    folder, simulation = Path(folder), paper_simulation("mild", rng=0)
+    trials = Trials.from_arrays(simulation.trains)
+    data = {"events.csv": trials.events, "trials.csv": trials.table.reset_index()}
+    require_level(level)
+    require_choice("band", band, BANDS)
+    require_writable(folder)
+    for name, table in data.items():
+        _require_free(folder / name, table)
+    fitted = made_by(fit(trials, model, **options), command)
+    truth = xr.DataArray(simulation.centred_intensity, {"time": simulation.time})
+    return write_folder(Results(fitted, level, band, truth), folder, data)
+
+
+def _require_free(path: Path, table: pd.DataFrame) -> None:
+    """Refuse to overwrite a file of the user's: these are the names that their data will have."""
+    ours = table.to_csv(index=False, lineterminator="\n").encode()
+    if path.exists() and not (path.is_file() and path.read_bytes() == ours):
+        raise InputError(
+            f"The demo would overwrite {path}, which is not its own. Name a new folder."
+        )

@@ -1,0 +1,92 @@
+"""Grids of panels, drawn without pyplot and stored as images that a page can hold."""
+
+import base64
+import io
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import matplotlib.style
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+WIDTH = 10.0  # inches, as are the margins below
+LEFT, RIGHT, ABOVE, BELOW, KEY = 0.72, 0.16, 0.28, 0.48, 0.24
+STYLE = {
+    "font.size": 9,
+    "font.sans-serif": ["DejaVu Sans", "Verdana", "Arial"],
+    "axes.titlesize": 9.5,
+    "axes.titlelocation": "left",
+    "axes.titley": 1.0,
+    "axes.edgecolor": "#666666",
+    "axes.formatter.limits": (-4, 5),
+    "xtick.labelsize": 8,
+    "ytick.labelsize": 8,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "bayeswarp",
+}
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    """Draw in the report's style, whatever the user's own settings are."""
+    with matplotlib.style.context(["default", STYLE]), warnings.catch_warnings():
+        # Text is stored as text, so the reader's browser supplies what Matplotlib's font lacks.
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        yield
+
+
+def panels(
+    number: int, columns: int, height: float, left: float = LEFT, right: float = RIGHT
+) -> list[Axes]:
+    """Make a figure's axes, each `height` inches tall.
+
+    Margins are fixed, because a layout engine would double the time that a report takes.
+    """
+    columns = min(columns, number)
+    rows, width, step = -(-number // columns), WIDTH / columns, ABOVE + height + BELOW
+    figure = Figure((WIDTH, rows * step))
+    return [
+        figure.add_axes(
+            (
+                (k % columns * width + left) / WIDTH,
+                ((rows - 1 - k // columns) * step + BELOW) / (rows * step),
+                (width - left - right) / WIDTH,
+                height / (rows * step),
+            )
+        )
+        for k in range(number)
+    ]
+
+
+def image(axes: list[Axes], extra: dict[str, Artist] | None = None) -> str:
+    """Give the panels' figure as the address of an SVG image, with one legend for them all."""
+    figure = axes[0].figure
+    assert isinstance(figure, Figure)
+    entries: dict[str, Artist | None] = {}
+    for legend in filter(None, (ax.get_legend() for ax in axes)):
+        names = (text.get_text() for text in legend.get_texts())
+        entries = entries | dict(zip(names, legend.legend_handles, strict=True))
+        legend.remove()
+    if entries := entries | (extra or {}):
+        _legend_above(figure, entries)
+    svg = io.BytesIO()
+    figure.savefig(
+        svg, format="svg", dpi=150, metadata={"Date": None, "Creator": None, "Type": None}
+    )
+    return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
+
+
+def _legend_above(figure: Figure, entries: dict[str, Artist | None]) -> None:
+    widths = sorted((0.7 + 0.068 * len(name) for name in entries), reverse=True)
+    columns = max(k for k in range(1, len(widths) + 1) if k == 1 or sum(widths[:k]) < WIDTH)
+    before = figure.get_figheight()
+    after = before + KEY * -(-len(entries) // columns)
+    figure.set_figheight(after)
+    for ax in figure.axes:
+        x, y, width, height = ax.get_position().bounds
+        ax.set_position((x, y * before / after, width, height * before / after))
+    figure.legend(
+        entries.values(), entries, loc="upper center", ncols=columns, frameon=False, borderaxespad=0
+    )

@@ -1,0 +1,116 @@
+"""What a fit found, in plain words: the opening of the report, and the terminal's summary."""
+
+from collections.abc import Iterator
+from typing import Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayeswarp.labels import counted, listing
+from bayeswarp.plots.style import percent
+from bayeswarp.plots.templates import omits_zero
+from bayeswarp.reporting.results import Results
+
+
+class Finding(NamedTuple):
+    """A short statement, the figures behind it, and whether it is welcome."""
+
+    headline: str
+    detail: str
+    tone: Literal["good", "caution", "bad", "plain"] = "plain"
+
+    def __str__(self) -> str:
+        return f"{self.headline} {self.detail}"
+
+
+def findings(results: Results) -> list[Finding]:
+    """List the findings, beginning with whether the fit can be trusted."""
+    return [_convergence(results), *_timing(results), _poisson(results), *_templates(results)]
+
+
+def rounded(mean: float, lower: float, upper: float) -> list[str]:
+    """Write an estimate and its interval to two digits of the interval's width.
+
+    Examples
+    --------
+    >>> rounded(1204.318, 1201.52, 1207.06)
+    ['1,204.3', '1,201.5', '1,207.1']
+    """
+    width = upper - lower if upper > lower else abs(mean) / 10
+    decimals = int(np.clip(1 - np.floor(np.log10(width)), 0, 12)) if width > 0 else 0
+    return [f"{x:z,.{decimals}f}" if np.isfinite(x) else "unknown" for x in (mean, lower, upper)]
+
+
+def _convergence(results: Results) -> Finding:
+    diagnostics = results.fit.diagnostics
+    if results.method == "alignment":
+        detail = "There is no posterior: the bands are the bootstrap's, about the population."
+        return Finding("This is the paper's estimate.", detail, "caution")
+    if diagnostics is None:
+        detail = "It is Laplace's approximation: nothing was sampled, so nothing had to converge."
+        return Finding("The fit is approximate.", detail, "caution")
+    if not diagnostics.converged:
+        detail = f"Do not trust the bands: {'; '.join(diagnostics.shortfalls)}."
+        return Finding("The sampler did not converge.", detail, "bad")
+    detail = (
+        f"R-hat is at most {diagnostics.max_rhat:.3f}, the effective sample size is at least "
+        f"{diagnostics.min_ess:,.0f}, and no draw diverged."
+    )
+    return Finding("The sampler converged.", detail, "good")
+
+
+def _timing(results: Results) -> Iterator[Finding]:
+    if results.fit.model.warp == "none":
+        yield Finding("Timing variability was not fitted.", "The model has no warps.")
+        return
+    rows = _answers(results, "timing_variability")
+    rows = rows.drop_duplicates("condition") if "condition" in rows else rows.head(1)
+    rows = rows.dropna(subset="mean").sort_values("mean")
+    least, most, window = rows.iloc[0], rows.iloc[-1], np.ptp(results.summary["time"].to_numpy())
+    size, share = _estimate(most), f"{most['mean'] / window:.1%}"
+    where = f"The {percent(results.level)} interval is {_interval(most)}."
+    if len(rows) > 1:
+        size, share = f"{_estimate(least)} to {size}", f"{least['mean'] / window:.1%} to {share}"
+        where = f"It is largest in condition {listing([most['condition']])} ({_interval(most)})."
+    yield Finding(
+        f"Timing varies between trials by {size}, or {share} of the window.",
+        f"That is the root mean square of clock time minus template time. {where} It is above "
+        "zero even without warping: `bayeswarp compare` tests whether there is any.",
+    )
+
+
+def _poisson(results: Results) -> Finding:
+    return Finding("The Poisson model was not checked.", "The checks need a posterior.")
+
+
+def _templates(results: Results) -> Iterator[Finding]:
+    times, rates, totals = (_answers(results, x) for x in ("peak_time", "peak_rate", "total"))
+    if len(times) == 1:
+        time, rate, total = times.iloc[0], rates.iloc[0], totals.iloc[0]
+        yield Finding(
+            f"The rate peaks at {_estimate(rate)} events per unit of time.",
+            f"The {percent(results.level)} interval is {_interval(rate)}. The highest peak is at "
+            f"a time from {_interval(time)}. A trial has {_estimate(total)} events "
+            f"({_interval(total)}).",
+        )
+    if results.differences:
+        apart = np.array([omits_zero(x).any("time") for x in results.differences.values()])
+        first = listing(results.summary.indexes["condition"][:1])
+        yield Finding(
+            f"The templates differ in {apart.sum():,} of {counted(apart.size, 'comparison')} with "
+            f"condition {first}.",
+            f"A comparison counts if its simultaneous {percent(results.level)} band omits zero "
+            "somewhere. The bands are not corrected for the number of comparisons.",
+        )
+
+
+def _answers(results: Results, quantity: str) -> pd.DataFrame:
+    return results.answers[results.answers["quantity"] == quantity]
+
+
+def _estimate(row: pd.Series) -> str:
+    return rounded(*row[["mean", "lower", "upper"]])[0]
+
+
+def _interval(row: pd.Series) -> str:
+    return " to ".join(rounded(*row[["mean", "lower", "upper"]])[1:])

@@ -1,0 +1,89 @@
+"""The report's account of how a fit was made, and of how to make it again."""
+
+from dataclasses import fields
+
+from bayeswarp.labels import counted
+from bayeswarp.model.specification import Model
+from bayeswarp.plots.style import percent
+from bayeswarp.reporting.results import Results
+
+WARPS = {
+    "smooth": "a smooth warp of time with fixed ends",
+    "shift": "a shift in time",
+    "linear": "a shift and a stretch in time",
+    "free": "a shift, a stretch and a smooth warp of time",
+}
+KEPT = {"area": "counts", "amplitude": "rates"}
+CENTRES = {
+    "karcher": "the Karcher mean of the inverse warps is the identity",
+    "log-slope": "the warps' mean log-slope is zero",
+}
+
+
+def paragraph(results: Results) -> str:
+    """Describe the model, the inference and the bands, as a paper's methods would."""
+    if results.method == "alignment":
+        return (
+            f"{_estimator(results)} Bands are {percent(results.level)} bootstrap bands over "
+            f"trials (seed {results.fit.settings.seed}), and describe the population."
+        )
+    whose = "these trials" if results.band == "sample" else "the population of trials"
+    bands = (
+        f"Bands are equal-tailed {percent(results.level)} credible bands for the template of "
+        f"{whose}."
+    )
+    return " ".join([*_model(results), _inference(results), bands, _estimator(results)])
+
+
+def python_call(results: Results) -> str:
+    """Write the fit's settings as a call, for a fit that no command made."""
+    model, settings, default = results.fit.model, results.fit.settings, Model()
+    values = {field.name: getattr(model, field.name) for field in fields(model)}
+    changed = [f"{name}={x!r}" for name, x in values.items() if x != getattr(default, name)]
+    options = [f"{x}={getattr(settings, x)!r}" for x in ("method", "centre", "bandwidth")]
+    options += [f"chains={settings.chains}"] * (results.method == "bayes")
+    return f"fit(trials, Model({', '.join(changed)}), {', '.join(options)}, rng={settings.seed})"
+
+
+def _model(results: Results) -> list[str]:
+    model, settings, trials = results.fit.model, results.fit.settings, results.fit.trials
+    owners = ["unit"] * (trials.n_units > 1) + ["condition"] * (trials.conditions is not None)
+    templates = f"a template for each {' and '.join(owners)}" if owners else "one template"
+    sentences = [
+        f"Events were modelled as Poisson processes with {templates}, whose logarithm is a spline "
+        f"of {settings.intervals} intervals with inferred smoothness."
+    ]
+    if model.warp == "none":
+        sentences.append("Time was not warped.")
+    else:
+        cosines = f" ({counted(settings.cosines, 'cosine')})" if settings.cosines else ""
+        shared = ", shared by its units" if trials.n_units > 1 else ""
+        centred = CENTRES[settings.centre]
+        centred = centred if model.warp == "smooth" else "the mean shift and log-stretch are zero"
+        sentences.append(
+            f"Each trial had {WARPS[model.warp]}{cosines}{shared}, which keeps {KEPT[model.action]} "
+            f"and has a hierarchical prior. Template time is such that {centred}."
+        )
+    return sentences + ["Rates had a gain on each trial."] * model.gain
+
+
+def _inference(results: Results) -> str:
+    settings = results.fit.settings
+    if results.method == "laplace":
+        return (
+            "The posterior was approximated by a normal distribution (Laplace's method), from "
+            f"which {settings.draws:,} draws were taken (seed {settings.seed})."
+        )
+    return (
+        f"The posterior was sampled by NUTS, in {counted(settings.chains, 'chain')} of "
+        f"{settings.draws:,} draws after {settings.tune:,} of tuning (seed {settings.seed})."
+    )
+
+
+def _estimator(results: Results) -> str:
+    used = results.fit._record.estimate["bandwidth"]
+    widths = dict.fromkeys(f"{float(x):.3g}" for x in (used.min(), used.max()))
+    return (
+        "The paper's estimate smooths each trial with a kernel of bandwidth "
+        f"{' to '.join(widths)}, and takes the Karcher mean of the trials' densities."
+    )

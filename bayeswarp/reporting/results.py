@@ -1,0 +1,82 @@
+"""All that is read off a fit at one level, worked out once for the tables and the report."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from bayeswarp.errors import InputError
+from bayeswarp.model.specification import require_choice
+from bayeswarp.result.bands import require_level
+from bayeswarp.result.fit import BANDS, Fit
+
+
+@dataclass(frozen=True, eq=False)
+class Results:
+    """A fit, the bands to show, and the true template where the data were simulated."""
+
+    fit: Fit
+    level: float
+    band: str
+    truth: xr.DataArray | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.fit, Fit):
+            raise InputError("Give a Fit, from bayeswarp.fit or bayeswarp.load.")
+        require_level(self.level)
+        require_choice("band", self.band, BANDS)
+
+    @property
+    def method(self) -> str:
+        """How the fit was made."""
+        return self.fit.settings.method
+
+    @property
+    def command(self) -> str | None:
+        """The command that made the fit, if one did."""
+        return self.fit._record.command
+
+    @cached_property
+    def summary(self) -> xr.Dataset:
+        """The templates and warps, with their bands."""
+        return self.fit.summary(self.level, band=self.band)
+
+    @cached_property
+    def answers(self) -> pd.DataFrame:
+        """Each template's headline numbers."""
+        return self.fit.answers(self.level, band=self.band)
+
+    @cached_property
+    def per_trial(self) -> pd.DataFrame:
+        """A row a trial."""
+        return self.fit.per_trial(self.level)
+
+    @cached_property
+    def differences(self) -> dict[Any, xr.Dataset]:
+        """Each later condition's templates minus the first's. Empty without a posterior."""
+        if self.fit.trials.conditions is None or self.method == "alignment":
+            return {}
+        first, *others = self.fit.trials.conditions
+        return {x: self.fit.difference(x, first, self.level, band=self.band) for x in others}
+
+    @cached_property
+    def checks(self) -> xr.Dataset | None:
+        """The checks of the Poisson model. None without a posterior."""
+        return None
+
+    @cached_property
+    def verdicts(self) -> dict[str, Any]:
+        """What the checks found."""
+        return {}
+
+    @cached_property
+    def warnings(self) -> tuple[str, ...]:
+        """The fit's warnings and those of the checks."""
+        return self.fit.warnings
+
+
+def made_by(fit: Fit, command: str | None) -> Fit:
+    """Give the fit with the command that made it on record."""
+    return fit if command is None else Fit(replace(fit._record, command=command))

@@ -1,0 +1,86 @@
+"""A fit's results as tidy tables, and as the contents of summary.json."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayeswarp.reporting.findings import findings
+from bayeswarp.reporting.results import Results
+from bayeswarp.result.bands import PARTS
+
+DIAGNOSTICS = ("converged", "max_rhat", "min_ess", "divergences")
+
+
+def tables(results: Results) -> dict[str, pd.DataFrame]:
+    """Give each table by the name of its file."""
+    summary = results.summary
+    warps = {"clock_time": "time", "warp": "mean", "warp_lower": "lower", "warp_upper": "upper"}
+    found = {
+        "intensity.csv": _tidy(summary.rename(intensity="mean"), [*PARTS, "alignment"]),
+        "warps.csv": _tidy(summary.reset_coords(), warps)
+        .drop(columns="time")
+        .rename(columns=warps),
+        "aligned.csv": results.fit.aligned(),
+        "per_trial.csv": results.per_trial,
+        "answers.csv": results.answers,
+    }
+    if results.differences:
+        first, each = summary.indexes["condition"][0], []
+        for condition, curves in results.differences.items():
+            table = _tidy(curves.rename(difference="mean"), PARTS)
+            labels = pd.DataFrame({"condition": condition, "reference": first}, table.index)
+            each.append(labels.join(table))
+        found["difference.csv"] = pd.concat(each, ignore_index=True)
+    return found
+
+
+def overview(results: Results, files: Iterable[str]) -> dict[str, Any]:
+    """Give the contents of summary.json, in which a number that is not finite is None."""
+    fit, trials = results.fit, results.fit.trials
+    settings, model = asdict(fit.settings), asdict(fit.model)
+    versions = settings.pop("versions")
+    return _strict(
+        {
+            "n_trials": trials.n_trials,
+            "n_units": trials.n_units,
+            "n_conditions": 1 if trials.conditions is None else len(trials.conditions),
+            "n_events": trials.n_events,
+            "n_ambiguous": results.per_trial["ambiguous"].sum(),
+            "method": results.method,
+            "approximate": results.method == "laplace",
+            "level": results.level,
+            "band": results.summary.attrs["band"],
+            "seed": fit.settings.seed,
+            **{name: getattr(fit.diagnostics, name, None) for name in DIAGNOSTICS},
+            "findings": [str(finding) for finding in findings(results)],
+            "checks": results.verdicts,
+            "warnings": results.warnings,
+            "settings": model | settings | {"by": trials.by},
+            "versions": versions,
+            "command": results.command,
+            "files": sorted(files),
+        }
+    )
+
+
+def _tidy(curves: xr.Dataset, names: Iterable[str]) -> pd.DataFrame:
+    names = list(names)
+    return curves[names].to_dataframe(curves[names[0]].dims)[names].reset_index()
+
+
+def _strict(value: Any) -> Any:
+    match value:
+        case dict():
+            return {str(key): _strict(item) for key, item in value.items()}
+        case list() | tuple():
+            return [_strict(item) for item in value]
+        case np.generic():
+            return _strict(value.item())
+        case float() if not math.isfinite(value):
+            return None
+    return value
