@@ -15,6 +15,7 @@ from bayeswarp.model.kernel import count_terms
 GROUPS = 32  # of posterior draws; each has its own warps, and together they give the error
 DRAWS_A_GROUP = 4
 WARPS_A_GROUP = 8
+DRAWS = GROUPS * DRAWS_A_GROUP
 TAILS = 6  # degrees of freedom of the proposal round each mode
 FROM_PRIOR = 0.1  # share of proposals drawn from the prior, which bounds the weights
 

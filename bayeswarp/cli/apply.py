@@ -1,0 +1,27 @@
+"""Move other events, or new trials, onto a fit's template time."""
+
+import argparse
+from pathlib import Path
+
+from bayeswarp.cli.data_options import add_data_options, data_keywords
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    """Add this command's options."""
+    parser.add_argument("fit", type=Path, metavar="FIT", help="the fit.nc that fit wrote")
+    add_data_options(parser)
+    parser.add_argument(
+        "--new-trials",
+        action="store_true",
+        help="these trials were not fitted: infer their warps against the fit's templates",
+    )
+    parser.add_argument("--out", type=Path, required=True, metavar="FILE", help="CSV to write")
+
+
+def run(args: argparse.Namespace) -> None:
+    """Write the events with their aligned times."""
+    from bayeswarp import apply, load
+    from bayeswarp.spreadsheet import write_csv
+
+    table = apply(load(args.fit), args.events, new_trials=args.new_trials, **data_keywords(args))
+    write_csv(table, args.out)

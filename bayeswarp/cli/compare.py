@@ -1,0 +1,54 @@
+"""Rank warp families by how well they predict held-out trials.
+
+Writes compare.csv, says whether there is clear warping, and gives the flags to fit with.
+"""
+
+import argparse
+import sys
+from pathlib import Path
+
+from bayeswarp.cli.data_options import add_data_options, read_data
+from bayeswarp.cli.model_options import CHOICES
+from bayeswarp.cli.parallel_options import add_parallel_options, executor_from
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    """Add this command's options."""
+    add_data_options(parser)
+    parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="folder to write to")
+    add = parser.add_argument_group("comparison options").add_argument
+    add(
+        "--warp",
+        action="append",
+        choices=CHOICES["warp"],
+        help="try this family, beside none (repeatable; default: all)",
+    )
+    add("--no-gain", dest="gain", action="store_false", help="give no trial a rate factor")
+    add("--folds", type=int, default=5, metavar="N", help="of the trials (default: 5)")
+    add("--method", choices=("laplace", "bayes"), default="laplace", help="(default: laplace)")
+    add("--seed", type=int, default=0, metavar="N", help="of the folds and fits (default: 0)")
+    add_parallel_options(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    """Write the ranking, and print it with its verdict."""
+    from bayeswarp import Model, compare
+    from bayeswarp.spreadsheet import write_csv
+
+    trials = read_data(args)
+    for note in trials.notes:
+        print(f"bayeswarp: note: {note}", file=sys.stderr)
+    with executor_from(args) as executor:
+        table = compare(
+            trials,
+            Model(gain=args.gain),
+            warps=args.warp or CHOICES["warp"],
+            folds=args.folds,
+            method=args.method,
+            executor=executor,
+            progress=sys.stderr.isatty(),
+            rng=args.seed,
+        )
+    write_csv(table, args.out / "compare.csv")
+    print(table.to_string(index=False, float_format="{:.1f}".format))
+    print(f"\n{table.attrs['verdict']}")

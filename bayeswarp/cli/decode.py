@@ -1,0 +1,47 @@
+"""Tell the condition of held-out trials from their events.
+
+Trains on the first half of each condition's trials, writes decode.csv for the rest, and prints
+each decoder's accuracy with its 95 percent interval.
+"""
+
+import argparse
+import sys
+from pathlib import Path
+
+from bayeswarp.cli.data_options import add_data_options, read_data
+from bayeswarp.cli.model_options import add_model_options, fit_options_from, model_from
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    """Add this command's options."""
+    add_data_options(parser)
+    parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="folder to write to")
+    add = parser.add_argument_group("decoding options").add_argument
+    add("--train", action="append", metavar="ID", help="train on this trial (repeatable)")
+    add(
+        "--decoder",
+        action="append",
+        metavar="NAME",
+        help="bayes, bayes-shape, alignment, poisson or count (repeatable; default: all)",
+    )
+    add_model_options(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    """Write every prediction, and print the accuracies."""
+    from bayeswarp.decoding import accuracy, decode
+    from bayeswarp.spreadsheet import write_csv
+
+    trials = read_data(args)
+    for note in trials.notes:
+        print(f"bayeswarp: note: {note}", file=sys.stderr)
+    table = decode(
+        trials,
+        model_from(args),
+        train=args.train,
+        decoders=args.decoder,
+        progress=sys.stderr.isatty(),
+        **fit_options_from(args),
+    )
+    write_csv(table, args.out / "decode.csv")
+    print(accuracy(table).to_string(index=False, float_format="{:.3f}".format))
