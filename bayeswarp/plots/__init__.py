@@ -1,7 +1,19 @@
 """Plots. Each draws on the `ax` that it is given, or on a new figure, and returns the axes."""
 
 from bayeswarp.plots.events import raster
+from bayeswarp.plots.judging import comparison, confusion, count_dispersion, time_rescaling
 from bayeswarp.plots.templates import difference, population, template
 from bayeswarp.plots.timing import latencies, warps
 
-__all__ = ["difference", "latencies", "population", "raster", "template", "warps"]
+__all__ = [
+    "comparison",
+    "confusion",
+    "count_dispersion",
+    "difference",
+    "latencies",
+    "population",
+    "raster",
+    "template",
+    "time_rescaling",
+    "warps",
+]

@@ -1,6 +1,7 @@
 """What the plots share: colours, labels that stay text, and the choice of a unit."""
 
 from collections.abc import Mapping
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -60,13 +61,11 @@ def percent(level: float) -> str:
 def legend(ax: Axes, entries: Mapping[str, Artist]) -> None:
     """Add a legend. Naming its entries here keeps those that start with an underscore."""
     if entries:
-        ax.legend(
-            entries.values(), entries.keys(), loc="upper left", fontsize="small", edgecolor="none"
-        )
+        ax.legend(entries.values(), entries.keys(), loc="best", fontsize="small", edgecolor="none")
 
 
 def pick(curves: xr.Dataset, dim: str, label: Any) -> xr.Dataset:
-    """Select one unit or condition by the user's id, which may be left out if there is no choice."""
+    """Select a unit or condition by the user's id, which may be None if there is no choice."""
     if dim not in curves.dims:
         if label is not None:
             raise InputError(f"The data has no {dim}s to choose from. Leave out the {dim}.")
@@ -81,3 +80,12 @@ def label_rows(ax: Axes, labels: Any, most: int = 30) -> None:
     """Name the rows 0, 1, ... on the vertical axis, evenly thinned to at most `most`."""
     rows = range(0, len(labels), -(-len(labels) // most))
     ax.set_yticks(rows, [plain(labels[row], 16) for row in rows])
+
+
+def label_columns(ax: Axes, labels: Any) -> None:
+    """Name the places 0, 1, ... on the horizontal axis, as many as there is room for."""
+    names = [plain(label, 10) for label in labels]
+    room = ax.bbox.width / ax.figure.dpi / (0.2 + 0.08 * max(map(len, names)))
+    steps = (factor * 10**power for power in count() for factor in (1, 2, 5))
+    step = next(step for step in steps if step * room >= len(names))
+    ax.set_xticks(range(0, len(names), step), names[::step])

@@ -5,11 +5,20 @@ import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
-from matplotlib.ticker import MaxNLocator
 
 from bayeswarp.model.clock import Clock
 from bayeswarp.plots.events import time_label
-from bayeswarp.plots.style import GREY, INK, MANY, PALETTE, axes, colours, legend, plain
+from bayeswarp.plots.style import (
+    GREY,
+    INK,
+    MANY,
+    PALETTE,
+    axes,
+    colours,
+    label_columns,
+    legend,
+    plain,
+)
 from bayeswarp.result.fit import Fit
 from bayeswarp.trials import Trials
 
@@ -85,9 +94,7 @@ def draw_latencies(trials: Trials, table: pd.DataFrame, ax: Axes | None) -> Axes
         entries[AMBIGUOUS] = ax.scatter(
             place[ambiguous], table["latency"][ambiguous], s=2 * size, c=INK, marker="x", lw=0.7
         )
-    ticks = MaxNLocator(5, integer=True).tick_values(0, max(trials.n_trials - 1, 1))
-    rows = ticks[(ticks >= 0) & (ticks < trials.n_trials)].astype(int)
-    ax.set_xticks(rows, [plain(x, 10) for x in trials.table.index[rows]])
+    label_columns(ax, trials.table.index)
     ax.set(xlabel="trial", ylabel="latency")
     legend(ax, entries)
     return ax

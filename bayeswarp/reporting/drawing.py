@@ -67,7 +67,8 @@ def image(axes: list[Axes], extra: dict[str, Artist] | None = None) -> str:
     entries: dict[str, Artist | None] = {}
     for legend in filter(None, (ax.get_legend() for ax in axes)):
         names = (text.get_text() for text in legend.get_texts())
-        entries = entries | dict(zip(names, legend.legend_handles, strict=True))
+        for name, handle in zip(names, legend.legend_handles, strict=True):
+            entries.setdefault(name, handle)
         legend.remove()
     if entries := entries | (extra or {}):
         _legend_above(figure, entries)

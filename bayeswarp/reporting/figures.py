@@ -30,7 +30,7 @@ class Exhibit(NamedTuple):
 
 def exhibits(results: Results) -> list[Exhibit]:
     """Draw the figures that suit this fit."""
-    kinds = _templates, _population, _differences, _rasters, _warps
+    kinds = _templates, _population, _differences, _rasters, _warps, _checks
     with styled():
         return [exhibit for kind in kinds for exhibit in kind(results)]
 
@@ -56,7 +56,7 @@ def _templates(results: Results) -> Iterator[Exhibit]:
     caption += (
         f"Bands are {level} at each time. "
         if overlaid
-        else f"The darker band is {level} at each time, and the lighter for the whole curve at once. "
+        else f"The darker band is {level} at each time, the lighter for the whole curve at once. "
     )
     if results.method == "laplace":
         caption += "Means and bands are approximate. "
@@ -122,7 +122,9 @@ def _rasters(results: Results) -> Iterator[Exhibit]:
     for ax, (unit, aligned) in zip(axes, shown, strict=True):
         plots.raster(fit, aligned=aligned, unit=unit, ax=ax)
         _title(ax, unit, "aligned" if aligned else "as recorded")
-    caption = "A row is a trial, and grey is time in which it was not observed. "
+    caption = "A row is a trial. "
+    if any(ax.collections for ax in axes):
+        caption += "Grey is time in which it was not observed. "
     if len(stages) > 1:
         caption += (
             "Rows run from the earliest trial to the latest. Aligning the very events that fitted "
@@ -147,6 +149,21 @@ def _warps(results: Results) -> Iterator[Exhibit]:
         f"{kinds} are {percent(results.level)}{approximate}."
     )
     yield Exhibit("Warps", image(axes), caption)
+
+
+def _checks(results: Results) -> Iterator[Exhibit]:
+    if results.checks is None:
+        return
+    axes = panels(2, 2, 2.1, left=0.85)
+    plots.time_rescaling(results.checks, ax=axes[0]).set_title("intervals")
+    plots.count_dispersion(results.checks, ax=axes[1]).set_title("counts")
+    caption = (
+        "Grey is the range of trials simulated from the fit. Left: intervals between events, "
+        "rescaled by the fitted rate, against the model's. A curve that starts above the grey "
+        "shows bursts, and one that starts below shows regularity. Right: how much counts vary "
+        "from trial to trial, where 1 is Poisson with no gain."
+    )
+    yield Exhibit("Model checks", image(axes), caption)
 
 
 def _strongest(results: Results, most: int) -> list[Any]:

@@ -1,7 +1,7 @@
 """What a fit found, in plain words: the opening of the report, and the terminal's summary."""
 
 from collections.abc import Iterator
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,16 @@ from bayeswarp.labels import counted, listing
 from bayeswarp.plots.style import percent
 from bayeswarp.plots.templates import omits_zero
 from bayeswarp.reporting.results import Results
+
+VERDICTS = {
+    "ok": "as the model expects",
+    "untested": "too few to judge",
+    "bursty": "bursty",
+    "regular": "too regular",
+    "mixed": "of another shape",
+    "overdispersed": "too variable",
+    "underdispersed": "too steady",
+}
 
 
 class Finding(NamedTuple):
@@ -25,7 +35,13 @@ class Finding(NamedTuple):
 
 def findings(results: Results) -> list[Finding]:
     """List the findings, beginning with whether the fit can be trusted."""
-    return [_convergence(results), *_timing(results), _poisson(results), *_templates(results)]
+    return [
+        _convergence(results),
+        *_timing(results),
+        _poisson(results),
+        *_templates(results),
+        *_accuracy(results),
+    ]
 
 
 def rounded(mean: float, lower: float, upper: float) -> list[str]:
@@ -80,7 +96,40 @@ def _timing(results: Results) -> Iterator[Finding]:
 
 
 def _poisson(results: Results) -> Finding:
-    return Finding("The Poisson model was not checked.", "The checks need a posterior.")
+    if not results.verdicts:
+        return Finding("The Poisson model was not checked.", "The checks need a posterior.")
+    judged = {name: results.verdicts[name] for name in ("intervals", "counts")}
+    detail = " ".join(_verdict(name, entry) for name, entry in judged.items())
+    if not results.verdicts["passed"]:
+        detail += " The warnings say which way the bands err."
+        return Finding("The Poisson model does not hold.", detail, "caution")
+    if any(entry["verdict"] == "untested" for entry in judged.values()):
+        return Finding("The Poisson model could not be checked in full.", detail)
+    return Finding("The Poisson model passed its checks.", detail, "good")
+
+
+def _verdict(name: str, entry: dict[str, Any]) -> str:
+    others = [
+        f"{VERDICTS[fault]} in {counted(len(units), 'unit')}"
+        for fault, units in entry["units"].items()
+        if fault != entry["verdict"]
+    ]
+    exceptions = f" over all, but {' and '.join(others)}" if others else ""
+    return f"{name.capitalize()} are {VERDICTS[entry['verdict']]}{exceptions}."
+
+
+def _accuracy(results: Results) -> Iterator[Finding]:
+    if results.truth is None or results.method == "alignment":
+        return
+    curves = results.summary
+    truth = np.interp(curves["time"], results.truth["time"], results.truth)
+    ours, papers = (
+        np.sqrt(np.mean((curves[x].to_numpy() - truth) ** 2)) for x in ("intensity", "alignment")
+    )
+    yield Finding(
+        f"The error against the truth is {ours:.1f}, and that of the paper's estimate {papers:.1f}.",
+        "Both are root mean squares in events per unit of time, on this one simulation.",
+    )
 
 
 def _templates(results: Results) -> Iterator[Finding]:
@@ -89,8 +138,8 @@ def _templates(results: Results) -> Iterator[Finding]:
         time, rate, total = times.iloc[0], rates.iloc[0], totals.iloc[0]
         yield Finding(
             f"The rate peaks at {_estimate(rate)} events per unit of time.",
-            f"The {percent(results.level)} interval is {_interval(rate)}. The highest peak is at "
-            f"a time from {_interval(time)}. A trial has {_estimate(total)} events "
+            f"The {percent(results.level)} interval is {_interval(rate)}. The peak's time is "
+            f"in the range {_interval(time)}. A trial has {_estimate(total)} events "
             f"({_interval(total)}).",
         )
     if results.differences:

@@ -61,8 +61,8 @@ def _model(results: Results) -> list[str]:
         centred = CENTRES[settings.centre]
         centred = centred if model.warp == "smooth" else "the mean shift and log-stretch are zero"
         sentences.append(
-            f"Each trial had {WARPS[model.warp]}{cosines}{shared}, which keeps {KEPT[model.action]} "
-            f"and has a hierarchical prior. Template time is such that {centred}."
+            f"Each trial had {WARPS[model.warp]}{cosines}{shared}. Warps keep "
+            f"{KEPT[model.action]}, have a hierarchical prior, and are centred so that {centred}."
         )
     return sentences + ["Rates had a gain on each trial."] * model.gain
 

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from bayeswarp.checks import check, verdicts, warnings_from
 from bayeswarp.errors import InputError
 from bayeswarp.model.specification import require_choice
 from bayeswarp.result.bands import require_level
@@ -64,17 +65,17 @@ class Results:
     @cached_property
     def checks(self) -> xr.Dataset | None:
         """The checks of the Poisson model. None without a posterior."""
-        return None
+        return None if self.method == "alignment" else check(self.fit)
 
     @cached_property
     def verdicts(self) -> dict[str, Any]:
-        """What the checks found."""
-        return {}
+        """What the checks found. Empty without a posterior."""
+        return {} if self.checks is None else verdicts(self.checks)
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
         """The fit's warnings and those of the checks."""
-        return self.fit.warnings
+        return (*self.fit.warnings, *([] if self.checks is None else warnings_from(self.checks)))
 
 
 def made_by(fit: Fit, command: str | None) -> Fit:
