@@ -20,7 +20,7 @@ BOOTSTRAP = (
 
 def on_data(design: Design) -> Iterator[str]:
     """Say how unequal windows were treated, and name what the data cannot tell."""
-    trials, model, duration = design.trials, design.model, design.placement[:, 2]
+    trials, duration = design.trials, design.placement[:, 2]
     ids = trials.table.index
     if not design.clock.common:
         yield "The trials' times share no zero, so each trial is timed from its own start."
@@ -44,11 +44,9 @@ def on_data(design: Design) -> Iterator[str]:
         yield f"Masked on the trials where not observed: unit {listing(trials.units[blind])}."
     if empty := int((design.membership @ trials.counts == 0).sum()):
         yield f"No events for {counted(empty, 'template')}, whose shape is therefore the prior's."
-    if (
-        model.warp != "none"
-        and (alone := design.membership.sum(axis=1)[design.condition] == 1).any()
-    ):
-        yield f"With no other trial to be aligned to, and so left unwarped: trial {listing(ids[alone])}."
+    alone = design.membership.sum(axis=1)[design.condition] == 1
+    if design.basis.size and alone.any():
+        yield f"Left unwarped, with no other trial to be aligned to: trial {listing(ids[alone])}."
 
 
 def on_convergence(
@@ -60,15 +58,16 @@ def on_convergence(
     cure = "Try more draws."
     if (split := trial_rhat > WARP_RHAT).any():
         cure = (
-            f"The chains disagree on the warp of trial {listing(design.trials.table.index[split])}. "
-            "Try more draws, or a simpler warp family; `compare` ranks them."
+            f"The chains disagree on the warp of trial {listing(design.trials.table.index[split])}."
+            " Try more draws, or a simpler warp family: compare ranks them."
         )
     elif diagnostics.divergences:
         cure = (
-            "Silences, sharp onsets and units with few events cause this. Try more draws, "
-            "leaving out the sparsest units, or a window round the response."
+            "Silences, sharp onsets and units with few events cause this. Try a target_accept of "
+            "0.99, leaving out the sparsest units, or a window round the response."
         )
-    yield f"The sampler did not converge: {'; '.join(diagnostics.shortfalls)}. Do not trust the bands. {cure}"
+    shortfalls = "; ".join(diagnostics.shortfalls)
+    yield f"The sampler did not converge: {shortfalls}. Do not trust the bands. {cure}"
 
 
 def on_ambiguity(design: Design, ambiguous: np.ndarray) -> Iterator[str]:

@@ -1,7 +1,6 @@
 """From trials and a model to a fit."""
 
 import logging
-import os
 import warnings
 from dataclasses import replace
 
@@ -14,7 +13,9 @@ from bayeswarp.errors import FitWarning, InputError
 from bayeswarp.inference import ambiguity
 from bayeswarp.inference.convergence import diagnose
 from bayeswarp.inference.laplace import draw_laplace
+from bayeswarp.inference.notice import announcing_compilation
 from bayeswarp.inference.pilot import Pilot
+from bayeswarp.inference.sampling import Sampling, available_cores
 from bayeswarp.inference.search import held_out_modes, search, too_coarse
 from bayeswarp.model.design import Design
 from bayeswarp.model.draws import Draws
@@ -26,7 +27,8 @@ from bayeswarp.trials import Trials
 METHODS = ("bayes", "laplace", "alignment")
 CENTRES = ("karcher", "log-slope")
 LAPLACE_DRAWS = 1000
-HOPELESS_RHAT = 1.3  # past this the chains are in different modes, and more draws will not help
+# Past these, on a first run and on a later one, chains are in different modes: more will not help.
+HOPELESS_RHAT = 1.5, 1.2
 
 logger = logging.getLogger("bayeswarp")
 
@@ -40,6 +42,7 @@ def fit(
     bandwidth: float | str = "auto",
     draws: int | None = None,
     chains: int = 4,
+    target_accept: float | None = None,
     cores: int | None = None,
     progress: bool = False,
     rng: Seed = None,
@@ -65,6 +68,8 @@ def fit(
         repeated, at most twice, with more draws and smaller steps. Laplace makes one chain,
         by default of 1,000.
     chains : int
+    target_accept : float, optional
+        Nearer 1, smaller steps and fewer divergences. Given this or `draws`, NUTS runs once.
     cores : int, optional
         Chains run at once; by default as many as there are cores. The draws do not depend on it.
     progress : bool
@@ -92,20 +97,17 @@ def fit(
     _require_fittable(trials, model, method)
     require_choice("centre", centre, CENTRES)
     _require_bandwidth(bandwidth)
-    require_count("chains", chains, 1, 64)
     cores = available_cores() if cores is None else cores
-    require_count("cores", cores, 1, 100_000)
-    if draws is not None:
-        require_count("draws", draws, 10, 1_000_000)
+    sampling = Sampling(draws, chains, cores, target_accept, progress)
     settings = Settings(method=method, centre=centre, bandwidth=bandwidth, seed=as_seed(rng))
     design = Design.of(trials, model)
 
     # The matrices are small: threads of BLAS would only fight the chains, and change the rounding.
-    with threadpool_limits(1):
+    with threadpool_limits(1), announcing_compilation():
         if method == "alignment":
             record = _paper_record(design, settings)
         else:
-            record = _posterior_record(design, settings, draws, chains, cores, progress)
+            record = _posterior_record(design, settings, sampling)
     for doubt in record.warnings:
         if doubt != advice.APPROXIMATE:
             warnings.warn(doubt, FitWarning, stacklevel=2)
@@ -120,65 +122,60 @@ def as_seed(rng: Seed) -> int:
     return int(np.random.default_rng(rng).integers(2**32))
 
 
-def available_cores() -> int:
-    """Count the cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def _posterior_record(
-    design: Design, settings: Settings, n_draws: int | None, chains: int, cores: int, progress: bool
-) -> Record:
+def _posterior_record(design: Design, settings: Settings, sampling: Sampling) -> Record:
     rng = np.random.default_rng(settings.seed)
     pilot = search(design, rng)
     design = pilot.design
-    settings = replace(settings, intervals=design.splines.intervals, cosines=design.basis.cosines)
-    record = Record(design=design, settings=settings, ambiguous=np.zeros(len(pilot.warps), bool))
-    if settings.method == "bayes":
-        record = _sampled(record, pilot, n_draws, chains, cores, progress, rng)
-    else:
-        draws = _centred(draw_laplace(pilot, n_draws or LAPLACE_DRAWS, rng), settings)
-        settings = replace(settings, draws=len(draws))
-        record = replace(record, settings=settings, draws=draws, warnings=(advice.APPROXIMATE,))
-
-    if design.basis.size and record.draws is not None:
+    record = Record(
+        design=design,
+        settings=replace(
+            settings, intervals=design.splines.intervals, cosines=design.basis.cosines
+        ),
+        ambiguous=np.zeros(design.trials.n_trials, bool),
+    )
+    run = _sampled if settings.method == "bayes" else _approximated
+    draws, record = run(record, pilot, sampling, rng)
+    if design.basis.size:
         modes = held_out_modes(pilot, rng)
         record = replace(record, ambiguous=ambiguity.ambiguous(modes))
         if record.ambiguous.any():
-            draws = _centred(ambiguity.with_missed_modes(record.draws, modes, rng), settings)
-            record = replace(record, draws=draws)
+            draws = _centred(ambiguity.with_missed_modes(draws, modes, rng), settings)
     doubts = (
         *record.warnings,
         *advice.on_ambiguity(design, record.ambiguous),
         *([advice.on_resolution(design)] if too_coarse(pilot) else []),
         *advice.on_data(design),
     )
-    return replace(record, warnings=doubts)
+    return replace(record, draws=draws, warnings=doubts)
+
+
+def _approximated(
+    record: Record, pilot: Pilot, sampling: Sampling, rng: np.random.Generator
+) -> tuple[Draws, Record]:
+    draws = _centred(draw_laplace(pilot, sampling.draws or LAPLACE_DRAWS, rng), record.settings)
+    settings = replace(record.settings, draws=len(draws))
+    return draws, replace(record, settings=settings, warnings=(advice.APPROXIMATE,))
 
 
 def _sampled(
-    record: Record,
-    pilot: Pilot,
-    n_draws: int | None,
-    chains: int,
-    cores: int,
-    progress: bool,
-    rng: np.random.Generator,
-) -> Record:
+    record: Record, pilot: Pilot, sampling: Sampling, rng: np.random.Generator
+) -> tuple[Draws, Record]:
     """Sample with more effort each time, until the chains converge or clearly will not."""
     from bayeswarp.inference import nuts  # loads PyMC, which the other methods do without
 
-    for attempt, effort in enumerate(nuts.efforts(pilot, n_draws, chains)):
+    for attempt, effort in enumerate(nuts.efforts(pilot, sampling)):
         if attempt:
             logger.info("Not yet converged: sampling again, with more draws and smaller steps.")
-        draws, statistics = nuts.sample(pilot, effort, chains, min(cores, chains), progress, rng)
+        draws, statistics = nuts.sample(pilot, effort, sampling, rng)
         draws = _centred(draws, record.settings)
         diagnostics, trial_rhat = diagnose(draws, statistics["diverging"].to_numpy())
-        if diagnostics.converged or (attempt and diagnostics.max_rhat > HOPELESS_RHAT):
+        logger.debug("%s gave %s", effort, diagnostics)
+        if diagnostics.converged or diagnostics.max_rhat > HOPELESS_RHAT[attempt > 0]:
             break
-    return replace(
+    settings = replace(record.settings, chains=sampling.chains, **effort._asdict())
+    return draws, replace(
         record,
-        settings=replace(record.settings, chains=chains, draws=effort.draws, tune=effort.tune),
-        draws=draws,
+        settings=settings,
         sample_stats=statistics,
         diagnostics=diagnostics,
         warnings=tuple(advice.on_convergence(pilot.design, diagnostics, trial_rhat)),

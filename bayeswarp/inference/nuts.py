@@ -11,7 +11,10 @@ from tqdm.auto import tqdm
 
 from bayeswarp.inference.compiled import Density, density
 from bayeswarp.inference.pilot import Pilot
+from bayeswarp.inference.sampling import Sampling
 from bayeswarp.model.draws import Draws
+
+LARGE, HUGE = 1500, 10_000  # parameters past which a third, and a second, effort is the user's call
 
 
 class Effort(NamedTuple):
@@ -23,28 +26,34 @@ class Effort(NamedTuple):
     max_depth: int
 
 
-def efforts(pilot: Pilot, draws: int | None, chains: int) -> list[Effort]:
-    """List the efforts to try in turn, until one converges; given `draws`, only one.
+def efforts(pilot: Pilot, sampling: Sampling) -> list[Effort]:
+    """List the efforts to try in turn until one converges; only one, if the user has set it.
 
     In the pilot's coordinates the posterior is nearly normal, and a quarter of an orbit gives an
     independent draw. NUTS by itself runs half an orbit, which costs twice as much and mixes the
     tails worse, so the first effort stops it there. Steps shrink as the fourth root of the size.
     """
-    if draws is not None:
-        return [Effort(draws, 300, 0.9, 8)]
+
+    def each_chain(draws: int) -> int:
+        return -(-draws // sampling.chains)
+
+    if sampling.draws or sampling.target_accept:
+        return [Effort(sampling.draws or each_chain(4000), 300, sampling.target_accept or 0.9, 8)]
     size = pilot.warps.size + pilot.templates.coefficients.size
     quarter_orbit = max(3, round(np.log2(2.3 * size**0.25)))
-    return [
-        Effort(-(-2400 // chains), 150, 0.8, quarter_orbit),
-        Effort(-(-4000 // chains), 300, 0.9, 7),
-        Effort(-(-8000 // chains), 500, 0.98, 8),
+    ladder = [
+        Effort(each_chain(2400), 150, 0.8, quarter_orbit),
+        Effort(each_chain(4000), 200, 0.87, quarter_orbit + 1),
+        Effort(each_chain(8000), 400, 0.97, quarter_orbit + 3),
     ]
+    return ladder[: 3 if size < LARGE else 2 if size < HUGE else 1]
 
 
 def sample(
-    pilot: Pilot, effort: Effort, chains: int, cores: int, progress: bool, rng: np.random.Generator
+    pilot: Pilot, effort: Effort, sampling: Sampling, rng: np.random.Generator
 ) -> tuple[Draws, xr.Dataset]:
     """Sample the posterior, and give the draws with the sampler's statistics."""
+    chains, progress = sampling.chains, sampling.progress
     target = density(pilot.design, pilot.coordinates())
     shapes = {name: x.shape for name, x in target.parameters(np.zeros(target.size)).items()}
 
@@ -76,7 +85,7 @@ def sample(
             draws=effort.draws,
             tune=effort.tune,
             chains=chains,
-            cores=cores,
+            cores=min(sampling.cores, chains),
             seed=int(rng.integers(2**62)),
             target_accept=effort.target_accept,
             maxdepth=effort.max_depth,

@@ -7,17 +7,22 @@ import numpy as np
 from scipy.special import gammaln, logsumexp, softmax
 
 from bayeswarp.inference.ambiguity import ambiguous
-from bayeswarp.inference.warp_modes import Modes, WarpPosterior, distance
+from bayeswarp.inference.warp_modes import Modes, WarpPosterior
 from bayeswarp.model.design import Design
 from bayeswarp.model.draws import Draws, pieces
 from bayeswarp.model.kernel import count_terms
 
 GROUPS = 32  # of posterior draws; each has its own warps, and together they give the error
-DRAWS_A_GROUP = 4
-WARPS_A_GROUP = 8
+DRAWS_A_GROUP = 8
+WARPS_A_GROUP = 12
 DRAWS = GROUPS * DRAWS_A_GROUP
-TAILS = 6  # degrees of freedom of the proposal round each mode
+TAILS = 8  # degrees of freedom of the proposal round each mode
 FROM_PRIOR = 0.1  # share of proposals drawn from the prior, which bounds the weights
+
+# An expected count is a difference of running integrals, so rounding would swamp it if a draw
+# soared where no event holds it down, or if a warp put a whole trial in a silence.
+HIGHEST_LOG_DENSITY = 12.0
+LEAST_SHARE = 1e-8  # of a template's total
 
 
 class Prediction(NamedTuple):
@@ -35,34 +40,27 @@ def predict(
     """Integrate over each new trial's warp and over the posterior, by importance sampling.
 
     `new` comes from `draws.design.over`. With `shape_only`, the density is that of the times
-    given each unit's count.
+    given each unit's count, but for the factor that counts their orderings.
 
     Given the warp, each unit is averaged over draws by itself, as if templates were independent
     in the posterior: their joint average would need a number of draws exponential in the units.
     """
-    n_trials, condition = new.trials.n_trials, new.condition
-    chosen = draws[
-        rng.choice(len(draws), GROUPS * DRAWS_A_GROUP, len(draws) < GROUPS * DRAWS_A_GROUP)
-    ]
+    n_trials = new.trials.n_trials
+    chosen = draws[np.resize(rng.permutation(len(draws)), DRAWS)]
+    chosen = replace(chosen, log_density=np.minimum(chosen.log_density, HIGHEST_LOG_DENSITY))
     # A new warp differs from the fitted trials' mean by its own spread and by that mean's error.
-    widening = np.sqrt(1 + 1 / draws.design.membership.sum(axis=1))[condition, None]
-    typical_scale = np.exp(np.log(chosen.warp_scale).mean(axis=0)) * widening.mean()
-    warps, log_proposal, unsure = _propose(chosen, new, typical_scale, rng)
-
-    log_weight = np.empty((n_trials, GROUPS, WARPS_A_GROUP))
+    widening = np.sqrt(1 + 1 / draws.design.membership.sum(axis=1))[new.condition]
+    scales = chosen.warp_scale[::DRAWS_A_GROUP] * widening[:, None, None]
+    warps, log_weight, unsure = _propose(chosen, new, scales, rng)
     for g in range(GROUPS):
         group = chosen[g * DRAWS_A_GROUP : (g + 1) * DRAWS_A_GROUP]
-        scales = group.warp_scale[:, None, None] * widening[:, None]
-        log_prior = logsumexp(_log_normal(warps[:, g], scales), axis=0) - np.log(DRAWS_A_GROUP)
-        log_likelihood = _log_likelihood(group, new, warps[:, g], shape_only)
-        log_weight[:, g] = log_likelihood + log_prior - log_proposal[:, g]
+        log_weight[:, g] += _log_likelihood(group, new, warps[:, g], shape_only)
 
-    log_weight = np.nan_to_num(log_weight, nan=-np.inf).reshape(n_trials, -1)
+    log_weight = log_weight.reshape(n_trials, -1)
     weight = softmax(log_weight, axis=1)
     by_group = weight.reshape(n_trials, GROUPS, -1).sum(axis=-1)
-    picked = np.array([rng.choice(len(w), len(chosen), p=w) for w in weight])
-    flat = warps.reshape(n_trials, GROUPS * WARPS_A_GROUP, new.basis.size)
-    resampled = flat[np.arange(n_trials), picked.T]
+    picked = np.array([rng.choice(len(w), DRAWS, p=w) for w in weight])
+    resampled = warps.reshape(*weight.shape, new.basis.size)[np.arange(n_trials), picked.T]
     to_user_time = new.trials.counts.sum(axis=1) * np.log(new.clock.length)
     return Prediction(
         log_density=logsumexp(log_weight, axis=1) - np.log(log_weight.shape[1]) - to_user_time,
@@ -76,69 +74,71 @@ def _log_likelihood(group: Draws, new: Design, warps: np.ndarray, shape_only: bo
     """Give the log-likelihood (trial, warp) of warps, each unit averaged over a group of draws."""
     n_trials, n_warps, size = warps.shape
     rows = np.repeat(np.arange(n_trials), n_warps)
-    counts, each = new.trials.counts[rows], []
-    for template, spread in zip(group.log_intensity, group.gain_spread, strict=True):
-        spread = spread * (not shape_only)
-        scores = new.score(new.tabulate(template), warps.reshape(len(rows), size), spread, rows)
+    warps, counts, each = warps.reshape(len(rows), size), new.trials.counts[rows], []
+    for template, total, spread in zip(
+        group.log_intensity, group.total, group.gain_spread * (not shape_only), strict=True
+    ):
+        scores = new.score(new.tabulate(template), warps, spread, rows)
         if shape_only:
-            expected = np.maximum(scores.expected, 1e-300)
-            each.append(scores.log_likelihood + expected - counts * np.log(expected))
+            expected = np.maximum(scores.expected, LEAST_SHARE * total[new.condition[rows]])
+            each.append(scores.log_likelihood + scores.expected - counts * np.log(expected))
         else:
             each.append(scores.log_likelihood + count_terms(new.data.first_event, spread)[0][rows])
-    by_unit = logsumexp(each, axis=0) - np.log(len(group))
+    by_unit = logsumexp(np.where(np.isfinite(each), each, -np.inf), axis=0) - np.log(len(group))
     return by_unit.sum(axis=-1).reshape(n_trials, n_warps)
 
 
 def _propose(
-    draws: Draws, new: Design, scale: np.ndarray, rng: np.random.Generator
+    draws: Draws, new: Design, scales: np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Draw warps (trial, group, warp, basis) near each trial's modes.
 
-    Also gives their log-density, and which trials are ambiguous.
+    `scales` (trial, group, basis) are those of their prior. Also gives the log of each warp's prior
+    over its proposal, and which trials are ambiguous.
     """
     n_trials, size = new.trials.n_trials, new.basis.size
-    shape = n_trials, GROUPS, WARPS_A_GROUP
-    warps, log_density = np.empty((*shape, size)), np.zeros(shape)
+    shape = n_trials, GROUPS, WARPS_A_GROUP if size else 1
+    warps, log_ratio = np.empty((*shape, size)), np.zeros(shape)
     unsure = np.zeros(n_trials, dtype=bool)
+    typical = np.exp(np.log(scales).mean(axis=(0, 1)))
     template, spread = np.median(draws.log_intensity, axis=0), draws.gain_spread.mean(axis=0)
-    posterior = WarpPosterior(new, template, scale, spread)
-    for piece in pieces(n_trials if size else 0, 5 * warps[0].size):
+    posterior = WarpPosterior(new, template, typical, spread)
+    for piece in pieces(n_trials if size else 0, 6 * GROUPS * size * (WARPS_A_GROUP + size)):
         rows = np.arange(n_trials)[piece]
         modes = posterior.modes(rows, np.zeros((len(rows), size)), rng)
-        proposed, density = _from_mixture(modes, scale, rng)
-        warps[rows], log_density[rows] = (
-            proposed.reshape(-1, *shape[1:], size),
-            density.reshape(-1, *shape[1:]),
-        )
+        warps[rows], log_proposal = _from_mixture(modes, typical, scales[rows], rng)
+        log_ratio[rows] = _log_normal(warps[rows], scales[rows, :, None]) - log_proposal
         unsure[rows] = ambiguous(modes)
-    return warps, log_density, unsure
+    return warps, log_ratio, unsure
 
 
 def _from_mixture(
-    modes: Modes, scale: np.ndarray, rng: np.random.Generator
+    modes: Modes, typical: np.ndarray, scales: np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Draw from Student's t distributions on the modes and on the prior, with their log-density."""
+    """Draw from Student's t distributions on the modes and on the prior, with their log-density.
+
+    The modes were found under the prior scale `typical`. Each group trades that for its own.
+    """
     n_rows, _, size = modes.warps.shape
-    n, row = GROUPS * WARPS_A_GROUP, np.arange(n_rows)[:, None]
-    centre = np.pad(modes.warps, ((0, 0), (0, 1), (0, 0)))
-    prior = np.broadcast_to(np.diag(scale**-2.0), (n_rows, 1, size, size))
-    precision = np.concatenate([modes.precision, prior], axis=1)
     share = softmax(modes.log_mass / 2, axis=1)  # flattened, since the masses are rough
-    share = np.column_stack([(1 - FROM_PRIOR) * share, np.full(n_rows, FROM_PRIOR)])
+    share = np.column_stack([(1 - FROM_PRIOR) * share, np.full(n_rows, FROM_PRIOR)])[:, None]
+    # The axes are (row, group, component, ...), and the prior is a last component with no data.
+    information = np.pad(modes.precision - np.diag(typical**-2.0), ((0, 0), (0, 1), (0, 0), (0, 0)))
+    pull = np.pad(np.matvec(modes.precision, modes.warps), ((0, 0), (0, 1), (0, 0)))
+    root = np.linalg.cholesky(information[:, None] + np.eye(size) / scales[:, :, None, None] ** 2)
+    inverse_root = np.linalg.inv(root)
+    centre = np.vecmat(np.matvec(inverse_root, pull[:, None]), inverse_root)[..., None, :]
 
-    which = (rng.random((n_rows, n, 1)) > share.cumsum(axis=1)[:, None, :-1]).sum(axis=-1)
-    noise = rng.normal(size=(n_rows, n, size)) / np.sqrt(
-        rng.chisquare(TAILS, (n_rows, n, 1)) / TAILS
-    )
-    root = np.linalg.cholesky(np.linalg.inv(precision))
-    warps = centre[row, which] + (noise[:, None] @ root.mT)[row, which, np.arange(n)]
+    shape = n_rows, GROUPS, 1, WARPS_A_GROUP
+    which = (rng.random(shape) > share.cumsum(axis=-1)[..., :-1, None]).sum(axis=2, keepdims=True)
+    noise = rng.normal(size=(*shape, size)) / np.sqrt(rng.chisquare(TAILS, (*shape, 1)) / TAILS)
+    warps = np.take_along_axis(centre + noise @ inverse_root, which[..., None], axis=2)
 
-    squared = distance(warps[:, None] - centre[:, :, None], precision[:, :, None]) ** 2
+    squared = (((warps - centre) @ root) ** 2).sum(axis=-1)
+    log_volume = np.log(root.diagonal(axis1=-2, axis2=-1)).sum(axis=-1, keepdims=True)
     constant = gammaln((TAILS + size) / 2) - gammaln(TAILS / 2) - size / 2 * np.log(TAILS * np.pi)
-    log_t = np.linalg.slogdet(precision)[1][..., None] / 2 - (TAILS + size) / 2 * np.log1p(
-        squared / TAILS
-    )
-    return warps, constant + logsumexp(log_t, b=share[..., None], axis=1)
+    log_t = constant + log_volume - (TAILS + size) / 2 * np.log1p(squared / TAILS)
+    return warps[:, :, 0], logsumexp(log_t, b=share[..., None], axis=2)
 
 
 def _log_normal(value: np.ndarray, scale: np.ndarray) -> np.ndarray:

@@ -14,7 +14,7 @@ from bayeswarp.model.design import MODEL_LIMITS, Design
 FOLDS = 5
 FINEST = 320  # knot intervals that the search will go to by itself
 AFFORDABLE = 2_000_000  # templates times coefficients squared, which the cost of a step follows
-WORTH_REFINING = 3.0  # gain in log marginal likelihood that doubles the resolution
+WORTH_REFINING, WORTH_A_WARNING = 1.0, 4.0  # gains in log marginal likelihood at twice the knots
 
 
 def search(design: Design, rng: np.random.Generator) -> Pilot:
@@ -24,7 +24,7 @@ def search(design: Design, rng: np.random.Generator) -> Pilot:
     reseated = (_reseated(pilot.settled(20), rng) for pilot in pilots)
     pilot = max(reseated, key=lambda pilot: pilot.log_evidence)
     while design.model.intervals is None and _may_refine(pilot.design):
-        finer = refined(pilot)
+        finer = _refined(pilot, WORTH_REFINING)
         if finer is None:
             break
         pilot = finer.settled(20)
@@ -93,27 +93,29 @@ def _reseated(pilot: Pilot, rng: np.random.Generator) -> Pilot:
     return pilot
 
 
-def refined(pilot: Pilot) -> Pilot | None:
-    """Double the templates' resolution, if the aligned events are clearly better for it."""
+def _refined(pilot: Pilot, worth: float) -> Pilot | None:
+    """Double the templates' resolution, if the aligned events gain at least `worth` by it."""
     design = pilot.design.with_intervals(2 * pilot.design.splines.intervals)
     finer = replace(pilot, templates=pilot.templates.on(design)).with_templates_fitted(8)
 
     def evidence(fit: Pilot) -> float:
         return fit.scores.log_likelihood.sum() + fit.templates.log_evidence
 
-    return finer if evidence(finer) > evidence(pilot) + WORTH_REFINING else None
+    return finer if evidence(finer) > evidence(pilot) + worth else None
 
 
 def too_coarse(pilot: Pilot) -> bool:
     """Say whether the events show detail that a resolution fixed by the user or a limit misses."""
     design = pilot.design
     search_was_free = design.model.intervals is None and _may_refine(design)
-    return not search_was_free and _can_double(design) and refined(pilot) is not None
+    if search_was_free or not _can_double(design):
+        return False
+    return _refined(pilot, WORTH_A_WARNING) is not None
 
 
 def _may_refine(design: Design) -> bool:
     affordable = np.prod(design.shape) * (2 * design.splines.size) ** 2 <= AFFORDABLE
-    return 2 * design.splines.intervals <= FINEST and affordable and _can_double(design)
+    return bool(affordable) and 2 * design.splines.intervals <= FINEST and _can_double(design)
 
 
 def _can_double(design: Design) -> bool:

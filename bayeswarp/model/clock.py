@@ -63,7 +63,7 @@ def place_in_trial(trials: Trials, time: np.ndarray, trial_index: np.ndarray) ->
 def warp_times(
     trials: Trials, warps: np.ndarray, time: np.ndarray, trial_index: np.ndarray
 ) -> np.ndarray:
-    """Send times through their trials' warps (trial, place); beyond its ends a warp runs straight."""
+    """Send times through their trials' warps (trial, place), straight on past the ends."""
     cells = warps.shape[1] - 1
     place = place_in_trial(trials, time, trial_index) * cells
     cell = np.clip(np.floor(place), 0, cells - 1).astype(int)

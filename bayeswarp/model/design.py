@@ -117,7 +117,7 @@ class Design:
 
     def tabulate(self, templates: np.ndarray) -> kernel.Tables:
         """Ready log-intensity coefficients (condition, unit, coefficient) for `score`."""
-        return kernel.tabulate(np.ascontiguousarray(templates), float(self.splines.intervals))
+        return kernel.tabulate(np.require(templates, float, "CW"), float(self.splines.intervals))
 
     def score(
         self,
@@ -128,5 +128,6 @@ class Design:
     ) -> kernel.Scores:
         """Score the trials `rows` (by default, all) under warp coefficients, one row each."""
         rows = np.arange(self.trials.n_trials) if rows is None else rows
-        arrays = (np.ascontiguousarray(array) for array in (warps, rows, spread))
+        # One layout and type for each argument, so that the kernel is compiled once.
+        arrays = (np.require(x, requirements="CW") for x in (warps, rows.astype(np.int64), spread))
         return kernel.score(tables, *arrays, self.data)

@@ -74,7 +74,7 @@ class Priors:
 
     total: LogNormal = LogNormal(20.0, 3.0)
     roughness: LogNormal = LogNormal(15.0, 1.25)
-    tails: float = 4.0
+    tails: float = 5.0
     trend: float = 3.0
     gain_spread: LogNormal = LogNormal(0.15, 1.25)
     shift: LogNormal = LogNormal(0.03, 1.25)

@@ -235,9 +235,7 @@ class Fit:
     @property
     def _draws(self) -> Draws:
         if self._record.draws is None:
-            raise InputError(
-                "The method 'alignment' has no posterior. Fit with 'bayes' or 'laplace'."
-            )
+            raise InputError("The method 'alignment' has no posterior. Use 'bayes' or 'laplace'.")
         return self._record.draws
 
     @cached_property

@@ -37,6 +37,8 @@ class Settings:
         Repeats the fit, as `rng`.
     chains, draws, tune : int
         The chains, and the draws kept and discarded in each.
+    target_accept, max_depth : optional
+        Of NUTS, in the run that was kept.
     intervals, cosines : int
         The sizes of the bases.
     versions : dict
@@ -50,6 +52,8 @@ class Settings:
     chains: int = 1
     draws: int = 0
     tune: int = 0
+    target_accept: float | None = None
+    max_depth: int | None = None
     intervals: int = 0
     cosines: int = 0
     versions: dict[str, str] = field(default_factory=lambda: {x: version(x) for x in LIBRARIES})
