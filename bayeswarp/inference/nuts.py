@@ -15,6 +15,9 @@ from bayeswarp.inference.sampling import Sampling
 from bayeswarp.model.draws import Draws
 
 LARGE, HUGE = 1500, 10_000  # parameters past which a third, and a second, effort is the user's call
+SHARP = (
+    0.3  # a bend with less of the prior's weight is far from normal: the first effort would fail
+)
 
 
 class Effort(NamedTuple):
@@ -43,10 +46,13 @@ def efforts(pilot: Pilot, sampling: Sampling) -> list[Effort]:
     quarter_orbit = max(3, round(np.log2(2.3 * size**0.25)))
     ladder = [
         Effort(each_chain(2400), 150, 0.8, quarter_orbit),
-        Effort(each_chain(4000), 200, 0.87, quarter_orbit + 1),
-        Effort(each_chain(8000), 400, 0.97, quarter_orbit + 3),
+        Effort(each_chain(3600), 150, 0.87, quarter_orbit + 1),
+        Effort(each_chain(6000), 300, 0.97, quarter_orbit + 2),
     ]
-    return ladder[: 3 if size < LARGE else 2 if size < HUGE else 1]
+    if size >= HUGE:
+        return ladder[:1]
+    has_sharp_corner = pilot.templates.weights.min() < SHARP
+    return ladder[int(has_sharp_corner) : 3 if size < LARGE else 2]
 
 
 def sample(

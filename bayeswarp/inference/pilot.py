@@ -189,7 +189,10 @@ class Pilot:
 
     def coordinates(self) -> Coordinates:
         """Give the coordinates in which the posterior is nearly a standard normal."""
-        templates, to_bends = self.templates, self.design.splines.to_bends
+        # Far out in its tail, a Student's t curves less than the normal that stands in for it.
+        tails, to_bends = self.design.model.priors.tails, self.design.splines.to_bends
+        curvature = self.templates.weights**2 * tails / (tails + 1)
+        templates = replace(self.templates, weights=curvature)
         root = np.linalg.cholesky(to_bends.T @ templates.covariance @ to_bends)
         precision = templates.weights / templates.bend_scale**2
         precision[..., 0] = 0  # the trend's prior does not move with the roughness

@@ -4,10 +4,11 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gammaln, logsumexp, softmax
+from scipy.special import logsumexp, softmax
 
 from bayeswarp.inference.ambiguity import ambiguous
-from bayeswarp.inference.warp_modes import Modes, WarpPosterior
+from bayeswarp.inference.proposal import draw_near, find_modes, with_surroundings
+from bayeswarp.inference.warp_modes import WarpPosterior
 from bayeswarp.model.design import Design
 from bayeswarp.model.draws import Draws, pieces
 from bayeswarp.model.kernel import count_terms
@@ -16,8 +17,6 @@ GROUPS = 32  # of posterior draws; each has its own warps, and together they giv
 DRAWS_A_GROUP = 8
 WARPS_A_GROUP = 12
 DRAWS = GROUPS * DRAWS_A_GROUP
-TAILS = 8  # degrees of freedom of the proposal round each mode
-FROM_PRIOR = 0.1  # share of proposals drawn from the prior, which bounds the weights
 
 # An expected count is a difference of running integrals, so rounding would swamp it if a draw
 # soared where no event holds it down, or if a warp put a whole trial in a silence.
@@ -105,40 +104,13 @@ def _propose(
     posterior = WarpPosterior(new, template, typical, spread)
     for piece in pieces(n_trials if size else 0, 6 * GROUPS * size * (WARPS_A_GROUP + size)):
         rows = np.arange(n_trials)[piece]
-        modes = posterior.modes(rows, np.zeros((len(rows), size)), rng)
-        warps[rows], log_proposal = _from_mixture(modes, typical, scales[rows], rng)
-        log_ratio[rows] = _log_normal(warps[rows], scales[rows, :, None]) - log_proposal
+        modes = find_modes(posterior, rows, rng)
         unsure[rows] = ambiguous(modes)
+        if new.basis.cosines:
+            modes = with_surroundings(posterior, rows, modes, rng)
+        warps[rows], log_proposal = draw_near(modes, typical, scales[rows], WARPS_A_GROUP, rng)
+        log_ratio[rows] = _log_normal(warps[rows], scales[rows, :, None]) - log_proposal
     return warps, log_ratio, unsure
-
-
-def _from_mixture(
-    modes: Modes, typical: np.ndarray, scales: np.ndarray, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
-    """Draw from Student's t distributions on the modes and on the prior, with their log-density.
-
-    The modes were found under the prior scale `typical`. Each group trades that for its own.
-    """
-    n_rows, _, size = modes.warps.shape
-    share = softmax(modes.log_mass / 2, axis=1)  # flattened, since the masses are rough
-    share = np.column_stack([(1 - FROM_PRIOR) * share, np.full(n_rows, FROM_PRIOR)])[:, None]
-    # The axes are (row, group, component, ...), and the prior is a last component with no data.
-    information = np.pad(modes.precision - np.diag(typical**-2.0), ((0, 0), (0, 1), (0, 0), (0, 0)))
-    pull = np.pad(np.matvec(modes.precision, modes.warps), ((0, 0), (0, 1), (0, 0)))
-    root = np.linalg.cholesky(information[:, None] + np.eye(size) / scales[:, :, None, None] ** 2)
-    inverse_root = np.linalg.inv(root)
-    centre = np.vecmat(np.matvec(inverse_root, pull[:, None]), inverse_root)[..., None, :]
-
-    shape = n_rows, GROUPS, 1, WARPS_A_GROUP
-    which = (rng.random(shape) > share.cumsum(axis=-1)[..., :-1, None]).sum(axis=2, keepdims=True)
-    noise = rng.normal(size=(*shape, size)) / np.sqrt(rng.chisquare(TAILS, (*shape, 1)) / TAILS)
-    warps = np.take_along_axis(centre + noise @ inverse_root, which[..., None], axis=2)
-
-    squared = (((warps - centre) @ root) ** 2).sum(axis=-1)
-    log_volume = np.log(root.diagonal(axis1=-2, axis2=-1)).sum(axis=-1, keepdims=True)
-    constant = gammaln((TAILS + size) / 2) - gammaln(TAILS / 2) - size / 2 * np.log(TAILS * np.pi)
-    log_t = constant + log_volume - (TAILS + size) / 2 * np.log1p(squared / TAILS)
-    return warps[:, :, 0], logsumexp(log_t, b=share[..., None], axis=2)
 
 
 def _log_normal(value: np.ndarray, scale: np.ndarray) -> np.ndarray:
