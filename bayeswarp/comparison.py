@@ -79,10 +79,8 @@ def compare(
     require_count("folds", folds, 2, 1_000_000)
     models = _distinct_models(Model() if model is None else model, warps)
     _require_divisible(trials)
-    *seeds, shuffle = spawn_seeds(rng, min(folds, trials.n_trials) + 1)
-    held_out = _stratified_folds(trials, len(seeds), np.random.default_rng(shuffle))
-
-    tasks = [(each, *fold) for each in models for fold in zip(held_out, seeds, strict=True)]
+    held_out = stratified_folds(trials, folds, rng)
+    tasks = [(each, *fold) for each in models for fold in held_out]
     results = map_tasks(partial(_score_fold, trials, method), tasks, executor, progress=progress)
     scores, errors, unconverged = zip(*results, strict=True)
     if failed := sum(unconverged):
@@ -94,8 +92,16 @@ def compare(
 
     by_model = (np.concatenate(part).reshape(len(models), -1) for part in (scores, errors))
     table = _ranked(models, *by_model)
-    table.attrs = _verdict(table, models[0].gain) | {"folds": len(seeds), "method": method}
+    table.attrs = _verdict(table, models[0].gain) | {"folds": len(held_out), "method": method}
     return table
+
+
+def stratified_folds(trials: Trials, folds: int, rng: Seed) -> list[tuple[np.ndarray, int]]:
+    """Deal the trials out like cards, condition by condition. Gives each fold's rows and seed."""
+    shuffle, *seeds = spawn_seeds(rng, min(folds, trials.n_trials) + 1)
+    lot, empty = np.random.default_rng(shuffle).random(trials.n_trials), ~trials.counts.any(axis=1)
+    order = np.lexsort((lot, empty, trials.condition_index))
+    return [(order[fold :: len(seeds)], seed) for fold, seed in enumerate(seeds)]
 
 
 def _distinct_models(model: Model, warps: Iterable[str]) -> list[Model]:
@@ -126,13 +132,6 @@ def _require_divisible(trials: Trials) -> None:
             f"Condition {listing(trials.conditions[alone])} has one trial, which cannot be both "
             "fitted and held out. Leave it out, or merge it with another condition."
         )
-
-
-def _stratified_folds(trials: Trials, folds: int, rng: np.random.Generator) -> list[np.ndarray]:
-    """Deal the trials out like cards, condition by condition."""
-    empty = trials.counts.sum(axis=1) == 0
-    order = np.lexsort((rng.random(trials.n_trials), empty, trials.condition_index))
-    return [order[fold::folds] for fold in range(folds)]
 
 
 def _score_fold(

@@ -33,11 +33,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     """Write the ranking, and print it with its verdict."""
     from bayeswarp import Model, compare
+    from bayeswarp.reporting.folder import require_writable
     from bayeswarp.spreadsheet import write_csv
 
+    require_writable(args.out, ["compare.csv"])
     trials = read_data(args)
     for note in trials.notes:
-        print(f"bayeswarp: note: {note}", file=sys.stderr)
+        print(f"bayeswarp: warning: {note}", file=sys.stderr)
     with executor_from(args) as executor:
         table = compare(
             trials,

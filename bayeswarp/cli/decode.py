@@ -30,11 +30,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     """Write every prediction, and print the accuracies."""
     from bayeswarp.decoding import accuracy, decode
+    from bayeswarp.reporting.folder import require_writable
     from bayeswarp.spreadsheet import write_csv
 
+    require_writable(args.out, ["decode.csv"])
     trials = read_data(args)
     for note in trials.notes:
-        print(f"bayeswarp: note: {note}", file=sys.stderr)
+        print(f"bayeswarp: warning: {note}", file=sys.stderr)
     table = decode(
         trials,
         model_from(args),
