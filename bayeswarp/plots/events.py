@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from alignment.warps import integrate
 from bayeswarp.errors import InputError
 from bayeswarp.labels import locate
 from bayeswarp.model.clock import Clock
@@ -79,14 +80,13 @@ def _recorded(trials: Trials) -> tuple[np.ndarray, np.ndarray]:
 def _aligned(source: Trials | Fit) -> tuple[np.ndarray, np.ndarray]:
     if not isinstance(source, Fit):
         raise InputError("Only a fit has aligned times. Give the result of bayeswarp.fit.")
-    ends = source.summary()["warp"].to_numpy()[:, [0, -1]]
-    return source.aligned()["aligned_time"].to_numpy(), ends
+    return source.aligned()["aligned_time"].to_numpy(), source._mean_warps[:, [0, -1]]
 
 
 def _lateness(source: Trials | Fit) -> np.ndarray:
     if not isinstance(source, Fit) or source.model.warp == "none":
         return np.zeros((source.trials if isinstance(source, Fit) else source).n_trials)
-    return _recorded(source.trials)[1].mean(axis=1) - source.summary()["warp"].mean("time").values
+    return _recorded(source.trials)[1].mean(axis=1) - integrate(source._mean_warps)
 
 
 def _shade_unobserved(ax: Axes, ends: np.ndarray, observed: np.ndarray) -> None:

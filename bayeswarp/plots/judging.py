@@ -82,8 +82,11 @@ def count_dispersion(checks: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     if outside.any():
         marks = ax.plot(place[outside], value[outside], "D", color=VERMILION, ms=size)
         entries["outside that range"] = marks[0]
-    label_columns(ax, ["all", *units])
-    ax.set(xlabel="unit", ylabel="count variance / mean", xlim=(-1, len(value)), ylim=(0, None))
+    label_columns(ax, ["all", *units] if units else ["all events"])
+    ax.set_yscale("symlog", base=2, linthresh=1)  # as much room for too steady as for too variable
+    ax.yaxis.set_major_formatter("{x:g}")
+    ax.set(xlabel="unit" if units else "", ylabel="count variance / mean", xlim=(-1, len(value)))
+    ax.set_ylim(0, 1.25 * np.nanmax([2, *upper, *value]))
     _say_if_untested(ax, value)
     legend(ax, entries)
     return ax

@@ -64,7 +64,7 @@ def draw_template(summary: xr.Dataset, unit: Any, condition: Any, ax: Axes | Non
         ax, entries = axes(ax), dict[str, Artist]()
         for k, colour in enumerate(colours(number)):
             one = curves.isel(condition=k)
-            _shade(ax, one, "", colour, 0.2)
+            _shade(ax, one, "", colour, 0.2 if number <= UNCLUTTERED else 0.12)
             entries[plain(one["condition"].item(), 60)] = _line(ax, one["intensity"], colour)
             if beside and number <= UNCLUTTERED:
                 _line(ax, one["alignment"], colour, ls="--", lw=0.9)
@@ -104,7 +104,7 @@ def difference(curves: xr.Dataset, *, unit: Any = None, ax: Axes | None = None) 
         solid_capstyle="projecting",
         transform=ax.get_xaxis_transform(),
     )[0]
-    ax.set(xlabel="template time", ylabel=f"difference in {RATE}", xmargin=0)
+    ax.set(xlabel="template time", ylabel=f"difference in {RATE}", xmargin=0, ymargin=0.08)
     legend(ax, entries)
     return ax
 
@@ -128,7 +128,12 @@ def population(fit: Fit, *, condition: Any = None, ax: Axes | None = None) -> Ax
     """
     if fit.trials.units is None:
         raise InputError("The data has no units, and so no population. Plot its template instead.")
-    rates = fit.summary()[["intensity"]]
+    return draw_population(fit.summary(), condition, ax)
+
+
+def draw_population(summary: xr.Dataset, condition: Any, ax: Axes | None) -> Axes:
+    """Do `population`, from a summary that many panels share."""
+    rates = summary[["intensity"]]
     pooled = rates.mean("condition") if "condition" in rates.dims else rates
     chosen = pooled if condition is None else pick(rates, "condition", condition)
     order = np.argsort(pooled["intensity"].to_numpy().argmax(axis=-1), kind="stable")
@@ -142,7 +147,7 @@ def population(fit: Fit, *, condition: Any = None, ax: Axes | None = None) -> Ax
         shares, cmap="viridis", vmin=0, vmax=1, aspect="auto", extent=extent, interpolation="none"
     )
     ax.figure.colorbar(image, ax=ax, label="share of the unit's peak rate", fraction=0.04, pad=0.02)
-    label_rows(ax, fit.trials.units[order])
+    label_rows(ax, rates.indexes["unit"][order])
     ax.tick_params(axis="y", labelsize="small", length=0)
     ax.set(xlabel="template time", ylabel="unit")
     return ax

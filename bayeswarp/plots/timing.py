@@ -26,7 +26,14 @@ BANDED = 30  # trials, past which their bands would hide one another
 AMBIGUOUS = "ambiguous alignment"
 
 
-def warps(fit: Fit, *, delay: bool = False, level: float = 0.95, ax: Axes | None = None) -> Axes:
+def warps(
+    fit: Fit,
+    *,
+    delay: bool = False,
+    level: float = 0.95,
+    band: str = "sample",
+    ax: Axes | None = None,
+) -> Axes:
     """Draw each trial's mean warp, with its band where there are at most 30 trials.
 
     Colours are conditions. Trials whose alignment is ambiguous are black and dashed.
@@ -37,10 +44,11 @@ def warps(fit: Fit, *, delay: bool = False, level: float = 0.95, ax: Axes | None
     delay : bool
         Whether to draw clock time minus template time, in which small warps are easier to see.
     level : float
+    band : {"sample", "population"}
     ax : matplotlib.axes.Axes, optional
     """
-    trials, summary = fit.trials, fit.summary(level)
-    summary = summary.isel(time=slice(None, None, (summary.sizes["time"] - 1) // 50))
+    trials, summary = fit.trials, fit.summary(level, band=band)
+    summary = summary.isel(time=np.linspace(0, summary.sizes["time"] - 1, 51).round().astype(int))
     time = summary["clock_time"].to_numpy() - Clock.of(trials).zeros(trials)[:, None]
     curves = summary[["warp", "warp_lower", "warp_upper"]].to_dataarray().to_numpy()
     mean, lower, upper = (np.stack([time, time - y if delay else y], axis=-1) for y in curves)
@@ -58,7 +66,7 @@ def warps(fit: Fit, *, delay: bool = False, level: float = 0.95, ax: Axes | None
     )
     entries = _condition_entries(ax, trials)
     if ambiguous.any():
-        dashed = LineCollection(list(mean[ambiguous]), colors=INK, lw=0.8, ls="--", rasterized=many)
+        dashed = LineCollection(list(mean[ambiguous]), colors=INK, lw=1.1, ls="--", rasterized=many)
         dashed.set_alpha(float(np.clip(3 / np.sqrt(ambiguous.sum()), 0.25, 1)))
         entries[AMBIGUOUS] = ax.add_collection(dashed)
     span = np.array([time.min(), time.max()])
@@ -92,7 +100,7 @@ def draw_latencies(trials: Trials, table: pd.DataFrame, ax: Axes | None) -> Axes
     entries = _condition_entries(ax, trials)
     if (ambiguous := table["ambiguous"].to_numpy()).any():
         entries[AMBIGUOUS] = ax.scatter(
-            place[ambiguous], table["latency"][ambiguous], s=2 * size, c=INK, marker="x", lw=0.7
+            place[ambiguous], table["latency"][ambiguous], s=2.5 * size, c=INK, marker="x", lw=0.7
         )
     label_columns(ax, trials.table.index)
     ax.set(xlabel="trial", ylabel="latency")

@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 WIDTH = 10.0  # inches, as are the margins below
-LEFT, RIGHT, ABOVE, BELOW, KEY = 0.72, 0.16, 0.28, 0.48, 0.24
+LEFT, RIGHT, ABOVE, BELOW, KEY = 0.78, 0.16, 0.28, 0.48, 0.24
 STYLE = {
     "font.size": 9,
     "font.sans-serif": ["DejaVu Sans", "Verdana", "Arial"],
@@ -82,8 +82,10 @@ def image(axes: list[Axes], extra: dict[str, Artist] | None = None) -> str:
 def _legend_above(figure: Figure, entries: dict[str, Artist | None]) -> None:
     widths = sorted((0.7 + 0.068 * len(name) for name in entries), reverse=True)
     columns = max(k for k in range(1, len(widths) + 1) if k == 1 or sum(widths[:k]) < WIDTH)
+    rows = -(-len(entries) // columns)
+    columns = -(-len(entries) // rows)
     before = figure.get_figheight()
-    after = before + KEY * -(-len(entries) // columns)
+    after = before + KEY * rows
     figure.set_figheight(after)
     for ax in figure.axes:
         x, y, width, height = ax.get_position().bounds

@@ -10,7 +10,7 @@ from scipy.special import rel_entr
 
 from bayeswarp import plots
 from bayeswarp.plots.style import INK, percent, plain
-from bayeswarp.plots.templates import UNCLUTTERED, draw_template
+from bayeswarp.plots.templates import UNCLUTTERED, draw_population, draw_template
 from bayeswarp.plots.timing import BANDED, draw_latencies
 from bayeswarp.reporting.drawing import LEFT, image, panels, styled
 from bayeswarp.reporting.results import Results
@@ -30,7 +30,7 @@ class Exhibit(NamedTuple):
 
 def exhibits(results: Results) -> list[Exhibit]:
     """Draw the figures that suit this fit."""
-    kinds = _templates, _population, _differences, _rasters, _warps, _checks
+    kinds = _rasters, _templates, _population, _differences, _warps, _checks
     with styled():
         return [exhibit for kind in kinds for exhibit in kind(results)]
 
@@ -79,7 +79,7 @@ def _population(results: Results) -> Iterator[Exhibit]:
     height = float(np.clip(0.135 * trials.n_units, 1.9, 4.2))
     axes = panels(len(conditions), 2, height, _margin(trials.units), right=0.55)
     for ax, condition in zip(axes, conditions, strict=True):
-        plots.population(results.fit, condition=condition, ax=ax)
+        draw_population(results.summary, condition, ax)
         _title(ax, None, None if condition is None else plain(condition))
     caption = "Every unit's template, scaled to its own highest rate, in the order of their peaks. "
     if trials.conditions is not None:
@@ -116,7 +116,9 @@ def _rasters(results: Results) -> Iterator[Exhibit]:
     stages = [False] if fit.model.warp == "none" else [False, True]
     units = _strongest(results, RASTERS)
     shown = list(product(units, stages))
-    height = float(np.clip(0.03 * trials.n_trials, 2.4 if len(units) == 1 else 1.7, 3.2))
+    height = float(
+        np.clip(0.02 * trials.n_trials, *((2.4, 3.6) if len(units) == 1 else (1.7, 2.4)))
+    )
     names = trials.table.index if trials.conditions is None else trials.conditions
     axes = panels(len(shown), len(stages), height, _margin(names))
     for ax, (unit, aligned) in zip(axes, shown, strict=True):
@@ -127,8 +129,8 @@ def _rasters(results: Results) -> Iterator[Exhibit]:
         caption += "Grey is time in which it was not observed. "
     if len(stages) > 1:
         caption += (
-            "Rows run from the earliest trial to the latest. Aligning the very events that fitted "
-            "the warps sharpens even noise, so a sharper raster is no evidence of warping. "
+            "Rows are sorted by their fitted latency. Aligning the very events that fitted the "
+            "warps sharpens even noise, so a sharper raster is no evidence of warping. "
         )
     yield Exhibit("Events", image(axes), caption + _selection(results, units))
 
@@ -137,9 +139,11 @@ def _warps(results: Results) -> Iterator[Exhibit]:
     fit = results.fit
     if fit.model.warp == "none":
         return
-    axes = panels(3, 3, 2.4, left=0.78)
-    plots.warps(fit, level=results.level, ax=axes[0]).set_title("warp")
-    plots.warps(fit, delay=True, level=results.level, ax=axes[1]).set_title("delay")
+    axes = panels(3, 3, 2.4)
+    plots.warps(fit, level=results.level, band=results.band, ax=axes[0]).set_title("warp")
+    plots.warps(fit, delay=True, level=results.level, band=results.band, ax=axes[1]).set_title(
+        "delay"
+    )
     draw_latencies(fit.trials, results.per_trial, axes[2]).set_title("latency")
     kinds = "Bands and intervals" if fit.trials.n_trials <= BANDED else "Intervals"
     approximate = ", and approximate" if results.method == "laplace" else ""
@@ -148,6 +152,8 @@ def _warps(results: Results) -> Iterator[Exhibit]:
         "template time, so positive is late, and its latency is its mean delay. "
         f"{kinds} are {percent(results.level)}{approximate}."
     )
+    if results.per_trial["ambiguous"].any():
+        caption += " Dashes and crosses mark the trials that have more than one alignment."
     yield Exhibit("Warps", image(axes), caption)
 
 

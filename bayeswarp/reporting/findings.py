@@ -39,7 +39,8 @@ def findings(results: Results) -> list[Finding]:
         _convergence(results),
         *_timing(results),
         _poisson(results),
-        *_templates(results),
+        *_peak(results),
+        *_conditions(results),
         *_accuracy(results),
     ]
 
@@ -86,7 +87,8 @@ def _timing(results: Results) -> Iterator[Finding]:
     size, share = _estimate(most), f"{most['mean'] / window:.1%}"
     where = f"The {percent(results.level)} interval is {_interval(most)}."
     if len(rows) > 1:
-        size, share = f"{_estimate(least)} to {size}", f"{least['mean'] / window:.1%} to {share}"
+        size = " to ".join(rounded(most["mean"], least["mean"], most["mean"])[1:])
+        share = f"{least['mean'] / window:.1%} to {share}"
         where = f"It is largest in condition {listing([most['condition']])} ({_interval(most)})."
     yield Finding(
         f"Timing varies between trials by {size}, or {share} of the window.",
@@ -114,7 +116,7 @@ def _verdict(name: str, entry: dict[str, Any]) -> str:
         for fault, units in entry["units"].items()
         if fault != entry["verdict"]
     ]
-    exceptions = f" over all, but {' and '.join(others)}" if others else ""
+    exceptions = f" overall, but {' and '.join(others)}" if others else ""
     return f"{name.capitalize()} are {VERDICTS[entry['verdict']]}{exceptions}."
 
 
@@ -127,12 +129,12 @@ def _accuracy(results: Results) -> Iterator[Finding]:
         np.sqrt(np.mean((curves[x].to_numpy() - truth) ** 2)) for x in ("intensity", "alignment")
     )
     yield Finding(
-        f"The error against the truth is {ours:.1f}, and that of the paper's estimate {papers:.1f}.",
+        f"The error against the truth is {ours:.1f}, and {papers:.1f} for the paper's estimate.",
         "Both are root mean squares in events per unit of time, on this one simulation.",
     )
 
 
-def _templates(results: Results) -> Iterator[Finding]:
+def _peak(results: Results) -> Iterator[Finding]:
     times, rates, totals = (_answers(results, x) for x in ("peak_time", "peak_rate", "total"))
     if len(times) == 1:
         time, rate, total = times.iloc[0], rates.iloc[0], totals.iloc[0]
@@ -142,15 +144,27 @@ def _templates(results: Results) -> Iterator[Finding]:
             f"in the range {_interval(time)}. A trial has {_estimate(total)} events "
             f"({_interval(total)}).",
         )
-    if results.differences:
-        apart = np.array([omits_zero(x).any("time") for x in results.differences.values()])
-        first = listing(results.summary.indexes["condition"][:1])
+
+
+def _conditions(results: Results) -> Iterator[Finding]:
+    if not results.differences:
+        return
+    apart = np.array([omits_zero(x).any("time") for x in results.differences.values()])
+    first, second = (listing([x]) for x in results.summary.indexes["condition"][:2])
+    band = f"simultaneous {percent(results.level)} band"
+    if apart.size > 1:
         yield Finding(
-            f"The templates differ in {apart.sum():,} of {counted(apart.size, 'comparison')} with "
-            f"condition {first}.",
-            f"A comparison counts if its simultaneous {percent(results.level)} band omits zero "
-            "somewhere. The bands are not corrected for the number of comparisons.",
+            f"Templates differ from those of condition {first} in {apart.sum():,} of "
+            f"{apart.size:,} comparisons.",
+            f"One counts if its {band} omits zero somewhere. The bands are not corrected for the "
+            "number of comparisons.",
         )
+    elif apart.any():
+        detail = f"The {band} of their difference omits zero somewhere."
+        yield Finding(f"Conditions {first} and {second} differ.", detail)
+    else:
+        detail = f"The {band} of their difference holds zero throughout."
+        yield Finding(f"Conditions {first} and {second} do not clearly differ.", detail)
 
 
 def _answers(results: Results, quantity: str) -> pd.DataFrame:

@@ -1,0 +1,109 @@
+import base64
+import json
+import os
+import re
+import shutil
+import subprocess
+from html.parser import HTMLParser
+from xml.etree import ElementTree
+
+import matplotlib as mpl
+import numpy as np
+import pytest
+
+import bayeswarp as bw
+
+BROWSER_FLAGS = [
+    "--headless",
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+]
+# The report runs no script, so a page of our own holds it in a frame and looks inside.
+PROBE = """<iframe src="report.html" width="%d" height="800" onload="
+  const page = this.contentDocument, root = page.documentElement;
+  document.body.textContent = JSON.stringify({
+    drawn: [...page.images].map(image => image.naturalWidth > 0),
+    spills: root.scrollWidth > root.clientWidth,
+    scripts: page.scripts.length,
+    opening: page.querySelector('h2').innerText,
+  })"></iframe>"""
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.links, self.text = set(), [], ""
+        self.feed(path.read_text(encoding="utf-8"))
+
+    def handle_starttag(self, tag, attrs):
+        self.tags.add(tag)
+        self.links += [value for name, value in attrs if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.text += data
+
+    @property
+    def figure_text(self):
+        images = (ElementTree.fromstring(base64.b64decode(x.split(",")[1])) for x in self.links)
+        return [text.strip() for image in images for text in image.itertext()]
+
+
+def test_the_page_is_one_file_in_which_labels_stay_text(written):
+    page = Page(written / "report.html")
+    assert "script" not in page.tags
+    assert all(link.startswith("data:image/svg+xml;base64,") for link in page.links)
+    for label in "_<script>alert(1)</script>", "<img src=x>", "{{ 7 * 7 }}":
+        assert label in page.text
+    assert {r"$\nonsense{$", "@$5 or $10", "<img src=x>", "神経"} <= set(page.figure_text)
+
+
+def test_the_page_says_how_far_to_trust_it(written):
+    text = Page(written / "report.html").text
+    phrases = "is approximate", "Timing varies", "The Poisson model", "sharpens even noise"
+    places = [text.index(phrase) for phrase in phrases]
+    assert places == sorted(places)
+    assert "90% credible bands for the template of the population" in text
+
+
+def test_a_crowd_of_units_is_shown_in_part(crowd, tmp_path):
+    bw.report(crowd, tmp_path / "report.html")
+    page = Page(tmp_path / "report.html")
+    assert "the 32 of 40 units" in page.text
+    assert "aligned" not in page.figure_text
+    assert (tmp_path / "report.html").stat().st_size < 4e6
+
+
+def test_the_users_matplotlib_settings_neither_change_the_page_nor_are_changed(single, tmp_path):
+    bw.report(single, tmp_path / "plain.html")
+    with mpl.rc_context({"text.usetex": True, "axes.facecolor": "black"}):
+        bw.report(single, tmp_path / "styled.html")
+        assert mpl.rcParams["text.usetex"]
+    assert (tmp_path / "plain.html").read_bytes() == (tmp_path / "styled.html").read_bytes()
+
+
+@pytest.mark.filterwarnings("ignore::bayeswarp.FitWarning")
+def test_events_that_are_not_poisson_are_reported(tmp_path):
+    timetable = bw.Trials.from_arrays([np.arange(0.02, 1, 0.04) + k / 997 for k in range(12)])
+    fit = bw.fit(timetable, bw.Model(warp="none"), method="laplace", draws=100, rng=0)
+    summary = bw.write_results(fit, tmp_path)
+    assert any("more regular" in warning for warning in summary["warnings"])
+    assert "The Poisson model does not hold" in Page(tmp_path / "report.html").text
+
+
+@pytest.mark.parametrize("width", [400, 1200])
+def test_the_page_in_a_browser(written, tmp_path, width):
+    if (browser := shutil.which("chromium") or shutil.which("chromium-browser")) is None:
+        pytest.skip("Chromium is not on PATH")
+    shutil.copy(written / "report.html", tmp_path)
+    (probe := tmp_path / "probe.html").write_text(PROBE % width)
+    flags = [*BROWSER_FLAGS, "--allow-file-access-from-files", f"--user-data-dir={tmp_path / 'b'}"]
+    if hasattr(os, "geteuid") and os.geteuid() == 0:
+        flags.append("--no-sandbox")
+    command = [browser, *flags, "--dump-dom", probe.as_uri()]
+    dom = subprocess.run(command, capture_output=True, text=True, check=True, timeout=120).stdout
+    seen = json.loads(re.search(r"<body>(.*)</body>", dom, re.DOTALL)[1])
+    assert seen == {"drawn": [True] * 6, "spills": False, "scripts": 0, "opening": "Findings"}
