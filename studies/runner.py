@@ -38,6 +38,7 @@ class Task:
 
     The function returns a Dataset, or a mapping from names to numbers, text or DataArrays. The
     settings, seed included, name its checkpoint, so each needs a `repr` that tells it apart.
+    Name no dimension "method": xarray's `sel` takes that word as its own option.
     """
 
     place: Mapping[str, str | float]
@@ -68,6 +69,8 @@ class Study:
         For a dimension such as "scenario", its labels. `--scenario` then selects among them.
     configure : callable, optional
         Adds the study's own options to the parser. A run that sets one is not the published run.
+    finish : callable, optional
+        Reduces the Dataset before it is written, with all replicates at hand.
     workers : int, optional
         The default of `--workers`.
     """
@@ -80,6 +83,7 @@ class Study:
     quick_replicates: int = 1
     choices: Mapping[str, Iterable[str]] = field(default_factory=dict)
     configure: Callable[[argparse.ArgumentParser], None] | None = None
+    finish: Callable[[xr.Dataset], xr.Dataset] | None = None
     workers: int | None = None
 
     def load(self) -> xr.Dataset:
@@ -97,7 +101,8 @@ class Study:
             print(f"{self.name}: interrupted. Run it again to go on from here.", file=sys.stderr)
             return INTERRUPTED
         for title, table in self.tables(dataset).items():
-            print(f"\n{title}\n{table.to_string(float_format='{:.4g}'.format, na_rep='')}")
+            if not table.empty:
+                print(f"\n{title}\n{table.to_string(float_format='{:.4g}'.format, na_rep='')}")
         return 0
 
     def run(self, argv: Sequence[str] | None = None) -> xr.Dataset:
@@ -129,6 +134,8 @@ class Study:
             seed=args.seed,
             settings=json.dumps(settings | {"replicates": args.replicates}, default=str),
         )
+        if self.finish:
+            dataset = self.finish(dataset).assign_attrs(dataset.attrs)
         with replacing(out) as temporary:
             packed = {name: {"zlib": True} for name, x in dataset.items() if _is_bulky(x)}
             dataset.to_netcdf(temporary, engine="h5netcdf", encoding=packed)
@@ -173,6 +180,11 @@ _LOGISTICS = ("out", "checkpoints", "fresh", "workers", "scheduler")
 def seed_for(root: int, *labels: str | float) -> int:
     """Give the seed of these labels, which adding a scenario or a method leaves as it was."""
     return int.from_bytes(hashlib.sha256(json.dumps([root, *labels]).encode()).digest()[:4])
+
+
+def skipped(reason: str) -> Result:
+    """Stand in for a task that cannot run here, and keep the reason in the Dataset."""
+    return {"skipped": reason}
 
 
 def _run_missing(tasks: list[Task], folder: Path, executor: Executor, name: str) -> None:

@@ -24,9 +24,16 @@ def mean_table(dataset: xr.Dataset, names: list[str], dim: str = "replicate") ->
     columns = {"n": dataset[present].count(dim).to_dataarray().max("variable")}
     for name in present:
         columns[name], columns[f"{name} se"] = mean_and_error(dataset[name], dim)
-    order = [other for other in dataset[present[0]].dims if other != dim]
-    table = xr.Dataset(columns).reset_coords(drop=True).to_dataframe(order)
+    table = frame(columns)
     return table[table["n"] > 0]
+
+
+def frame(columns: dict[str, xr.DataArray]) -> pd.DataFrame:
+    """Tabulate arrays in the order of the first one's dimensions, without empty rows."""
+    if not columns:
+        return pd.DataFrame()
+    order = next(iter(columns.values())).dims
+    return xr.Dataset(columns).reset_coords(drop=True).to_dataframe(order).dropna(how="all")
 
 
 def paired_ratio(

@@ -1,0 +1,134 @@
+"""Simulation-based calibration: where a draw from the prior ranks among its own posterior's draws.
+
+If the sampler is right, every rank is equally likely (Talts et al. 2018). The band for their
+distribution function follows Säilynoja, Bürkner and Vehtari (2022).
+"""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.stats import binom
+
+import bayeswarp
+from alignment.simulation import warped_trials
+from alignment.warps import evaluate
+from bayeswarp import LogNormal, Model, Priors, Trials
+from studies import scores
+from studies.runner import Result
+from studies.scenarios import TIME, Case, Truth
+from studies.tables import frame
+
+N_TRIALS = 12
+MODEL = Model(
+    intervals=12,
+    cosines=3,
+    priors=Priors(
+        total=LogNormal(40, 0.3),
+        roughness=LogNormal(8, 0.4),
+        trend=0.5,
+        gain_spread=LogNormal(0.2, 0.5),
+        bend=LogNormal(0.12, 0.4),
+        bend_decay_sigma=0.3,
+        bend_scatter=0.3,
+    ),
+)
+KEPT_DRAWS = 99  # so far apart that they are nearly independent
+CONFIDENCE = 0.99
+NULL_SAMPLES = 10_000
+
+
+def fit_prior_draw(estimator: str, seed: int) -> Result:
+    """Simulate trials from a draw of the prior, fit them, and rank the draw among the fit's."""
+    rng = np.random.default_rng(seed)
+    layout = Trials.from_arrays([[0.5]] * N_TRIALS)
+    drawn = MODEL.sample_prior(layout, draws=1, rng=rng).isel(chain=0, draw=0)
+    intensity, warps = drawn["intensity"].to_numpy(), drawn["warp"].to_numpy()
+    shape = float(drawn["gain_spread"]) ** -2
+    gains = rng.gamma(shape, 1 / shape, N_TRIALS)
+    trains = [
+        warped_trials(gain * intensity, [warp], rng=rng)[0]
+        for gain, warp in zip(gains, warps, strict=True)
+    ]
+    truth = Truth(evaluate(intensity, TIME)[None, None], evaluate(warps, TIME))
+    case = Case(Trials.from_arrays(trains), {"sample": truth}, MODEL)
+
+    fit = bayeswarp.fit(case.trials, MODEL, method=estimator, centre="log-slope", cores=1, rng=rng)
+    thin = fit.settings.chains * fit.settings.draws // KEPT_DRAWS
+    parameters = fit.idata["posterior"].to_dataset()[
+        ["total", "roughness", "gain_spread", "warp_scale"]
+    ]
+    posterior = parameters.isel(draw=slice(None, None, thin)).assign_coords(
+        draw=lambda x: range(x.sizes["draw"])
+    )
+    posterior = posterior.assign(intensity=fit.intensity(thin=thin), warp=fit.warp(thin=thin))
+    below = (quantities(posterior) < quantities(drawn)).stack(sample=("chain", "draw"))
+    rank = below.isel(sample=slice(KEPT_DRAWS)).sum("sample")
+    return {"rank": rank} | scores.convergence(fit) | scores.band_scores(fit, case)
+
+
+def quantities(draws: xr.Dataset) -> xr.DataArray:
+    """Give the quantities that are ranked, over the dimension "quantity"."""
+
+    def at(name: str, time: float) -> xr.DataArray:
+        return draws[name].sel(time=time, method="nearest")
+
+    named = {
+        "total": draws["total"],
+        "roughness": draws["roughness"],
+        "gain spread": draws["gain_spread"],
+        "scale of the first cosine": draws["warp_scale"].isel(warp_basis=0),
+        "scale of the last cosine": draws["warp_scale"].isel(warp_basis=-1),
+        "template at 0.25": at("intensity", 0.25),
+        "template at 0.6": at("intensity", 0.6),
+        "peak rate": draws["intensity"].max("time"),
+        "first warp at 0.5": at("warp", 0.5).isel(trial=0),
+        "last warp at 0.2": at("warp", 0.2).isel(trial=-1),
+    }
+    return xr.Dataset({k: x.reset_coords(drop=True) for k, x in named.items()}).to_dataarray(
+        "quantity"
+    )
+
+
+def rank_distribution(ranks: xr.DataArray) -> xr.Dataset:
+    """Compare ranks (replicate, quantity) with uniform ones.
+
+    Returns
+    -------
+    xarray.Dataset
+        `share` (quantity, level) of the ranks under each level; the band `lower`, `upper` that
+        holds all of one quantity's shares with probability `CONFIDENCE`; and each quantity's
+        `p_value`, and whether it is `inside`.
+    """
+    ranks = ranks.dropna("replicate").transpose("quantity", "replicate")
+    n, levels = ranks.sizes["replicate"], np.arange(1, KEPT_DRAWS + 1) / (KEPT_DRAWS + 1)
+    counts = (ranks.to_numpy()[..., None] <= np.arange(KEPT_DRAWS)).sum(axis=1)
+    even = np.full(KEPT_DRAWS + 1, 1 / (KEPT_DRAWS + 1))
+    uniform = np.random.default_rng(0).multinomial(n, even, NULL_SAMPLES).cumsum(axis=1)[:, :-1]
+
+    possible = np.arange(n + 1)[:, None]
+    tails = np.minimum(binom.cdf(possible, n, levels), binom.sf(possible - 1, n, levels))
+    least, null = (np.take_along_axis(tails, x, axis=0).min(axis=1) for x in (counts, uniform))
+    threshold = np.quantile(null, 1 - CONFIDENCE, method="lower")
+    allowed = np.where(tails >= threshold, possible / n, np.nan)
+    return xr.Dataset(
+        {
+            "share": (("quantity", "level"), counts / n),
+            "lower": ("level", np.nanmin(allowed, axis=0)),
+            "upper": ("level", np.nanmax(allowed, axis=0)),
+            "p_value": ("quantity", (null <= least[:, None]).mean(axis=1)),
+            "inside": ("quantity", least >= threshold),
+        },
+        {"quantity": ranks["quantity"].to_numpy(), "level": levels},
+        {"fits": n},
+    )
+
+
+def rank_table(ranks: xr.DataArray) -> pd.DataFrame:
+    """Tabulate the test of uniformity of ranks (estimator, replicate, quantity)."""
+    rows = {}
+    for estimator in ranks.dropna("estimator", how="all")["estimator"].to_numpy():
+        found = rank_distribution(ranks.sel(estimator=estimator))
+        rows[estimator] = frame({"p": found["p_value"], "inside": found["inside"]}).assign(
+            n=found.fits
+        )
+    return pd.concat(rows, names=["estimator"])

@@ -1,0 +1,188 @@
+"""The pieces of work that the benchmark times, each in a process of its own.
+
+``python -m studies.workloads NAME SETTINGS`` runs one, and prints its measurements as JSON.
+Imports are inside the functions, so that no workload pays for another's libraries.
+"""
+
+import json
+import sys
+import time
+import tracemalloc
+import warnings
+from collections.abc import Callable
+from contextlib import redirect_stdout, suppress
+from pathlib import Path
+from statistics import median
+from typing import Any
+
+import bayeswarp
+
+type Measured = dict[str, float]
+
+MEGABYTE = 1e6
+
+
+def command(events: str, out: str, draws: int | None = None) -> Measured:
+    """Run `bayeswarp fit` on a file."""
+    from bayeswarp.cli import main
+
+    options = ["--draws", str(draws)] if draws else []
+    if status := main(["fit", events, "--window", "0", "1", "--out", out, *options]):
+        raise SystemExit(status)
+    summary = json.loads(Path(out, "summary.json").read_text())
+    return {"ess": summary["min_ess"], "converged": summary["converged"]}
+
+
+def plain_sampling(events: str, draws: int) -> Measured:
+    """Run `pm.sample` at its defaults on the plain graph, and judge the draws as a fit does."""
+    import numpy as np
+    import pymc as pm
+
+    from bayeswarp.inference.convergence import diagnose
+    from bayeswarp.inference.search import search
+    from bayeswarp.model import graph, transforms
+    from bayeswarp.model.design import Design
+    from bayeswarp.model.draws import Draws
+
+    # This is `Model.build(compiled=False)`, keeping the design that the diagnostics need.
+    rng = np.random.default_rng(0)
+    pilot = search(Design.of(bayeswarp.read(events, window=(0, 1)), bayeswarp.Model()), rng)
+    options = transforms.sampling_options(pilot.coordinates())
+    with graph.build(pilot.design, options, compiled=False):
+        trace = pm.sample(draws, chains=4, random_seed=0, progressbar=False)
+    sampled = {k: np.concatenate(x.values) for k, x in trace["posterior"].data_vars.items()}
+    diverging = trace["sample_stats"]["diverging"].to_numpy()
+    found, _ = diagnose(Draws.of(pilot.design, sampled, rng).centred(), diverging)
+    return {"ess": found.min_ess, "converged": found.converged}
+
+
+def fit(data: str, method: str, repeats: int, warp: str = "smooth") -> Measured:
+    """Time a default fit in a running process, which a small fit has warmed."""
+    from studies import scores
+
+    model = bayeswarp.Model(warp=warp)
+    bayeswarp.fit(_mild().trials, model, method=method, draws=20, rng=0)
+    trials = _trials(data)
+    measured, fitted = _timed(lambda: bayeswarp.fit(trials, model, method=method, rng=0), repeats)
+    intensity = fitted.summary()["intensity"].to_numpy()
+    if fitted.diagnostics:
+        measured |= {"ess": fitted.diagnostics.min_ess, "converged": fitted.diagnostics.converged}
+    if data == "mild":
+        measured["l2"] = scores.errors(intensity, _mild().truths["sample"].intensity)[1]
+    return measured
+
+
+def paper_estimate(repeats: int) -> Measured:
+    """Time the paper's estimator at a fixed bandwidth."""
+    from alignment import estimate_intensity
+
+    trains = _mild().trials.trains()
+    estimate_intensity(trains, bandwidth=0.015)
+    return _timed(lambda: estimate_intensity(trains, bandwidth=0.015), repeats)[0]
+
+
+def srsf_align() -> Measured:
+    """Time fdasrsf's alignment, and score it at the smoothing that does best against the truth."""
+    from studies import estimators, peers, scores
+
+    case = _mild()
+    peers.fdasrsf_curves(case.trials.trains(), 0.03)
+    measured, warps = _timed(lambda: peers.fdasrsf_warps(case.trials.trains(), 0.03), 1)
+    estimates = estimators.pooled(case, estimators.on_each_axis(warps)).values()
+    truth = case.truths["sample"].intensity
+    return measured | {"l2": min(scores.errors(x.intensity, truth)[1] for x in estimates)}
+
+
+def infinite_hmc() -> Measured:
+    """Time fdasrsf's quicker Bayesian aligner, at its defaults."""
+    from studies import peers
+
+    aligner = peers.fdasrsf_curves(_mild().trials.trains(), 0.03)
+    return _timed(lambda: aligner.time_warping_bayes_infHMC(verbose=False), 1)[0]
+
+
+def shift_warping(data: str, repeats: int) -> Measured:
+    """Time affinewarp's shift model, at the settings that best follow the measured sniffs."""
+    from affinewarp import ShiftWarping
+
+    from studies import peers
+
+    counts = peers.binned(_trials(data), 130)
+
+    def align() -> None:
+        ShiftWarping(maxlag=0.4, smoothness_reg_scale=100).fit(counts, verbose=False)
+
+    align()
+    return _timed(align, repeats)[0]
+
+
+def gradient(repeats: int, **size: int) -> Measured:
+    """Time the sampler's gradient on simulated trials, and trace a Laplace fit's arrays."""
+    import numpy as np
+
+    from bayeswarp.inference.compiled import density
+    from bayeswarp.inference.search import search
+    from bayeswarp.model.design import Design
+    from studies.scenarios import Scenario
+
+    settings: dict[str, Any] = {"trials": 20, "events": 300, **size}
+    trials, model = Scenario(**settings)(0).trials, bayeswarp.Model()
+    pilot = search(Design.of(trials, model), np.random.default_rng(0))
+    tracemalloc.start()
+    bayeswarp.fit(trials, model, method="laplace", rng=0).summary()
+    traced = tracemalloc.get_traced_memory()[1] / MEGABYTE
+    tracemalloc.stop()
+    target = density(pilot.design, pilot.coordinates())
+    point = np.zeros(target.size)
+    target(point)
+    return _timed(lambda: target(point), repeats)[0] | {"arrays_mb": traced}
+
+
+def graph_gradient(data: str, warp: str, compiled: bool, repeats: int) -> Measured:
+    """Time the gradient of the PyMC model, with the kernel or the plain graph inside it."""
+    import pymc as pm
+
+    model = bayeswarp.Model(warp=warp).build(_trials(data), compiled=compiled)
+    function = model.logp_dlogp_function(ravel_inputs=True)
+    function.set_extra_values({})
+    point = pm.blocking.DictToArrayBijection.map(model.initial_point()).data
+    function(point)
+    return _timed(lambda: function(point), repeats)[0]
+
+
+def _mild() -> Any:
+    from studies.scenarios import paper_case
+
+    return paper_case("mild", 0)
+
+
+def _trials(data: str) -> "bayeswarp.Trials":
+    return _mild().trials if data == "mild" else bayeswarp.datasets.load(data)
+
+
+def _timed(work: Callable[[], Any], repeats: int) -> tuple[Measured, Any]:
+    """Give the median time of some calls, their mean CPU time, and the last result."""
+    seconds, cpu = [], time.process_time()
+    for _ in range(repeats):
+        started = time.perf_counter()
+        result = work()
+        seconds.append(time.perf_counter() - started)
+    cpu = (time.process_time() - cpu) / repeats
+    return {"seconds": median(seconds), "cpu_seconds": cpu}, result
+
+
+def _peak_memory() -> float:
+    """Give this process's peak resident memory in MB, on Linux; elsewhere NaN."""
+    # getrusage would count the memory of the process that started this one.
+    with suppress(OSError):
+        for line in Path("/proc/self/status").read_text().splitlines():
+            if line.startswith("VmHWM"):
+                return int(line.split()[1]) * 1024 / MEGABYTE
+    return float("nan")
+
+
+if __name__ == "__main__":
+    name, arguments = sys.argv[1:]
+    with redirect_stdout(sys.stderr), warnings.catch_warnings(action="ignore"):
+        found = globals()[name](**json.loads(arguments))
+    print(json.dumps({"cpu_seconds": time.process_time(), **found, "peak_mb": _peak_memory()}))
