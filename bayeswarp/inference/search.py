@@ -46,10 +46,16 @@ def _starts(design: Design, rng: np.random.Generator) -> Iterator[Pilot]:
             pilot = pilot.with_warps_improved(rescale=False)
         yield pilot
     if basis.family.shift:
-        for shifts in starting_shifts(design, rng):
+        for shifts in starting_shifts(design, rng) if basis.size == 1 else [_shifts(design, rng)]:
             warps, scale = unwarped.copy(), typical / 2
             warps[:, 0], scale[0] = shifts, max(shifts.std(), typical[0])
             yield Pilot.start(design, warps, scale)
+
+
+def _shifts(design: Design, rng: np.random.Generator) -> np.ndarray:
+    """Search the shifts alone, where modes are easiest to tell apart, to grow a family from."""
+    model = replace(design.model, warp="shift", intervals=design.splines.intervals)
+    return search(Design.of(design.trials, model), rng).warps[:, 0]
 
 
 def _contenders(pilots: list[Pilot]) -> list[Pilot]:

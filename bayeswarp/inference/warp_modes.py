@@ -1,7 +1,8 @@
 """Each trial's warp against templates that are held still: its curvature and its modes."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from bayeswarp.model.kernel import Tables
 CANDIDATES = 96  # warps tried on each trial
 REFINED = 4  # the best distinct ones among them, which are climbed to their modes
 SAME_MODE = 3.0  # standard deviations within which two warps count as one mode
+VALLEY = 0.5  # so do two with less than this dip in log-density between them
 
 
 class Modes(NamedTuple):
@@ -88,36 +90,32 @@ class WarpPosterior:
 
     def modes(self, rows: np.ndarray, known: np.ndarray, rng: np.random.Generator) -> Modes:
         """Search each trial's warps globally, from the prior and from `known` (row, warp basis)."""
-        n_rows, size = known.shape
         starts = np.concatenate([known[:, None], self._candidates(rows, known, rng)], axis=1)
-        each = np.repeat(rows, starts.shape[1])
-        warps = starts.reshape(-1, size)
-        value, precision = np.empty(len(each)), np.empty((len(each), size, size))
-        moving = np.arange(len(each))
-        for _ in range(12):
-            these = each[moving]
-            before, gradient, precision[moving] = self.expansion(warps[moving], these)
+        n_rows, n_starts, size = starts.shape
+        climbed = self._climbed(starts.reshape(-1, size), np.repeat(rows, n_starts))
+        warps, precision, value = (x.reshape(n_rows, n_starts, *x.shape[1:]) for x in climbed)
+        warps, precision, value = _sorted(value, warps, precision, value)
+
+        log_mass = value - np.linalg.slogdet(precision)[1] / 2 - np.log(self.scale).sum()
+        for higher, lower in combinations(range(n_starts), 2):
+            near = distance(warps[:, higher] - warps[:, lower], precision[:, higher]) < SAME_MODE
+            between = self.log_density((warps[:, higher] + warps[:, lower]) / 2, rows)
+            log_mass[near | (between > value[:, lower] - VALLEY), lower] = -np.inf
+        return Modes(*_sorted(log_mass, warps, precision, log_mass))
+
+    def _climbed(self, warps: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Climb from each warp to a mode, and give it with its precision and log-density."""
+        value, precision = np.empty(len(rows)), np.empty((*warps.shape, warps.shape[1]))
+        moving = np.arange(len(rows))
+        for _ in range(15):
+            before, gradient, precision[moving] = self.expansion(warps[moving], rows[moving])
             step = np.linalg.solve(precision[moving], gradient[..., None])[..., 0]
-            warps[moving], value[moving] = climb(
-                lambda point, these=these: self.log_density(point, these),  # type: ignore[misc]
-                warps[moving],
-                step,
-                before,
-            )
+            objective = partial(self.log_density, rows=rows[moving])
+            warps[moving], value[moving] = climb(objective, warps[moving], step, before)
             moving = moving[value[moving] > before + 0.02]
             if not moving.size:
                 break
-        volume = np.linalg.slogdet(precision)[1] / 2 + np.log(self.scale).sum()
-        order = (
-            np.argsort(-value.reshape(n_rows, -1)) + starts.shape[1] * np.arange(n_rows)[:, None]
-        )
-        found = Modes(warps[order], precision[order], (value - volume)[order])
-        for later in range(1, starts.shape[1]):
-            gap = found.warps[:, :later] - found.warps[:, later, None]
-            repeat = distance(gap, found.precision[:, :later]).min(-1) < SAME_MODE
-            found.log_mass[repeat, later] = -np.inf
-        order = np.argsort(-found.log_mass)
-        return Modes(*(part[np.arange(n_rows)[:, None], order] for part in found))
+        return warps, precision, value
 
     def _candidates(
         self, rows: np.ndarray, known: np.ndarray, rng: np.random.Generator
@@ -137,6 +135,11 @@ class WarpPosterior:
             picked[:, n] = tried[best]
             value[np.abs(np.arange(CANDIDATES) - best[:, None]) <= CANDIDATES // 16] = -np.inf
         return picked
+
+
+def _sorted(key: np.ndarray, *arrays: np.ndarray) -> list[np.ndarray]:
+    """Order the second axis of each array by falling `key` (row, mode)."""
+    return [array[np.arange(len(key))[:, None], np.argsort(-key)] for array in arrays]
 
 
 def dilation_of(design: Design, edges: np.ndarray, rows: np.ndarray) -> np.ndarray:

@@ -218,9 +218,10 @@ class Fit:
     def _repr_html_(self) -> str:
         notes = "".join(f"<li>{html.escape(warning)}</li>" for warning in self.warnings)
         table = self.answers().to_html(index=False, max_rows=12, float_format="{:.4g}".format)
+        headline, data = html.escape(self._headline), html.escape(str(self.trials))
         return (
-            f'<div class="tex2jax_ignore mathjax_ignore"><p><b>Fit</b>: {html.escape(self._headline)}'
-            f"<br>{html.escape(str(self.trials))}</p>{table}<ul>{notes}</ul></div>"
+            f'<div class="tex2jax_ignore mathjax_ignore"><p><b>Fit</b>: {headline}<br>{data}</p>'
+            f"{table}<ul>{notes}</ul></div>"
         )
 
     @property
