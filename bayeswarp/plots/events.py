@@ -9,7 +9,7 @@ from alignment.warps import integrate
 from bayeswarp.errors import InputError
 from bayeswarp.labels import locate
 from bayeswarp.model.clock import Clock
-from bayeswarp.plots.style import INK, MANY, PALE, axes, colours, label_rows, plain
+from bayeswarp.plots.style import INK, MANY, PALE, axes, colours, inches, label_rows, plain
 from bayeswarp.result.fit import Fit
 from bayeswarp.trials import Trials
 
@@ -44,7 +44,7 @@ def raster(
 
     ax = axes(ax)
     _shade_unobserved(ax, ends[order], trials.observed[np.ix_(order, units)].any(axis=1))
-    width, height = ax.bbox.size * 72 / ax.figure.dpi
+    width, height = np.multiply(inches(ax), 72)
     length = np.clip(0.85 * height / trials.n_trials, 0.6, 12)
     thickness = INKED * width * height / (length * max(shown.sum(), 1))
     inks = [INK] if trials.conditions is None else colours(len(trials.conditions))
@@ -108,7 +108,7 @@ def _label_trials(ax: Axes, trials: Trials, order: np.ndarray) -> None:
         ax.tick_params(axis="y", length=0)
         ax.set_ylabel(f"trials, by {plain(trials.by)}")
     elif np.all(np.diff(order) > 0):
-        label_rows(ax, trials.table.index, most=10)
+        label_rows(ax, trials.table.index, pitch=0.22)
         ax.set_ylabel("trial")
     else:
         ax.set_yticks([0, len(order) - 1], ["early", "late"])

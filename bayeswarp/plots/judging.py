@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from matplotlib.artist import Artist, setp
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
@@ -102,7 +102,7 @@ def comparison(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     ax : matplotlib.axes.Axes, optional
     """
     rows, gap, error = np.arange(len(table)), table["elpd_diff"], table["dse"]
-    inks = np.where(table["warp"] == "none", VERMILION, BLUE)
+    inks = [VERMILION if warp == "none" else BLUE for warp in table["warp"]]
     ax = axes(ax)
     ax.axvline(0, color=GREY, lw=1, ls=":")
     for reach, width in (1, 3), (2, 1):
@@ -111,7 +111,7 @@ def comparison(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     several = table.duplicated("warp", keep=False)
     ax.set_yticks(rows, table["warp"].mask(several, table["warp"] + ", " + table["action"]))
     ax.set(ylabel="warp", ylim=(len(table) - 0.5, -0.5))
-    ax.set_xlabel("held-out log-density minus the best's (± 1 and 2 standard errors)")
+    ax.set_xlabel("held-out log-density minus the best's\n(± 1 and 2 standard errors)")
     return ax
 
 
@@ -144,8 +144,8 @@ def confusion(table: pd.DataFrame, *, method: str = "bayes", ax: Axes | None = N
     else:
         ax.figure.colorbar(image, ax=ax, label="share of the condition's trials")
     label_rows(ax, labels)
-    ax.set_xticks(ax.get_yticks(), [label.get_text() for label in ax.get_yticklabels()])
-    setp(ax.get_xticklabels(), rotation=45, ha="right", rotation_mode="anchor")
+    names = [label.get_text() for label in ax.get_yticklabels()]
+    ax.set_xticks(ax.get_yticks(), names, rotation=45, ha="right", rotation_mode="anchor")
     ax.set(xlabel="predicted condition", ylabel="true condition")
     ax.set_title(f"{method}: {np.trace(counts):,} of {counts.sum():,} right")
     return ax

@@ -29,7 +29,13 @@ def axes(ax: Axes | None) -> Axes:
 
         ax = plt.subplots(layout="constrained")[1]
     ax.spines[["top", "right"]].set_visible(False)
+    ax.locator_params(axis="x", nbins=int(np.clip(2.5 * inches(ax)[0], 3, 6)))
     return ax
+
+
+def inches(ax: Axes) -> tuple[float, float]:
+    """Give the width and the height of the axes."""
+    return ax.bbox.width / ax.figure.dpi, ax.bbox.height / ax.figure.dpi
 
 
 def colours(number: int) -> list[str]:
@@ -61,7 +67,14 @@ def percent(level: float) -> str:
 def legend(ax: Axes, entries: Mapping[str, Artist]) -> None:
     """Add a legend. Naming its entries here keeps those that start with an underscore."""
     if entries:
-        ax.legend(entries.values(), entries.keys(), loc="best", fontsize="small", edgecolor="none")
+        ax.legend(
+            entries.values(),
+            entries.keys(),
+            loc="best",
+            ncols=1 + (len(entries) > 3),
+            fontsize="small",
+            edgecolor="none",
+        )
 
 
 def pick(curves: xr.Dataset, dim: str, label: Any) -> xr.Dataset:
@@ -76,16 +89,16 @@ def pick(curves: xr.Dataset, dim: str, label: Any) -> xr.Dataset:
     return curves.isel({dim: 0 if label is None else locate(ids, [label], dim)[0]})
 
 
-def label_rows(ax: Axes, labels: Any, most: int = 30) -> None:
-    """Name the rows 0, 1, ... on the vertical axis, evenly thinned to at most `most`."""
-    rows = range(0, len(labels), -(-len(labels) // most))
+def label_rows(ax: Axes, labels: Any, pitch: float = 0.125) -> None:
+    """Name the rows 0, 1, ... on the vertical axis, thinned to at least `pitch` inches apart."""
+    rows = range(0, len(labels), int(np.ceil(len(labels) * pitch / inches(ax)[1])))
     ax.set_yticks(rows, [plain(labels[row], 16) for row in rows])
 
 
 def label_columns(ax: Axes, labels: Any) -> None:
     """Name the places 0, 1, ... on the horizontal axis, as many as there is room for."""
     names = [plain(label, 10) for label in labels]
-    room = ax.bbox.width / ax.figure.dpi / (0.2 + 0.08 * max(map(len, names)))
+    room = inches(ax)[0] / (0.2 + 0.08 * max(map(len, names)))
     steps = (factor * 10**power for power in count() for factor in (1, 2, 5))
     step = next(step for step in steps if step * room >= len(names))
     ax.set_xticks(range(0, len(names), step), names[::step])

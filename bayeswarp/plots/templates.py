@@ -53,7 +53,9 @@ def template(
     band : {"sample", "population"}
     ax : matplotlib.axes.Axes, optional
     """
-    return draw_template(fit.summary(level, band=band), unit, condition, ax)
+    ax = draw_template(fit.summary(level, band=band), unit, condition, ax)
+    ax.set_ylim(0, 1.2 * ax.get_ylim()[1])  # room for the legend
+    return ax
 
 
 def draw_template(summary: xr.Dataset, unit: Any, condition: Any, ax: Axes | None) -> Axes:

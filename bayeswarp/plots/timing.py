@@ -5,6 +5,7 @@ import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.lines import Line2D
 
 from bayeswarp.model.clock import Clock
 from bayeswarp.plots.events import time_label
@@ -68,7 +69,8 @@ def warps(
     if ambiguous.any():
         dashed = LineCollection(list(mean[ambiguous]), colors=INK, lw=1.1, ls="--", rasterized=many)
         dashed.set_alpha(float(np.clip(3 / np.sqrt(ambiguous.sum()), 0.25, 1)))
-        entries[AMBIGUOUS] = ax.add_collection(dashed)
+        ax.add_collection(dashed)
+        entries[AMBIGUOUS] = Line2D([], [], color=INK, lw=1.1, ls="--")
     span = np.array([time.min(), time.max()])
     entries["no warp"] = ax.plot(span, 0 * span if delay else span, color=GREY, lw=1, ls=":")[0]
     ax.set(xlabel=time_label(trials), ylabel="delay" if delay else "template time", xmargin=0)
@@ -95,7 +97,7 @@ def draw_latencies(trials: Trials, table: pd.DataFrame, ax: Axes | None) -> Axes
     ax = axes(ax)
     ax.axhline(0, color=GREY, lw=1, ls=":")
     ends = table["latency_lower"], table["latency_upper"]
-    ax.vlines(place, *ends, colors=inks, lw=np.sqrt(size) / 3, alpha=0.45, rasterized=many)
+    ax.vlines(place, *ends, colors=list(inks), lw=np.sqrt(size) / 3, alpha=0.45, rasterized=many)
     ax.scatter(place, table["latency"], s=size, c=inks, lw=0, rasterized=many)
     entries = _condition_entries(ax, trials)
     if (ambiguous := table["ambiguous"].to_numpy()).any():

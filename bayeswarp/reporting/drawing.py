@@ -5,6 +5,7 @@ import io
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import matplotlib.style
 from matplotlib.artist import Artist
@@ -64,7 +65,7 @@ def image(axes: list[Axes], extra: dict[str, Artist] | None = None) -> str:
     """Give the panels' figure as the address of an SVG image, with one legend for them all."""
     figure = axes[0].figure
     assert isinstance(figure, Figure)
-    entries: dict[str, Artist | None] = {}
+    entries: dict[str, Any] = {}
     for legend in filter(None, (ax.get_legend() for ax in axes)):
         names = (text.get_text() for text in legend.get_texts())
         for name, handle in zip(names, legend.legend_handles, strict=True):
@@ -79,7 +80,7 @@ def image(axes: list[Axes], extra: dict[str, Artist] | None = None) -> str:
     return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
 
 
-def _legend_above(figure: Figure, entries: dict[str, Artist | None]) -> None:
+def _legend_above(figure: Figure, entries: dict[str, Any]) -> None:
     widths = sorted((0.7 + 0.068 * len(name) for name in entries), reverse=True)
     columns = max(k for k in range(1, len(widths) + 1) if k == 1 or sum(widths[:k]) < WIDTH)
     rows = -(-len(entries) // columns)

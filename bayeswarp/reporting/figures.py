@@ -5,11 +5,13 @@ from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from scipy.special import rel_entr
 
 from bayeswarp import plots
-from bayeswarp.plots.style import INK, percent, plain
+from bayeswarp.labels import listing
+from bayeswarp.plots.style import INK, RATE, inches, percent, plain
 from bayeswarp.plots.templates import UNCLUTTERED, draw_population, draw_template
 from bayeswarp.plots.timing import BANDED, draw_latencies
 from bayeswarp.reporting.drawing import LEFT, image, panels, styled
@@ -17,6 +19,7 @@ from bayeswarp.reporting.results import Results
 
 # The most panels of each kind. They keep a report small, and quick to make, at any size of data.
 RASTERS, TEMPLATES, UNITS, DIFFERENCES, HEAT_MAPS = 3, 12, 32, 12, 8
+CURVES = 128  # the most templates, over all panels
 POPULATION = 5  # units, from which a heat map is worth showing
 
 
@@ -39,7 +42,7 @@ def _templates(results: Results) -> Iterator[Exhibit]:
     trials, summary = results.fit.trials, results.summary
     conditions = [None] if trials.conditions is None else list(trials.conditions)
     overlaid = len(conditions) > 1 and trials.n_units * len(conditions) > TEMPLATES
-    units = _strongest(results, UNITS)
+    units = _strongest(results, min(UNITS, max(CURVES // len(conditions), 1)))
     shown = list(product(units, [None] if overlaid else conditions))
     columns = len(conditions) if len(conditions) in (2, 3, 4) and not overlaid else None
     axes = _grid(len(shown), columns)
@@ -62,7 +65,7 @@ def _templates(results: Results) -> Iterator[Exhibit]:
         caption += "Means and bands are approximate. "
     if results.method != "alignment" and overlaid and len(conditions) > UNCLUTTERED:
         caption += "The paper's estimates are in intensity.csv. "
-    extra = {}
+    extra: dict[str, Artist] = {}
     if (truth := results.truth) is not None:
         extra["truth"] = axes[0].plot(truth["time"], truth, color=INK, lw=1.3, ls=":")[0]
         caption += "The truth is centred by the paper's rule: it is what a perfect estimate gives."
@@ -76,7 +79,7 @@ def _population(results: Results) -> Iterator[Exhibit]:
         return
     apart = trials.conditions is not None and len(trials.conditions) <= HEAT_MAPS
     conditions = list(trials.conditions) if trials.conditions is not None and apart else [None]
-    height = float(np.clip(0.135 * trials.n_units, 1.9, 4.2))
+    height = float(np.clip(0.135 * trials.n_units, 1.9, 4.2 if len(conditions) <= 2 else 2.4))
     axes = panels(len(conditions), 2, height, _margin(trials.units), right=0.55)
     for ax, condition in zip(axes, conditions, strict=True):
         draw_population(results.summary, condition, ax)
@@ -99,10 +102,10 @@ def _differences(results: Results) -> Iterator[Exhibit]:
     axes = _grid(len(shown), len(conditions) if len(conditions) in (2, 3, 4) else None)
     for ax, (unit, condition) in zip(axes, shown, strict=True):
         plots.difference(results.differences[condition], unit=unit, ax=ax)
-        _title(ax, unit, f"{plain(condition, 14)} \N{MINUS SIGN} {plain(first, 14)}")
+        _title(ax, unit, plain(condition))
         ax.set_ylabel("difference in rate")
     _label_edges(axes)
-    caption = "Each condition's template minus the first's, in events per unit of time. "
+    caption = f"Each template minus that of condition {listing([first])}, in {RATE}. "
     if results.method == "laplace":
         caption += "Bands are approximate. "
     if len(conditions) > DIFFERENCES:
@@ -202,7 +205,7 @@ def _margin(labels: Any) -> float:
 def _title(ax: Axes, unit: Any, rest: str | None) -> None:
     parts = [None if unit is None else f"unit {plain(unit, 16)}", rest]
     title = ", ".join(filter(None, parts))
-    room = ax.bbox.width / ax.figure.dpi * 72
+    room = 72 * inches(ax)[0]
     ax.set_title(title, fontsize=np.clip(1.75 * room / max(len(title), 1), 5.5, 9.5))
 
 

@@ -11,6 +11,7 @@ from bayeswarp.plots.style import percent
 from bayeswarp.plots.templates import omits_zero
 from bayeswarp.reporting.results import Results
 
+ROUNDING_ERROR = 1e-12
 VERDICTS = {
     "ok": "as the model expects",
     "untested": "too few to judge",
@@ -54,7 +55,7 @@ def rounded(mean: float, lower: float, upper: float) -> list[str]:
     ['1,204.3', '1,201.5', '1,207.1']
     """
     width = upper - lower if upper > lower else abs(mean) / 10
-    decimals = int(np.clip(1 - np.floor(np.log10(width)), 0, 12)) if width > 0 else 0
+    decimals = max(1 - int(np.floor(np.log10(width))), 0) if width > ROUNDING_ERROR else 0
     return [f"{x:z,.{decimals}f}" if np.isfinite(x) else "unknown" for x in (mean, lower, upper)]
 
 
@@ -83,17 +84,16 @@ def _timing(results: Results) -> Iterator[Finding]:
     rows = _answers(results, "timing_variability")
     rows = rows.drop_duplicates("condition") if "condition" in rows else rows.head(1)
     rows = rows.dropna(subset="mean").sort_values("mean")
-    least, most, window = rows.iloc[0], rows.iloc[-1], np.ptp(results.summary["time"].to_numpy())
-    size, share = _estimate(most), f"{most['mean'] / window:.1%}"
-    where = f"The {percent(results.level)} interval is {_interval(most)}."
-    if len(rows) > 1:
-        size = " to ".join(rounded(most["mean"], least["mean"], most["mean"])[1:])
-        share = f"{least['mean'] / window:.1%} to {share}"
-        where = f"It is largest in condition {listing([most['condition']])} ({_interval(most)})."
+    most, window = rows.iloc[-1], np.ptp(results.summary["time"].to_numpy())
+    ends = rows["mean"].iloc[[0, -1]]
+    size = " to ".join(dict.fromkeys(rounded(x, most["lower"], most["upper"])[0] for x in ends))
+    share = " to ".join(dict.fromkeys(f"{x / window:.1%}" for x in ends))
+    where = f", in condition {listing([most['condition']])} where it is largest" * (len(rows) > 1)
     yield Finding(
         f"Timing varies between trials by {size}, or {share} of the window.",
-        f"That is the root mean square of clock time minus template time. {where} It is above "
-        "zero even without warping: `bayeswarp compare` tests whether there is any.",
+        "That is the root mean square of clock time minus template time. The "
+        f"{percent(results.level)} interval is {_interval(most)}{where}. It is above zero even "
+        "without warping: `bayeswarp compare` tests whether there is any.",
     )
 
 
@@ -104,7 +104,9 @@ def _poisson(results: Results) -> Finding:
     detail = " ".join(_verdict(name, entry) for name, entry in judged.items())
     if not results.verdicts["passed"]:
         detail += " The warnings say which way the bands err."
-        return Finding("The Poisson model does not hold.", detail, "caution")
+        overall = any(entry["verdict"] not in ("ok", "untested") for entry in judged.values())
+        where = "" if overall else " for every unit"
+        return Finding(f"The Poisson model does not hold{where}.", detail, "caution")
     if any(entry["verdict"] == "untested" for entry in judged.values()):
         return Finding("The Poisson model could not be checked in full.", detail)
     return Finding("The Poisson model passed its checks.", detail, "good")
@@ -152,15 +154,19 @@ def _conditions(results: Results) -> Iterator[Finding]:
     apart = np.array([omits_zero(x).any("time") for x in results.differences.values()])
     first, second = (listing([x]) for x in results.summary.indexes["condition"][:2])
     band = f"simultaneous {percent(results.level)} band"
+    caveat = (
+        " A chance difference in the trials' mean timing counts too, unless the band is "
+        "`population`."
+    ) * (results.band == "sample" and results.fit.model.warp != "none")
     if apart.size > 1:
         yield Finding(
             f"Templates differ from those of condition {first} in {apart.sum():,} of "
             f"{apart.size:,} comparisons.",
             f"One counts if its {band} omits zero somewhere. The bands are not corrected for the "
-            "number of comparisons.",
+            f"number of comparisons.{caveat}",
         )
     elif apart.any():
-        detail = f"The {band} of their difference omits zero somewhere."
+        detail = f"The {band} of their difference omits zero somewhere.{caveat}"
         yield Finding(f"Conditions {first} and {second} differ.", detail)
     else:
         detail = f"The {band} of their difference holds zero throughout."

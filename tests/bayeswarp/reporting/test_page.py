@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 import bayeswarp as bw
+from bayeswarp.reporting.findings import rounded
 
 BROWSER_FLAGS = [
     "--headless",
@@ -67,6 +68,18 @@ def test_the_page_says_how_far_to_trust_it(written):
     places = [text.index(phrase) for phrase in phrases]
     assert places == sorted(places)
     assert "90% credible bands for the template of the population" in text
+
+
+@pytest.mark.parametrize(
+    ("numbers", "expected"),
+    [
+        ((0.00123, 0.00101, 0.00152), ["0.00123", "0.00101", "0.00152"]),
+        ((1e-17, -1e-17, 3e-17), ["0", "0", "0"]),
+        ((2.5, np.nan, np.nan), ["2.50", "unknown", "unknown"]),
+    ],
+)
+def test_numbers_are_rounded_by_their_intervals(numbers, expected):
+    assert rounded(*numbers) == expected
 
 
 def test_a_crowd_of_units_is_shown_in_part(crowd, tmp_path):
