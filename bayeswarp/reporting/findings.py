@@ -88,7 +88,7 @@ def _timing(results: Results) -> Iterator[Finding]:
     ends = rows["mean"].iloc[[0, -1]]
     size = " to ".join(dict.fromkeys(rounded(x, most["lower"], most["upper"])[0] for x in ends))
     share = " to ".join(dict.fromkeys(f"{x / window:.1%}" for x in ends))
-    where = f", in condition {listing([most['condition']])} where it is largest" * (len(rows) > 1)
+    where = f" in the most variable condition, {listing([most.condition])}" if len(rows) > 1 else ""
     yield Finding(
         f"Timing varies between trials by {size}, or {share} of the window.",
         "That is the root mean square of clock time minus template time. The "
