@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy.special import softmax
-from scipy.stats import nbinom
+from scipy.stats import binomtest, nbinom
 from threadpoolctl import threadpool_limits
 
 from alignment import classify
@@ -116,13 +116,16 @@ def decode(
 
 def accuracy(decoded: pd.DataFrame) -> pd.DataFrame:
     """Give each decoder's `correct`, `trials`, `accuracy`, and Wilson's 95% `lower` and `upper`."""
-    from scipy.stats import binomtest
-
     hits = (decoded["predicted"] == decoded["condition"]).groupby(decoded["method"], sort=False)
     table = hits.agg(correct="sum", trials="size", accuracy="mean")
     counts = zip(table["correct"], table["trials"], strict=True)
-    table[["lower", "upper"]] = [binomtest(k, n).proportion_ci(method="wilson") for k, n in counts]
+    table[["lower", "upper"]] = [wilson_interval(*each) for each in counts]
     return table.reset_index()
+
+
+def wilson_interval(correct: int, trials: int) -> tuple[float, float]:
+    """Give Wilson's 95% interval for a proportion."""
+    return binomtest(correct, trials).proportion_ci(method="wilson")
 
 
 def split(trials: Trials, train: Any = None) -> tuple[Trials, Trials]:

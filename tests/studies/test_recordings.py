@@ -1,0 +1,54 @@
+"""The studies of recordings and of selection, at their quick size, which needs no recording."""
+
+import numpy as np
+import pytest
+import xarray as xr
+
+from studies import real_timing, selection, spikes
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    monkeypatch.setenv("BAYESWARP_DATA", str(tmp_path))
+
+    def quick(study, *options):
+        places = f"--out={tmp_path / 'out.nc'}", f"--checkpoints={tmp_path}"
+        dataset = study.run([*places, "--quick", "--workers=1", *options])
+        assert not any(table.empty for table in study.tables(dataset).values())
+        return dataset
+
+    return quick
+
+
+def test_spikes_on_the_stand_in_and_on_the_same_as_a_file(run, tmp_path):
+    simulated = run(spikes.STUDY).sel(data="simulated", replicate=0)
+    assert simulated["correct"].isin([0, 1]).sum() == 7 * 12
+    trials = spikes.stand_in(int(simulated["seed"]), 6)
+    trials.events.to_csv(tmp_path / "events.csv", index=False)
+    trials.table.to_csv(tmp_path / "trials.csv")
+    files = (f"--{name}={tmp_path / name}.csv" for name in ("events", "trials"))
+    own = run(spikes.STUDY, *files, "--by=path").sel(data="own", replicate=0)
+    np.testing.assert_array_equal(own["correct_by_width"], simulated["correct_by_width"])
+
+
+def test_an_interval_on_a_difference_is_not_empty_where_two_decoders_agree():
+    same = xr.DataArray(np.zeros((1, 24)), dims=("replicate", "test_trial"))
+    assert spikes.interval(same, bounded=False)["upper"] == pytest.approx(1.96 / 26)
+
+
+def test_real_timing(run):
+    dataset = run(real_timing.STUDY)
+    assert dataset["correlation"].sel(aligner="shift") > 0.8
+    assert dataset["elpd"].sel(model="shift-area") > dataset["rival_elpd"].sel(rival="kernel")
+
+
+def test_the_true_shifts_score_perfectly():
+    trials = real_timing.recording(quick=True)
+    warps = np.array([0, 1]) - trials.table[["sniff_onset"]].to_numpy()
+    correlation, error, _ = real_timing.against_sniff(trials, warps)
+    assert (correlation, error) == pytest.approx((1, 0))
+
+
+def test_selection(run):
+    dataset = run(selection.STUDY).sel(replicate=0)
+    assert dataset["claimed"].sel(scenario="mild") == dataset["bursty"].sel(scenario="bursty") == 1
