@@ -157,7 +157,6 @@ STUDY = Study(
     tasks=tasks,
     tables=tables,
     replicates=50,
-    quick_replicates=2,
     choices={"scenario": PAPER, "estimator": ESTIMATORS},
     finish=at_best_settings,
 )

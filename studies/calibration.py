@@ -20,8 +20,8 @@ from studies.tables import frame, mean_table, paired_ratio
 SCENARIOS = STRAINS | MODELS
 QUICK_SCENARIOS = ("prior", "unwarped", "together")
 FITS = {"bayes": "bayes", "laplace": "laplace", "bootstrap": "alignment"}
-PRIOR_FITS = 10  # for each replicate of the other scenarios
-COMPARISONS = 2  # replicates on which `compare` runs
+PRIOR_FITS = 20  # for each replicate of the other scenarios
+COMPARED, COMPARISONS = ("unwarped", "gain", "refractory", "bursty"), 2  # scenarios, replicates
 
 
 def tasks(args: argparse.Namespace) -> Iterator[Task]:
@@ -46,11 +46,11 @@ def tasks(args: argparse.Namespace) -> Iterator[Task]:
 def _estimators(scenario: str, replicates: int, quick: bool) -> dict[str, int]:
     """Give the estimators that a scenario is put to, and the replicates of each."""
     if scenario == "prior":
-        return {"bayes": replicates * (2 if quick else PRIOR_FITS), "laplace": replicates}
+        return {"bayes": replicates * (1 if quick else PRIOR_FITS), "laplace": replicates}
     estimators = dict.fromkeys(["bayes", "laplace"], replicates)
     if scenario in (*STRAINS, "smooth-area", "together"):
         estimators["bootstrap"] = replicates
-    if scenario in STRAINS:
+    if scenario in COMPARED:
         estimators["compare"] = min(replicates, COMPARISONS)
     if scenario == "unwarped":
         estimators["unaligned"] = replicates
@@ -126,7 +126,7 @@ STUDY = Study(
     description=__doc__,
     tasks=tasks,
     tables=tables,
-    replicates=20,
+    replicates=10,
     choices={"scenario": ("prior", *SCENARIOS), "estimator": (*FITS, "compare", "unaligned")},
 )
 

@@ -27,7 +27,7 @@ SCENARIOS = {
     for name, shape in {"sine": ingredients.sine, "triangle": ingredients.triangle}.items()
 }
 TRIALS, EVENTS = (5, 20, 80), (10, 100, 1000)
-SAMPLED = {("sine", 20, 10), ("sine", 20, 100)}  # elsewhere Laplace stands in for the sampler
+SAMPLED = {("sine", 20, 100)}  # elsewhere Laplace stands in for the sampler
 TAIL = 0.0005  # mass at each end of a density that counts as silent, for the distance D
 BANDWIDTHS = ("auto", "plug-in", 0.005, 0.01, 0.02, 0.04, 0.08)
 

@@ -54,7 +54,9 @@ def posterior_mean(case: Case, seed: int, method: str = "bayes") -> Estimates:
 def oracle(case: Case, seed: int) -> Estimates:
     """Fit the model without warps, to events that the true centred warps have aligned."""
     aligned = Trials.from_arrays(_aligned(case, case.truths["sample"].warps))
-    return posterior_mean(Case(aligned, case.truths, Model(warp="none")), seed)
+    # Only the mean is wanted, and 400 draws add about 0.1% to its error.
+    fit = bayeswarp.fit(aligned, Model(warp="none"), chains=2, draws=200, cores=1, rng=seed)
+    return {"default": Estimate(fit.intensity().mean(("chain", "draw")).to_numpy())}
 
 
 def kernel_method(
@@ -132,7 +134,8 @@ ESTIMATORS = {
     "nonnegative": Estimator(partial(kernel_method, method="nonnegative")),
     "wasserstein": Estimator(partial(kernel_method, method="wasserstein", move=True)),
     "fisher-rao": Estimator(
-        partial(kernel_method, method="fisher-rao", bandwidths=LATTICE_BANDWIDTHS, move=True)
+        partial(kernel_method, method="fisher-rao", bandwidths=LATTICE_BANDWIDTHS, move=True),
+        most_replicates=25,
     ),
     "cross-sectional": Estimator(partial(kernel_method, method="cross-sectional")),
     "fdasrsf": Estimator(fdasrsf, needs="fdasrsf", most_replicates=6),

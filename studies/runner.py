@@ -7,6 +7,7 @@ import argparse
 import hashlib
 import json
 import sys
+import time
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
@@ -199,7 +200,8 @@ def _run_missing(tasks: list[Task], folder: Path, executor: Executor, name: str)
 
 
 def _perform(task: Task) -> dict[str, Any]:
-    """Run a task, and give its result as plain data, with what it ran on."""
+    """Run a task, and give its result as plain data, with its cost and what it ran on."""
+    started = time.process_time()
     try:
         with warnings.catch_warnings(action="ignore", category=FitWarning):
             result = xr.Dataset(dict(task.function(**task.settings)))
@@ -208,7 +210,7 @@ def _perform(task: Task) -> dict[str, Any]:
         raise
     if "seed" in task.settings:
         result["seed"] = task.settings["seed"]
-    return result.assign_attrs(provenance()).to_dict()
+    return result.assign_attrs(provenance(), cpu=time.process_time() - started).to_dict()
 
 
 def _collect(tasks: list[Task], folder: Path) -> xr.Dataset:
@@ -219,8 +221,10 @@ def _collect(tasks: list[Task], folder: Path) -> xr.Dataset:
     if not finished:
         raise InputError("No task has finished yet. Run the study without --collect.")
     labels: dict[Any, dict[Any, None]] = {}
+    cpu_minutes = 0.0
     for task in finished:
         result = xr.Dataset.from_dict(json.loads((folder / task.key).read_text()))
+        cpu_minutes += result.attrs.pop("cpu", 0) / 60
         for name, value in result.attrs.items():
             origins.setdefault(name, {})[value] = None
         own = {dim: result[dim].values.tolist() for dim in result.dims}
@@ -233,7 +237,7 @@ def _collect(tasks: list[Task], folder: Path) -> xr.Dataset:
         {name: _laid_out(name, parts, index) for name, parts in pieces.items()},
         coords={dim: np.array(list(values)) for dim, values in labels.items()},
         attrs={name: " | ".join(values) for name, values in origins.items()},
-    ).assign_attrs(tasks=len(tasks), finished=len(finished))
+    ).assign_attrs(tasks=len(tasks), finished=len(finished), cpu_minutes=cpu_minutes)
 
 
 def _laid_out(

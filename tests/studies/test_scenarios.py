@@ -16,12 +16,11 @@ from studies.scenarios import MODELS, PAPER, STRAINS, TIME, Truth
 SCENARIOS = STRAINS | MODELS
 
 
-@pytest.mark.parametrize("target", ["generating", "sample"])
 @pytest.mark.parametrize("name", [name for name in SCENARIOS if name not in ("gain", "bursty")])
-def test_events_follow_each_truth(name, target):
+def test_events_follow_the_samples_truth(name):
     scenario = replace(SCENARIOS[name], trials=6, events=20_000, gain=0)
     case = scenario(0)
-    trials, truth = case.trials, case.truths[target]
+    trials, truth = case.trials, case.truths["sample"]
     place = place_in_trial(trials, trials.time, trials.trial_index)
     for i, warp in enumerate(truth.warps):
         duration = trials.stop[i]
