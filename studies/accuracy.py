@@ -69,9 +69,8 @@ def measure(scenario: str, estimator: str, replicate: int, seed: int) -> Result:
         result["setting"] = xr.DataArray(list(estimates), tried)
         result["intensity"] = xr.DataArray(curves, tried | times)
         result["truth"] = xr.DataArray(evaluate(truths, CURVE_TIMES), target | times)
-        for side in ("lower", "upper") if fit else ():
-            band = fit.summary(scores.LEVEL)[side].to_numpy()
-            result[side] = xr.DataArray(evaluate(band, CURVE_TIMES), times)
+        for side, band in (fit.summary(scores.LEVEL)[["lower", "upper"]] if fit else {}).items():
+            result[str(side)] = xr.DataArray(evaluate(band, CURVE_TIMES), times)
     return result
 
 

@@ -34,7 +34,8 @@ BANDWIDTHS = ("auto", "plug-in", 0.005, 0.01, 0.02, 0.04, 0.08)
 
 def _scaled(name: str, factor: float) -> Model:
     prior = getattr(Priors(), name)
-    return Model(priors=replace(Priors(), **{name: LogNormal(prior.median * factor, prior.sigma)}))
+    changed: dict[str, Any] = {name: LogNormal(prior.median * factor, prior.sigma)}
+    return Model(priors=Priors(**changed))
 
 
 MODELS = {
@@ -48,11 +49,15 @@ MODELS = {
     "nearly normal tails": Model(priors=Priors(tails=100.0)),
     "no gain": Model(gain=False),
 }
-VARIANTS = {"paper": {f"bandwidth {x}": x for x in BANDWIDTHS}, "laplace": MODELS}
+VARIANTS: dict[str, dict[str, Any]] = {
+    "paper": {f"bandwidth {x}": x for x in BANDWIDTHS},
+    "laplace": MODELS,
+}
 
 
 def tasks(args: argparse.Namespace) -> Iterator[Task]:
     """List the grid of sizes at default settings, then other settings at one size."""
+    own: dict[str, Any]
     sizes = product((5, 20), (10,)) if args.quick else product(TRIALS, EVENTS)
     for size, scenario, replicate in product(sizes, SCENARIOS, range(args.replicates)):
         seed = seed_for(args.seed, scenario, *size, replicate)
@@ -108,7 +113,7 @@ def distance(estimate: Array, truth: Array) -> float:
 def _with_silent_ends(density: Array) -> Array:
     inside = np.abs(cdf(density) - 0.5) < 0.5 - TAIL
     inside[[1, -2]] = False
-    return inside * np.maximum(density, 1e-9 * density.max())
+    return np.where(inside, np.maximum(density, 1e-9 * density.max()), 0.0)
 
 
 def _estimate(

@@ -87,7 +87,7 @@ class Scenario:
         gains = np.ones((self.trials, self.units))
         if self.gain:
             gains = rng.gamma(self.gain**-2, self.gain**2, gains.shape)
-        rates = [self._rates(*each) for each in zip(condition, warps, slopes, strict=True)]
+        rates = [self._rates(*each) for each in zip(condition.tolist(), warps, slopes, strict=True)]
         trains = [
             [self.spikes(rate, (0, stop), rng=rng) for rate in by_unit]
             for by_unit, stop in zip(gains[..., None] * rates, duration, strict=True)
@@ -116,7 +116,7 @@ class Scenario:
         scale = self.events / algebra.integrate(self.shape(TIME))
         return scale * self.shape(time - delays) * slope ** ACTION_EXPONENTS[self.model.action]
 
-    def _truth(self, centrings: list[Array], warps: Array, condition: Array) -> Truth:
+    def _truth(self, centrings: list[Array], warps: Array, condition: np.ndarray) -> Truth:
         inverses = [_extended(TIME, centring, TIME) for centring in centrings]
         return Truth(
             np.array([self._rates(c, at, algebra.slope(at)) for c, at in enumerate(inverses)]),

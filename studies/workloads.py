@@ -86,7 +86,7 @@ def srsf_align() -> Measured:
     from studies import estimators, peers, scores
 
     case = _mild()
-    peers.fdasrsf_curves(case.trials.trains(), 0.03)
+    peers.fdasrsf_warps(case.trials.trains()[:3], 0.03)
     measured, warps = _timed(lambda: peers.fdasrsf_warps(case.trials.trains(), 0.03), 1)
     estimates = estimators.pooled(case, estimators.on_each_axis(warps)).values()
     truth = case.truths["sample"].intensity
@@ -97,7 +97,8 @@ def infinite_hmc() -> Measured:
     """Time fdasrsf's quicker Bayesian aligner, at its defaults."""
     from studies import peers
 
-    aligner = peers.fdasrsf_curves(_mild().trials.trains(), 0.03)
+    warming, aligner = (peers.fdasrsf_curves(_mild().trials.trains()[:n], 0.03) for n in (3, None))
+    warming.time_warping_bayes_infHMC(iter=50, verbose=False)
     return _timed(lambda: aligner.time_warping_bayes_infHMC(verbose=False), 1)[0]
 
 
