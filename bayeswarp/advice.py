@@ -64,7 +64,7 @@ def on_convergence(
     elif diagnostics.divergences:
         cure = (
             "Silences, sharp onsets and units with few events cause this. Try a target_accept of "
-            "0.99, leaving out the sparsest units, or a window round the response."
+            "0.99 (--target-accept), leaving out the sparsest units, or a window round the response."
         )
     shortfalls = "; ".join(diagnostics.shortfalls)
     yield f"The sampler did not converge: {shortfalls}. Do not trust the bands. {cure}"
@@ -85,8 +85,8 @@ def on_resolution(design: Design) -> str:
     intervals = design.splines.intervals
     return (
         f"The template's basis, of {intervals} intervals, is too coarse for what the events show: "
-        "sharp features are blurred, and the band may miss them. Try more intervals, or a window "
-        "round the response."
+        "sharp features are blurred, and the band may miss them. Try a window round the "
+        "response, or more intervals (--knot-intervals). Bursts of events can cause this too."
     )
 
 

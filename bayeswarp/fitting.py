@@ -99,7 +99,10 @@ def fit(
     _require_bandwidth(bandwidth)
     cores = available_cores() if cores is None else cores
     sampling = Sampling(draws, chains, cores, target_accept, progress)
-    settings = Settings(method=method, centre=centre, bandwidth=bandwidth, seed=as_seed(rng))
+    given = tuple(name for name in ("draws", "target_accept") if getattr(sampling, name))
+    settings = Settings(
+        method=method, centre=centre, bandwidth=bandwidth, seed=as_seed(rng), given=given
+    )
     design = Design.of(trials, model)
 
     # The matrices are small: threads of BLAS would only fight the chains, and change the rounding.

@@ -15,7 +15,7 @@ CHOICES = {
     "band": ("sample", "population"),
     "centre": ("karcher", "log-slope"),
 }
-_FIT_KEYWORDS = ("method", "centre", "bandwidth", "draws", "chains", "cores")
+_FIT_KEYWORDS = ("method", "centre", "bandwidth", "draws", "chains", "target_accept", "cores")
 
 
 def add_model_options(parser: argparse.ArgumentParser) -> None:
@@ -38,6 +38,9 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
     _count(fitting, "--seed", "the same seed gives the same result (default: 0)", default=0)
     _count(fitting, "--draws", "in each chain (default: more, until the chains converge)")
     _count(fitting, "--chains", "to sample (default: 4)", default=4)
+    fitting.add_argument(
+        "--target-accept", type=float, metavar="P", help="nearer 1 gives fewer divergences"
+    )
     _count(fitting, "--cores", "to use at once (default: all)")
     fitting.add_argument(
         "--bandwidth",

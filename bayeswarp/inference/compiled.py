@@ -7,8 +7,9 @@ from typing import Any
 import numba
 import numpy as np
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
-from pytensor.compile import SharedVariable
+from pytensor.compile import SharedVariable, get_mode
 from pytensor.graph import graph_replace
 from pytensor.graph.traversal import explicit_graph_inputs, graph_inputs
 
@@ -19,12 +20,12 @@ from bayeswarp.model.design import Design
 KEPT = ("total", "roughness", "log_density", "gain_spread", "warp_scale", "warp_coefficients")
 
 # Graphs differ only in which parts they have: (gains, warps).
-_compiled: dict[tuple[bool, bool], tuple[Callable[..., Any], list[str], list[str]]] = {}
+_compiled: dict[tuple[bool, bool], tuple[Any, list[str], list[str]]] = {}
 
 
 @dataclass(frozen=True)
 class Density:
-    """A compiled posterior density, bound to one data set."""
+    """A compiled posterior density, bound to one data set. Points are contiguous float64."""
 
     function: Callable[..., Any]
     arrays: tuple[np.ndarray, ...]
@@ -33,12 +34,12 @@ class Density:
 
     def __call__(self, point: np.ndarray) -> tuple[float, np.ndarray]:
         """Give the log-density at a point of the sampler, and its gradient."""
-        value, gradient, *_ = self.function(point, *self.arrays)
+        value, gradient, *_ = self.function((point, *self.arrays))
         return float(value), gradient
 
     def parameters(self, point: np.ndarray) -> dict[str, np.ndarray]:
         """Give the model's variables at a point of the sampler."""
-        return dict(zip(self.names, self.function(point, *self.arrays)[2:], strict=True))
+        return dict(zip(self.names, self.function((point, *self.arrays))[2:], strict=True))
 
 
 def density(design: Design, pilot: Coordinates) -> Density:
@@ -55,10 +56,13 @@ def density(design: Design, pilot: Coordinates) -> Density:
         + pilot.factor_mode.size
         + pilot.warp_mode.size
     )
-    return Density(function, tuple(arrays[name] for name in input_names), names, size)
+    bound = tuple(arrays[name] for name in input_names)
+    # The entry point for these types, which spares each call the look-up of some thirty of them.
+    entry = function.compile((numba.typeof((np.zeros(size), *bound)),))
+    return Density(entry, bound, names, size)
 
 
-def _compile(design: Design, pilot: Coordinates) -> tuple[Callable[..., Any], list[str], list[str]]:
+def _compile(design: Design, pilot: Coordinates) -> tuple[Any, list[str], list[str]]:
     # PyMC takes only constants in a transform, and constants would tie the compiled code to one
     # data set. So the model is built without transforms, and they are applied here.
     symbols = [
@@ -88,9 +92,9 @@ def _compile(design: Design, pilot: Coordinates) -> tuple[Callable[..., Any], li
     log_density = pm.pytensorf.rewrite_pregrad(log_density)
     outputs = [log_density, pt.grad(log_density, point), *kept]
     arguments = sorted(set(explicit_graph_inputs(outputs)) - {point}, key=lambda x: x.name)
-    model.check_bounds = False
-    with model:
-        function = pm.compile([point, *arguments], outputs, mode="NUMBA")
+    # Scales are positive by construction, and the design has checked every shape.
+    mode = get_mode("NUMBA").including("local_remove_check_parameter", "local_remove_all_assert")
+    function = pytensor.function([point, *arguments], outputs, mode=mode)
     # Compiled afresh to let go of the interpreter's lock, so that chains can run in threads.
     unlocked = numba.njit(function.vm.jit_fn.py_func, nogil=True, cache=True)
     return unlocked, [argument.name for argument in arguments], names

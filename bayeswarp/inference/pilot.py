@@ -26,6 +26,7 @@ class Pilot:
     warps: np.ndarray  # (trial, warp basis)
     scale: np.ndarray  # (warp basis,)
     spread: np.ndarray  # (unit,)
+    doubt: np.ndarray | None = None  # (node, trial, warp basis) see `averaged_scores`
 
     @classmethod
     def start(cls, design: Design, warps: np.ndarray, scale: np.ndarray) -> "Pilot":
@@ -70,17 +71,43 @@ class Pilot:
     def with_templates_fitted(self, rounds: int) -> "Pilot":
         """Fit the templates and their roughness to the events as they are now aligned."""
         templates, mean_gain = self.templates, self._mean_gain(self.scores)
+        scores = self.averaged_scores(np.arange(len(self.warps)))
         for n in range(rounds):
             if n or templates.information.any():
                 templates = templates.with_prior_updated()
-            templates = templates.improved(self.scores, mean_gain, steps=1 if rounds == 1 else 6)
+            templates = templates.improved(scores, mean_gain, steps=1 if rounds == 1 else 6)
         return replace(self, templates=templates)
+
+    def averaged_scores(self, rows: np.ndarray) -> Scores:
+        """Average what some trials say of the templates over the doubt in their warps.
+
+        At their modes, warps have aligned the noise too, and make a template that is too sharp.
+        """
+        if self.doubt is None:
+            return self.design.score(
+                self.given_templates.tables, self.warps[rows], self.spread, rows
+            )
+        warps = np.concatenate(self.warps[rows] + self.doubt[:, rows])
+        n = len(self.doubt)
+        scores = self.design.score(
+            self.given_templates.tables, warps, self.spread, np.tile(rows, n)
+        )
+        return scores._replace(event_sums=scores.event_sums / n, exposure=scores.exposure / n)
+
+    def _typical_departures(self) -> np.ndarray:
+        """Give a few departures of each warp from its mode, in opposite pairs: a quadrature rule."""
+        pairs = int(np.clip(100 // len(self.warps), 1, 4))
+        nodes = np.random.default_rng(0).choice([-1.0, 1.0], (pairs, *self.warps.shape))
+        nodes *= np.sqrt(1 - self.design.averaging.sum(axis=0))[:, None]
+        departures = np.matvec(np.linalg.cholesky(self.warp_covariance), nodes)
+        return np.concatenate([departures, -departures])
 
     def without(self, held_out: np.ndarray) -> WarpPosterior:
         """Give the warps' posterior at templates that have not seen some trials."""
         rows = np.setdiff1d(np.arange(len(self.warps)), held_out)
-        scores = self.design.score(self.given_templates.tables, self.warps[rows], self.spread, rows)
-        templates = self.templates.improved(scores, np.ones(self.design.shape), steps=4)
+        templates = self.templates.improved(
+            self.averaged_scores(rows), np.ones(self.design.shape), steps=4
+        )
         return replace(self.given_templates, templates=templates.coefficients)
 
     def with_warps_improved(self, rescale: bool = True) -> "Pilot":
@@ -98,7 +125,10 @@ class Pilot:
         step -= np.matvec(self.warp_covariance, multiplier)
         warps, _ = climb(lagrangian, self.warps, step, lagrangian(self.warps))
         warps = design.centred(warps)
-        return replace(self, warps=warps, scale=self._next_scale(warps) if rescale else self.scale)
+        if not rescale:
+            return replace(self, warps=warps)
+        doubt = self._typical_departures()
+        return replace(self, warps=warps, scale=self._next_scale(warps), doubt=doubt)
 
     def constraint_force(self, warps: np.ndarray) -> np.ndarray:
         """Give the force on each trial that brings warps (..., trial, basis) to sum to zero."""

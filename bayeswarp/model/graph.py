@@ -16,6 +16,7 @@ from bayeswarp.model.design import Design
 from bayeswarp.model.kernel import Data
 from bayeswarp.model.likelihood import LogLikelihood
 from bayeswarp.model.plain import plain_log_likelihood
+from bayeswarp.model.products import matmul, matvec
 
 
 def inputs(design: Design) -> dict[str, np.ndarray]:
@@ -31,7 +32,7 @@ def inputs(design: Design) -> dict[str, np.ndarray]:
         "tails": float(priors.tails),
         "trend_scale": is_trend * float(priors.trend),
         "is_difference": 1.0 - is_trend,
-        "from_bends": design.splines.from_bends,
+        "from_bends": design.splines.from_bends.T,
         "scale_mean": scale_mean,
         "scale_root": np.linalg.cholesky(scale_covariance),
         "members": design.membership.T,
@@ -52,7 +53,7 @@ def build(
         "condition": given.averaging.shape[0],
         "trial": given.observed.shape[0],
         "unit": given.observed.shape[1],
-        "bend": given.from_bends.shape[0],
+        "bend": given.from_bends.shape[1],
         "warp_basis": given.scale_mean.shape[0],
     }
 
@@ -72,7 +73,7 @@ def build(
             pm.StudentT, "bends", (*template, "bend"), nu=given.tails, sigma=bend_scale
         )
         log_density = pm.Deterministic(
-            "log_density", bends @ given.from_bends, dims=(*template, "coefficient")
+            "log_density", matvec(given.from_bends, bends), dims=(*template, "coefficient")
         )
 
         spread = pt.zeros(size["unit"])
@@ -82,11 +83,11 @@ def build(
         warps = pt.zeros((size["trial"], 0))
         if design.basis.size:
             factors = variable(pm.Normal, "scale_factors", ("warp_basis",))
-            log_scale = given.scale_mean + given.scale_root @ factors
+            log_scale = given.scale_mean + matvec(given.scale_root, factors)
             scale = pm.Deterministic("warp_scale", pt.exp(log_scale), dims="warp_basis")
             mean = warp_mean() if warp_mean else 0.0
             loose = variable(pm.Normal, "uncentred_warps", warp, mu=mean, sigma=scale)
-            centred = loose - given.members @ (given.averaging @ loose)
+            centred = loose - matmul(given.members, matmul(given.averaging, loose))
             warps = pm.Deterministic("warp_coefficients", centred, dims=warp)
 
         parameters = log_density, total, warps, spread

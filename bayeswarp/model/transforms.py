@@ -14,10 +14,7 @@ from pymc.logprob.transforms import Transform
 from pytensor.tensor import TensorVariable
 
 from bayeswarp.model.coordinates import Coordinates
-
-
-def _times(matrix: TensorVariable, vector: TensorVariable) -> TensorVariable:
-    return (matrix * vector[..., None, :]).sum(axis=-1)
+from bayeswarp.model.products import matmul, matvec
 
 
 def _solve(matrix: TensorVariable, vector: TensorVariable) -> TensorVariable:
@@ -59,7 +56,7 @@ class Rotated(Transform):
 
     def backward(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
         """Come back from the sampler's coordinates."""
-        return self.mode + _times(self.axes, value)
+        return self.mode + matvec(self.axes, value)
 
     def log_jac_det(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
         """Give the log-Jacobian of `backward`."""
@@ -92,7 +89,7 @@ class Bends(Transform):
     def backward(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
         """Come back from the sampler's coordinates."""
         precision = self._precision(inputs)
-        return _times(self.axes, self.mode / precision + value / pt.sqrt(precision))
+        return matvec(self.axes, self.mode / precision + value / pt.sqrt(precision))
 
     def log_jac_det(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
         """Give the log-Jacobian of `backward`."""
@@ -112,10 +109,10 @@ class Warps(Transform):
         self.pilot = pilot
 
     def _averaged(self, value: TensorVariable) -> TensorVariable:
-        return self.pilot.condition_means @ value
+        return matmul(self.pilot.condition_means, value)
 
     def _for_each_trial(self, value: TensorVariable) -> TensorVariable:
-        return self.pilot.condition_members @ value
+        return matmul(self.pilot.condition_members, value)
 
     def _conditional(self, inputs: tuple[Any, ...]) -> tuple[TensorVariable, ...]:
         """Give the conditional mean and deviation, and the factor on each condition's mean."""
@@ -136,15 +133,17 @@ class Warps(Transform):
     def backward(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
         """Come back from the sampler's coordinates."""
         (mean, deviation, typical), (prior_mean, scale) = self._conditional(inputs), inputs[-2:]
-        noise = deviation * _times(self.pilot.warp_axes, value)
-        common = scale * _times(self.pilot.warp_mean_axes, self._averaged(noise) / typical)
+        noise = deviation * matvec(self.pilot.warp_axes, value)
+        common = scale * matvec(self.pilot.warp_mean_axes, self._averaged(noise) / typical)
         warps = mean + noise
         return warps + self._for_each_trial(common + self._averaged(prior_mean - warps))
 
     def log_jac_det(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
         """Give the log-Jacobian of `backward`, shared out over the trials."""
         _, deviation, typical = self._conditional(inputs)
-        return pt.log(deviation) + self.pilot.condition_means.T @ pt.log(inputs[-1] / typical)
+        return pt.log(deviation) + matmul(
+            self.pilot.condition_means.T, pt.log(inputs[-1] / typical)
+        )
 
 
 def by_variable(pilot: Any) -> dict[str, Transform]:

@@ -154,19 +154,15 @@ def _conditions(results: Results) -> Iterator[Finding]:
     apart = np.array([omits_zero(x).any("time") for x in results.differences.values()])
     first, second = (listing([x]) for x in results.summary.indexes["condition"][:2])
     band = f"simultaneous {percent(results.level)} band"
-    caveat = (
-        " A chance difference in the trials' mean timing counts too, unless the band is "
-        "`population`."
-    ) * (results.band == "sample" and results.fit.model.warp != "none")
     if apart.size > 1:
         yield Finding(
             f"Templates differ from those of condition {first} in {apart.sum():,} of "
             f"{apart.size:,} comparisons.",
             f"One counts if its {band} omits zero somewhere. The bands are not corrected for the "
-            f"number of comparisons.{caveat}",
+            f"number of comparisons.",
         )
     elif apart.any():
-        detail = f"The {band} of their difference omits zero somewhere.{caveat}"
+        detail = f"The {band} of their difference omits zero somewhere."
         yield Finding(f"Conditions {first} and {second} differ.", detail)
     else:
         detail = f"The {band} of their difference holds zero throughout."

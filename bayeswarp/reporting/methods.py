@@ -40,7 +40,8 @@ def python_call(results: Results) -> str:
     model, settings, default = results.fit.model, results.fit.settings, Model()
     values = {field.name: getattr(model, field.name) for field in fields(model)}
     changed = [f"{name}={x!r}" for name, x in values.items() if x != getattr(default, name)]
-    options = [f"{x}={getattr(settings, x)!r}" for x in ("method", "centre", "bandwidth")]
+    names = "method", "centre", "bandwidth", *(settings.given if settings.draws else ())
+    options = [f"{name}={getattr(settings, name)!r}" for name in names]
     options += [f"chains={settings.chains}"] * (results.method == "bayes")
     return f"fit(trials, Model({', '.join(changed)}), {', '.join(options)}, rng={settings.seed})"
 

@@ -60,7 +60,7 @@ class Results:
         if self.fit.trials.conditions is None or self.method == "alignment":
             return {}
         first, *others = self.fit.trials.conditions
-        return {x: self.fit.difference(x, first, self.level, band=self.band) for x in others}
+        return {x: self.fit.difference(x, first, self.level) for x in others}
 
     @cached_property
     def checks(self) -> xr.Dataset | None:

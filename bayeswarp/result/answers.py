@@ -106,7 +106,8 @@ def per_trial_table(
     }
     own = design.trials.table
     table = pd.DataFrame({**columns, "ambiguous": ambiguous}, index=own.index)
-    return table.join(own, rsuffix="_given").reset_index()
+    own = own.rename(columns={name: f"{name}_given" for name in table})
+    return pd.concat([table, own], axis=1).reset_index()
 
 
 def _clock(design: Design, rows: slice) -> np.ndarray:
@@ -122,7 +123,7 @@ def _delay(design: Design, warps: np.ndarray, rows: slice) -> np.ndarray:
 def _timing(design: Design, warps: np.ndarray, rows: slice) -> tuple[np.ndarray, np.ndarray]:
     """Give the mean delay, and the least-squares slope of clock time on template time."""
     centred = warps - warps.mean(axis=-1, keepdims=True)
-    stretch = (centred * _clock(design, rows)).sum(axis=-1) / (centred**2).sum(axis=-1)
+    stretch = (centred * _clock(design, rows)).sum(axis=-1) / ((centred**2).sum(axis=-1) + 1e-300)
     return _delay(design, warps, rows).mean(axis=-1) * design.clock.length, stretch
 
 

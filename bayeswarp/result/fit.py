@@ -193,11 +193,12 @@ class Fit:
         return answers.per_trial_table(self._design, estimates, self._record.ambiguous)
 
     def difference(
-        self, first: Any, second: Any, level: float = 0.95, *, band: str = "sample"
+        self, first: Any, second: Any, level: float = 0.95, *, band: str = "population"
     ) -> xr.Dataset:
         """Give the template of condition `first` minus that of `second`, over ([unit], time).
 
-        The variables are `difference` and its bands, named as in `summary`.
+        The variables are `difference` and its bands, named as in `summary`. The default band is
+        the population's, since two samples of trials differ in mean timing by chance alone.
         """
         require_level(level)
         if self.trials.conditions is None:

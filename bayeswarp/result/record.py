@@ -39,6 +39,8 @@ class Settings:
         The chains, and the draws kept and discarded in each.
     target_accept, max_depth : optional
         Of NUTS, in the run that was kept.
+    given : tuple of str
+        Which of "draws" and "target_accept" the user set; the sampler chose the others.
     intervals, cosines : int
         The sizes of the bases.
     versions : dict
@@ -54,6 +56,7 @@ class Settings:
     tune: int = 0
     target_accept: float | None = None
     max_depth: int | None = None
+    given: tuple[str, ...] = ()
     intervals: int = 0
     cosines: int = 0
     versions: dict[str, str] = field(default_factory=lambda: {x: version(x) for x in LIBRARIES})

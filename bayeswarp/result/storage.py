@@ -67,6 +67,7 @@ def from_tree(tree: xr.DataTree) -> Record:
     """Undo `to_tree`. Ids come from the data, and the arrays are matched to them by position."""
     description = json.loads(tree.attrs["bayeswarp"])
     settings = Settings(**description["settings"])
+    settings = replace(settings, given=tuple(settings.given))
     design = Design.of(Trials.from_xarray(tree), _model(description["model"]))
     design = replace(
         design,

@@ -25,7 +25,9 @@ def warp_summary(draws: Draws, level: float, population: bool) -> xr.Dataset:
     design = draws.design
     parts = np.empty((len(PARTS), design.trials.n_trials, len(WARP_PLACES)))
     for rows in pieces(design.trials.n_trials, len(draws) * len(WARP_PLACES)):
-        parts[:, rows] = bands(draws.warps(WARP_PLACES, rows, population), level)
+        parts[:, rows] = bands(draws.warps(WARP_PLACES, rows, population), level, least_width=0.5)
+    if design.basis.family.fills_window:
+        parts = parts.clip(0, 1)
     parts = design.clock.to_user(evaluate(parts, time_grid(design)))
     return _dataset(draws, parts, ["warp", *(f"warp_{part}" for part in PARTS[1:])], ("trial",))
 

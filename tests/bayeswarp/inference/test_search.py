@@ -1,0 +1,61 @@
+"""Finding the right mode and resolution, and owning up where there is no single one."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import bayeswarp as bw
+from alignment.simulation import poisson_process
+
+pytestmark = pytest.mark.filterwarnings("ignore::bayeswarp.FitWarning")
+TIME = np.linspace(0, 1, 4001)
+
+
+def bump(centre, width):
+    return stats.norm(centre, width).pdf(TIME)
+
+
+@pytest.mark.parametrize("warp", ["shift", "linear", "free"])
+def test_latencies_far_wider_than_the_response_are_found(warp):
+    rng = np.random.default_rng(0)
+    latency = rng.uniform(-0.25, 0.25, 25)
+    trains = [
+        [poisson_process(4 + 15 * bump(peak + late, 0.015), rng=rng) for peak in (0.4, 0.55)]
+        for late in latency
+    ]
+    model = bw.Model(warp=warp, action="amplitude")
+    table = bw.fit(bw.Trials.from_arrays(trains), model, method="laplace", rng=0).per_trial()
+    error = (table.latency_upper - table.latency_lower) / 4
+    assert (abs(table.latency - (latency - latency.mean())) < 4.5 * error).all()
+    assert error.max() < 0.02
+
+
+def test_a_trial_with_two_alignments_is_named_and_its_band_holds_both():
+    response = stats.norm(0, 0.01).ppf(np.linspace(0.05, 0.95, 12))
+    background = np.linspace(0.01, 0.99, 6)
+    trains = [np.append(background, 0.5 + late + response) for late in np.linspace(-0.2, 0.2, 30)]
+    trains.append(np.concatenate([background, 0.35 + response[::2], 0.65 + response[::2]]))
+    with pytest.warns(bw.FitWarning, match="ambiguous for 1 trial: 30"):
+        fit = bw.fit(bw.Trials.from_arrays(trains), bw.Model(warp="shift"), method="laplace", rng=0)
+    table = fit.per_trial()
+    assert table.trial[table.ambiguous].tolist() == [30]
+    assert table.latency_lower[30] < -0.14
+    assert table.latency_upper[30] > 0.14
+
+
+def test_resolution_follows_the_events_or_the_fit_says_that_it_is_too_coarse():
+    rng = np.random.default_rng(0)
+    rate = 60 + 15 * bump(0.3, 0.003) + 15 * bump(0.325, 0.003)
+    trials = bw.Trials.from_arrays([poisson_process(rate, rng=rng) for _ in range(30)])
+    free = bw.fit(trials, bw.Model(warp="none"), method="laplace", rng=0)
+    fixed = bw.fit(trials, bw.Model(warp="none", intervals=40), method="laplace", rng=0)
+    assert free.settings.intervals > 80
+    assert not any("too coarse" in warning for warning in free.warnings)
+    assert any("too coarse" in warning for warning in fixed.warnings)
+
+
+def test_shifts_track_the_sniff_that_the_fit_never_sees(shared):
+    folder = shared / "data" / "olfaction-sniff"
+    trials = bw.read(folder / "events.csv", trials=folder / "trials.csv")
+    table = bw.fit(trials, bw.Model(warp="shift"), method="laplace", rng=0).per_trial()
+    assert stats.spearmanr(table.latency, table.sniff_onset).statistic >= 0.9

@@ -1,0 +1,74 @@
+from pathlib import Path
+
+import h5netcdf
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import bayeswarp as bw
+
+pytestmark = pytest.mark.filterwarnings("ignore::bayeswarp.FitWarning")
+FORMAT_1 = Path(__file__).parent / "format-1.nc"
+
+
+def awkward_trials():
+    rng = np.random.default_rng(0)
+    return bw.Trials.from_arrays(
+        [[rng.uniform(0, 2, 8), rng.uniform(0, 2, 3)] for _ in range(6)],
+        [(0, 2 + k / 10) for k in range(6)],
+        trial_ids=pd.date_range("2020-01-01", periods=6),
+        unit_ids=["é/1", "=2"],
+        columns={"hit": [True, False] * 3, "a/b": [1.5, None, 2, 3, 4, 5]},
+        by="hit",
+    )
+
+
+@pytest.mark.parametrize(
+    ("model", "method"),
+    [
+        (bw.Model(priors=bw.Priors(bend=bw.LogNormal(0.2, 0.5))), "laplace"),
+        (bw.Model(warp="free", action="amplitude", intervals=np.int64(9)), "laplace"),
+        (bw.Model(warp="none", gain=False), "laplace"),
+        (bw.Model(), "alignment"),
+    ],
+)
+def test_a_saved_fit_comes_back_whole(model, method, tmp_path):
+    fit = bw.fit(awkward_trials(), model, method=method, draws=40, rng=0)
+    fit.save(tmp_path / "fit.nc")
+    loaded = bw.load(tmp_path / "fit.nc")
+    loaded.save(tmp_path / "fit.nc")
+    assert (loaded.model, loaded.settings, loaded.warnings) == (model, fit.settings, fit.warnings)
+    xr.testing.assert_identical(loaded.idata, fit.idata)
+    xr.testing.assert_identical(loaded.summary(band="population"), fit.summary(band="population"))
+    pd.testing.assert_frame_equal(loaded.per_trial(), fit.per_trial())
+
+
+def test_a_fit_in_format_1_opens_and_gives_the_curves_that_it_stored():
+    fit, stored = bw.load(FORMAT_1), xr.load_datatree(FORMAT_1)
+    assert stored.attrs["bayeswarp_format"] == 1
+    np.testing.assert_allclose(fit.intensity(stored.posterior.time), stored.posterior.intensity)
+    assert (fit.trials.n_trials, fit.trials.n_units, fit.settings.method) == (6, 2, "bayes")
+    assert not fit.diagnostics.converged
+    assert len(fit.aligned()) == fit.trials.n_events
+    assert np.isfinite(fit.summary(band="population").to_dataarray()).all()
+
+
+def test_files_that_are_not_this_versions_fits_are_refused(tmp_path):
+    path = tmp_path / "fit.nc"
+
+    def refused(cause):
+        with pytest.raises(bw.InputError, match=cause):
+            bw.load(path)
+
+    refused("no file")
+    path.write_text("trial,time\n")
+    refused("another kind of file")
+    path.write_bytes(FORMAT_1.read_bytes()[:20_000])
+    refused("cut short")
+    xr.Dataset({"x": 1}).to_netcdf(path, engine="h5netcdf")
+    refused("not a bayeswarp fit")
+    path.write_bytes(FORMAT_1.read_bytes())
+    with h5netcdf.File(path, "a") as file:
+        file.attrs["bayeswarp_format"] = 2
+    refused("format 2.*Upgrade")
