@@ -64,7 +64,8 @@ def on_convergence(
     elif diagnostics.divergences:
         cure = (
             "Silences, sharp onsets and units with few events cause this. Try a target_accept of "
-            "0.99 (--target-accept), leaving out the sparsest units, or a window round the response."
+            "0.99 (--target-accept), leaving out the sparsest units, or a window round the "
+            "response."
         )
     shortfalls = "; ".join(diagnostics.shortfalls)
     yield f"The sampler did not converge: {shortfalls}. Do not trust the bands. {cure}"

@@ -95,7 +95,7 @@ class Pilot:
         return scores._replace(event_sums=scores.event_sums / n, exposure=scores.exposure / n)
 
     def _typical_departures(self) -> np.ndarray:
-        """Give a few departures of each warp from its mode, in opposite pairs: a quadrature rule."""
+        """Give a quadrature rule: a few departures of each warp from its mode, in pairs."""
         pairs = int(np.clip(100 // len(self.warps), 1, 4))
         nodes = np.random.default_rng(0).choice([-1.0, 1.0], (pairs, *self.warps.shape))
         nodes *= np.sqrt(1 - self.design.averaging.sum(axis=0))[:, None]
