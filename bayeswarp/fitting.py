@@ -126,6 +126,7 @@ def as_seed(rng: Seed) -> int:
 
 
 def _posterior_record(design: Design, settings: Settings, sampling: Sampling) -> Record:
+    design.require_within_limits((sampling.draws or 0) * sampling.chains)
     rng = np.random.default_rng(settings.seed)
     pilot = search(design, rng)
     design = pilot.design
@@ -140,9 +141,10 @@ def _posterior_record(design: Design, settings: Settings, sampling: Sampling) ->
     draws, record = run(record, pilot, sampling, rng)
     if design.basis.size:
         modes = held_out_modes(pilot, rng)
-        record = replace(record, ambiguous=ambiguity.ambiguous(modes))
+        record = replace(record, ambiguous=ambiguity.ambiguous(modes, pilot.warps))
         if record.ambiguous.any():
-            draws = _centred(ambiguity.with_missed_modes(draws, modes, rng), settings)
+            draws = ambiguity.with_missed_modes(draws, modes, record.ambiguous, rng)
+            draws = _centred(draws, settings)
     doubts = (
         *record.warnings,
         *advice.on_ambiguity(design, record.ambiguous),

@@ -19,7 +19,8 @@ from tqdm.auto import tqdm
 from alignment.simulation import Seed
 from bayeswarp import advice
 from bayeswarp.errors import FitWarning, InputError
-from bayeswarp.fitting import as_seed, available_cores, fit
+from bayeswarp.fitting import as_seed, fit
+from bayeswarp.inference.sampling import available_cores
 from bayeswarp.model.specification import Model, require_count
 from bayeswarp.result.fit import Fit
 from bayeswarp.trials import Trials
@@ -198,7 +199,7 @@ def _cluster(address: str) -> Iterator[Executor]:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError("A scheduler needs Dask: pip install 'bayeswarp[dask]'.") from None
+        raise InputError("A scheduler needs Dask: pip install distributed.") from None
     try:
         client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:

@@ -10,24 +10,34 @@ from bayeswarp.model.draws import Draws
 AMBIGUOUS = 0.05  # probability outside the main mode from which a trial is named
 
 
-def ambiguous(modes: Modes) -> np.ndarray:
-    """Say which trials (trial,) could well be aligned another way."""
-    return modes.probability[:, 0] < 1 - AMBIGUOUS
+def ambiguous(modes: Modes, fitted: np.ndarray | None = None) -> np.ndarray:
+    """Say which trials (trial,) could well lie elsewhere than at their `fitted` warps.
 
-
-def with_missed_modes(draws: Draws, modes: Modes, rng: np.random.Generator) -> Draws:
-    """Give each mode that the draws never visit its share of that trial's draws.
-
-    The shares and the modes' widths are Laplace's. The templates keep their draws.
+    Without those, each trial is taken to lie at its most probable mode.
     """
-    size = draws.design.basis.size
-    likely = np.argwhere(modes.probability >= AMBIGUOUS / 5)
-    reach = np.sqrt(size) + 2  # holds nearly all of a normal distribution
+    probability = modes.probability
+    if fitted is None:
+        return probability[:, 0] < 1 - AMBIGUOUS
+    gap = distance(modes.warps - fitted[:, None], modes.precision)
+    own = np.where(np.isfinite(modes.log_mass), gap, np.inf).argmin(axis=1)
+    return probability[np.arange(len(own)), own] < 1 - AMBIGUOUS
+
+
+def with_missed_modes(
+    draws: Draws, modes: Modes, named: np.ndarray, rng: np.random.Generator
+) -> Draws:
+    """Give each mode of a `named` trial that the draws never visit its share of them.
+
+    The shares and the modes' widths are Laplace's, and no share passes a half, since the fit as a
+    whole preferred the mode that it is in. The templates keep their draws.
+    """
+    shares = np.minimum(modes.probability, 0.5) * named[:, None]
+    reach = np.sqrt(draws.design.basis.size) + 2  # holds nearly all of a normal distribution
     warps, lot = draws.warp_coefficients.copy(), rng.random(draws.warp_coefficients.shape[:2])
-    for trial, mode in likely:
-        centre, precision, share = (x[trial, mode] for x in (*modes[:2], modes.probability))
+    for trial, mode in np.argwhere(shares >= AMBIGUOUS / 5):
+        centre, precision, share = (x[trial, mode] for x in (modes.warps, modes.precision, shares))
         visits = distance(draws.warp_coefficients[:, trial] - centre, precision) < reach
-        if visits.mean() < share / 20 and ambiguous(modes)[trial]:
+        if visits.mean() < share / 20:
             chosen = (lot[:, trial] >= 0) & (lot[:, trial] < share)
             lot[:, trial] -= share
             covariance = np.linalg.inv(precision)

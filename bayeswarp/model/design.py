@@ -19,7 +19,12 @@ if TYPE_CHECKING:
 COARSEST = 40  # knot intervals in the window, before the events ask for more
 MARGIN = 0.25  # how far past the trials a template reaches when warps move their ends
 FARTHEST = 1.0  # how far past its window a template follows an unusually long trial
-MODEL_LIMITS = {"curvature": 50_000_000, "parameters": 500_000, "trains": 2_000_000}
+MODEL_LIMITS = {
+    "curvature": 50_000_000,
+    "parameters": 500_000,
+    "trains": 2_000_000,
+    "draws": 2_000_000_000,
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,19 +51,22 @@ class Design:
         design = cls(trials, model, Clock.of(trials), Splines(COARSEST), basis, shape, condition)
         return design.with_intervals(model.intervals or COARSEST)
 
-    def require_within_limits(self) -> None:
+    def require_within_limits(self, draws: int = 0) -> None:
         """Refuse a model that is too large to fit."""
         templates, size = self.shape[0] * self.shape[1], self.splines.size
+        parameters = templates * size + self.trials.n_trials * self.basis.size
         amounts = {
             "curvature": (templates * size**2, "templates times coefficients squared"),
-            "parameters": (templates * size + self.trials.n_trials * self.basis.size, "parameters"),
+            "parameters": (parameters, "parameters"),
+            "draws": (draws * parameters, "draws times parameters"),
             "trains": (self.trials.counts.size, "trials times units"),
         }
         for name, (amount, words) in amounts.items():
             if amount > MODEL_LIMITS[name]:
                 raise InputError(
                     f"The model has {amount:,} {words}, past the limit of {MODEL_LIMITS[name]:,}. "
-                    "Fit fewer units, conditions or trials at a time, or use smaller bases."
+                    "Fit fewer units, conditions or trials at a time, or use smaller bases or "
+                    "fewer draws."
                 )
 
     def with_intervals(self, intervals: int) -> "Design":

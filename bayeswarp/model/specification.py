@@ -75,6 +75,8 @@ class Model:
     def __post_init__(self) -> None:
         require_choice("warp", self.warp, FAMILIES)
         require_choice("action", self.action, ACTION_EXPONENTS)
+        if self.gain not in (True, False):
+            raise InputError(f"gain must be True or False, not {self.gain!r}.")
         if not isinstance(self.priors, Priors):
             raise InputError(f"priors must be a bayeswarp.Priors, not {self.priors!r}.")
         if self.intervals is not None:

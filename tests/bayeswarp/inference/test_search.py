@@ -6,6 +6,8 @@ from scipy import stats
 
 import bayeswarp as bw
 from alignment.simulation import poisson_process
+from bayeswarp.inference.ambiguity import ambiguous
+from bayeswarp.inference.warp_modes import Modes
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayeswarp.FitWarning")
 TIME = np.linspace(0, 1, 4001)
@@ -41,6 +43,12 @@ def test_a_trial_with_two_alignments_is_named_and_its_band_holds_both():
     assert table.trial[table.ambiguous].tolist() == [30]
     assert table.latency_lower[30] < -0.14
     assert table.latency_upper[30] > 0.14
+
+
+def test_a_trial_fitted_away_from_its_best_mode_is_ambiguous():
+    modes = Modes(np.array([[[0.0], [0.3]]]), np.full((1, 2, 1, 1), 1e4), np.log([[0.99, 0.01]]))
+    assert not ambiguous(modes, np.array([[0.01]]))
+    assert ambiguous(modes, np.array([[0.29]]))
 
 
 def test_resolution_follows_the_events_or_the_fit_says_that_it_is_too_coarse():
