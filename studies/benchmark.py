@@ -9,6 +9,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -18,7 +19,7 @@ import pandas as pd
 import xarray as xr
 
 from alignment.examples import paper_simulation
-from bayeswarp import Trials
+from bayeswarp import Trials, datasets
 from bayeswarp.parallel import THREAD_VARIABLES
 from studies import peers, workloads
 from studies.runner import Result, Study, Task, skipped
@@ -54,9 +55,9 @@ def in_new_process(workload: Callable[..., Measured], **settings: Any) -> Measur
     return {"seconds": time.perf_counter() - started} | json.loads(done.stdout.splitlines()[-1])
 
 
-def pair(ours: Work, other: Work | None = None) -> Callable[[], Sides]:
+def pair(ours: Work, other: Work) -> Callable[[], Sides]:
     """Measure one workload, and then another."""
-    sides = {"ours": ours} | ({"other": other} if other else {})
+    sides = {"ours": ours, "other": other}
     return lambda: {side: in_new_process(work, **given) for side, (work, given) in sides.items()}
 
 
@@ -87,11 +88,24 @@ def new_size() -> Sides:
         }
 
 
+def lever(method: str) -> Sides:
+    """Time the command on the largest recording."""
+    with TemporaryDirectory() as folder:
+        in_new_process(workloads.command, **_files(Path(folder), 20), method=method, draws=20)
+        files = _written(Path(folder), datasets.load(LEVER))
+        return {"ours": in_new_process(workloads.command, **files, method=method)}
+
+
 def _files(folder: Path, n_trials: int) -> dict[str, str]:
-    events = folder / f"events-{n_trials}.csv"
-    trials = Trials.from_arrays(paper_simulation("mild", n_trials=n_trials, rng=0).trains)
-    trials.events.to_csv(events, index=False)
-    return {"events": str(events), "out": str(folder / f"results-{n_trials}")}
+    simulation = paper_simulation("mild", n_trials=n_trials, rng=0)
+    return _written(folder, Trials.from_arrays(simulation.trains))
+
+
+def _written(folder: Path, trials: Trials) -> dict[str, str]:
+    files = {x: str(folder / f"{x}-{trials.n_trials}.csv") for x in ("events", "trials")}
+    trials.events.to_csv(files["events"], index=False)
+    trials.table.to_csv(files["trials"])
+    return files | {"out": str(folder / f"results-{trials.n_trials}")}
 
 
 def _fit(data: str, method: str, repeats: int = 3, warp: str = "smooth") -> Work:
@@ -146,8 +160,8 @@ ROWS = {
     "units": _tenfold(units=10),
     "kernel-shift": _kernel("shift"),
     "kernel-smooth": _kernel("smooth"),
-    "lever-laplace": Row("", "under 2 GB", pair(_fit(LEVER, "laplace", 1)), None, LEVER),
-    "lever-bayes": Row("", "under 2 GB", pair(_fit(LEVER, "bayes", 1)), None, LEVER),
+    "lever-laplace": Row("", "under 2 GB", partial(lever, "laplace"), None, LEVER),
+    "lever-bayes": Row("", "under 2 GB", partial(lever, "bayes"), None, LEVER),
 }
 
 

@@ -18,7 +18,7 @@ def absence(package: str | None) -> str:
     """Say why a peer cannot run, or nothing if it can."""
     if package is None or find_spec(package):
         return ""
-    return f"{package} is not installed: pip install 'bayeswarp[peers]'."
+    return f"{package} is not installed: pip install {package}."
 
 
 def fdasrsf_curves(trains: list[Array], bandwidth: float) -> Any:

@@ -22,15 +22,15 @@ type Measured = dict[str, float]
 MEGABYTE = 1e6
 
 
-def command(events: str, out: str, draws: int | None = None) -> Measured:
-    """Run `bayeswarp fit` on a file."""
+def command(events: str, trials: str, out: str, **options: Any) -> Measured:
+    """Run `bayeswarp fit` on a pair of files."""
     from bayeswarp.cli import main
 
-    options = ["--draws", str(draws)] if draws else []
-    if status := main(["fit", events, "--window", "0", "1", "--out", out, *options]):
+    flags = [f"--{name}={value}" for name, value in options.items()]
+    if status := main(["fit", events, "--trials", trials, "--out", out, *flags]):
         raise SystemExit(status)
     summary = json.loads(Path(out, "summary.json").read_text())
-    return {"ess": summary["min_ess"], "converged": summary["converged"]}
+    return {"ess": summary["min_ess"]} | {x: summary[x] for x in ("converged", "max_rhat")}
 
 
 def plain_sampling(events: str, draws: int) -> Measured:
