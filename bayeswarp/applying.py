@@ -26,7 +26,8 @@ from bayeswarp.readers import read
 from bayeswarp.result.fit import Fit, _times
 from bayeswarp.result.labelling import time_grid
 from bayeswarp.result.summary import mean_warps
-from bayeswarp.trials import Trials, as_times
+from bayeswarp.trials import Trials
+from bayeswarp.validation import as_times
 
 
 def apply(fit: Fit, events: Any, *, new_trials: bool = False, **options: Any) -> pd.DataFrame:

@@ -8,7 +8,7 @@ from bayeswarp.model.draws import Draws, pieces
 
 TEMPLATE_GRID = np.linspace(0.02, 0.98, 49)
 WARP_GRID = np.linspace(0.1, 0.9, 9)
-SILENT = 0.01  # share of the peak under which a whole band reads as zero, and is not judged
+SILENT = 0.01  # share of the peak under which a rate reads as zero
 TEMPLATE_RHAT, WARP_RHAT, TEMPLATE_ESS = 1.01, 1.05, 400
 
 
@@ -83,7 +83,8 @@ def diagnose(draws: Draws, diverging: np.ndarray) -> tuple[Diagnostics, np.ndarr
     template_rhat, ess = [], []
     for _, template in draws.each_template(TEMPLATE_GRID):
         median, upper = np.quantile(template, [0.5, 0.975], axis=0)
-        audible = template[:, upper >= SILENT * median.max()]
+        floor = SILENT * median.max()
+        audible = np.maximum(template[:, upper >= floor], floor)
         template_rhat.append(rhat(audible).max())
         ess.append(np.nan_to_num(array_stats.ess(by_chain(audible))).min())
     trial_rhat = np.concatenate(

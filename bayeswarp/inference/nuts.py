@@ -15,9 +15,7 @@ from bayeswarp.inference.sampling import Sampling
 from bayeswarp.model.draws import Draws
 
 LARGE, HUGE = 1500, 10_000  # parameters past which a third, and a second, effort is the user's call
-SHARP = (
-    0.3  # a bend with less of the prior's weight is far from normal: the first effort would fail
-)
+STATISTICS = ["diverging", "depth", "n_steps", "step_size", "logp", "energy"]
 
 
 class Effort(NamedTuple):
@@ -49,10 +47,7 @@ def efforts(pilot: Pilot, sampling: Sampling) -> list[Effort]:
         Effort(each_chain(3600), 150, 0.87, quarter_orbit + 1),
         Effort(each_chain(6000), 300, 0.97, quarter_orbit + 2),
     ]
-    if size >= HUGE:
-        return ladder[:1]
-    has_sharp_corner = pilot.templates.weights.min() < SHARP
-    return ladder[int(has_sharp_corner) : 3 if size < LARGE else 2]
+    return ladder[: 1 + (size < HUGE) + (size < LARGE)]
 
 
 def sample(
@@ -108,10 +103,8 @@ def sample(
             raise
         bar.update(bar.total - bar.n)
     sampled = {name: trace.posterior[name].to_numpy().reshape(-1, *shapes[name]) for name in shapes}
-    statistics = ["diverging", "depth", "n_steps", "step_size", "logp", "energy"]
-    return Draws.of(pilot.design, sampled, rng), trace.sample_stats.to_dataset()[
-        statistics
-    ].drop_attrs()
+    statistics = trace.sample_stats.to_dataset()[STATISTICS].drop_attrs()
+    return Draws.of(pilot.design, sampled, rng), statistics
 
 
 def _starting_point(target: Density) -> Callable[[int], np.ndarray]:

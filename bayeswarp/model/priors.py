@@ -51,7 +51,8 @@ class Priors:
         about this much over the window.
     tails : float
         Degrees of freedom of the Student's t on those differences. Few let a template stay
-        smooth beside a sharp onset; 100 is nearly the usual Gaussian penalty.
+        smooth beside a sharp onset, but under about 6 the sampler is slow to move a corner from
+        one knot to the next. 100 is nearly the usual Gaussian penalty.
     trend : float
         The scale of the linear part of the log-density.
     gain_spread : LogNormal
@@ -74,7 +75,7 @@ class Priors:
 
     total: LogNormal = LogNormal(20.0, 3.0)
     roughness: LogNormal = LogNormal(15.0, 1.25)
-    tails: float = 5.0
+    tails: float = 7.0
     trend: float = 3.0
     gain_spread: LogNormal = LogNormal(0.15, 1.25)
     shift: LogNormal = LogNormal(0.03, 1.25)

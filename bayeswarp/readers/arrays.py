@@ -9,7 +9,7 @@ import pandas as pd
 from bayeswarp.errors import InputError
 from bayeswarp.limits import check_limit
 from bayeswarp.readers.recording import Options, Recording
-from bayeswarp.trials import as_times, stack_trains
+from bayeswarp.validation import as_times, stack_trains
 
 
 def from_trains(trains: Any, axes: tuple[str, ...], first_id: int = 0) -> Recording:

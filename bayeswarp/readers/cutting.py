@@ -8,7 +8,8 @@ from bayeswarp.labels import counted, listing, positions
 from bayeswarp.limits import check_limit
 from bayeswarp.readers.recording import Recording
 from bayeswarp.readers.windows import CLOCK_ZERO, leave_out, plan_windows, rounding
-from bayeswarp.trials import Trials, check_inside
+from bayeswarp.trials import Trials
+from bayeswarp.validation import check_inside
 
 _UNITS_ADVICE = "Check that events and trials are on one clock and in one unit (--sample-rate)."
 

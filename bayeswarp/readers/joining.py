@@ -12,7 +12,7 @@ from bayeswarp.labels import listing, locate, positions
 from bayeswarp.readers.headers import trial_column
 from bayeswarp.readers.recording import Recording
 from bayeswarp.readers.tables import TrialsTable
-from bayeswarp.trials import event_positions
+from bayeswarp.validation import event_positions
 
 
 def join(recording: Recording, given: TrialsTable | None) -> Recording:

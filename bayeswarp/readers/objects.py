@@ -12,7 +12,7 @@ from bayeswarp.labels import as_ids
 from bayeswarp.readers.arrays import from_array, from_trains
 from bayeswarp.readers.recording import Options, Recording, from_units
 from bayeswarp.readers.tables import TrialsTable, events_from, trials_from
-from bayeswarp.trials import as_times
+from bayeswarp.validation import as_times
 
 
 def read_object(source: Any, options: Options) -> Recording:

@@ -14,7 +14,7 @@ from bayeswarp.readers.decoding import read_text
 from bayeswarp.readers.grids import sheet_cells, text_cells
 from bayeswarp.readers.headers import EVENT_ROLES, TRIAL_ROLES, find_roles, named, time_unit, words
 from bayeswarp.readers.recording import Options, Recording
-from bayeswarp.trials import as_times
+from bayeswarp.validation import as_times
 
 WORKBOOKS = (".xlsx", ".xlsm")
 

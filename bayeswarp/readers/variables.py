@@ -15,7 +15,7 @@ from bayeswarp.readers.arrays import from_array
 from bayeswarp.readers.headers import EVENT_ROLES, role_of
 from bayeswarp.readers.recording import Options, Recording
 from bayeswarp.readers.tables import events_from
-from bayeswarp.trials import as_times
+from bayeswarp.validation import as_times
 
 WIDEST_TRIAL_MATRIX = 64
 

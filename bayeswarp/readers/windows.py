@@ -9,7 +9,7 @@ from bayeswarp.errors import InputError
 from bayeswarp.labels import counted, listing, positions
 from bayeswarp.readers.headers import trial_column
 from bayeswarp.readers.recording import Recording
-from bayeswarp.trials import as_times, check_windows
+from bayeswarp.validation import as_times, check_windows
 
 CLOCK_ZERO = "clock_zero"
 
