@@ -28,7 +28,7 @@ from studies.tables import frame
 FOLDS = 3
 SHIFT_SETTINGS = ((0.3, 10), (0.5, 10), (0.4, 100))  # affinewarp's maxlag and smoothness
 SHIFT_BINS, RATE_BINS = 130, 250
-SMOOTHING = (1, 2, 3, 4, 6, 8)  # of a rival's template, in bins; the best on held-out trials counts
+SMOOTHING = (2, 4, 6, 8, 12, 16, 24)  # of a rival's template, in bins; the best held out counts
 
 type Aligner = Callable[[bw.Trials, int], dict[str, Array]]  # warps (trial, place), by setting
 
@@ -126,7 +126,7 @@ def against_sniff(trials: bw.Trials, warps: Array) -> tuple[float, float, Array]
     wide = warp_times(trials, warps, clock, rows[:, None])
     inferred = np.array([np.interp(np.median(aligned), warp, clock) for warp in wide])
     error = np.median(np.abs(aligned - np.median(aligned)))
-    return spearmanr(onset, inferred).statistic, error, inferred
+    return spearmanr(onset, inferred).statistic if np.ptp(inferred) else 0.0, error, inferred
 
 
 def timing(method: str, quick: bool, draw: int) -> Result:

@@ -26,7 +26,7 @@ SIMULATED, OWN = "simulated", "own"
 RECORDINGS = ("m1-centre-out", "stn-joystick", "lip-decision")
 MODELLED = ("bayes", "bayes-shape", "poisson", "count")
 MEANS = {"alignment": "dynamic", "cross-sectional": "cross-sectional", "fisher-rao": "fisher-rao"}
-WIDTHS = {"paper": 1 / 120, "1/40": 1 / 40, "1/15": 1 / 15}  # of the window; 41.67 ms in 5 s
+WIDTHS = {"paper": 1 / 120, "1/40": 1 / 40, "1/15": 1 / 15, "1/6": 1 / 6}  # of the window
 PAPER_ACCURACY = {"alignment": 99 / 120, "cross-sectional": 93 / 120, "fisher-rao": 66 / 120}
 PAIRS = (
     ("bayes-shape", "alignment"),
@@ -169,7 +169,7 @@ STUDY = Study(
     description=__doc__,
     tasks=tasks,
     tables=tables,
-    replicates=5,
+    replicates=3,
     choices={"data": [SIMULATED, *RECORDINGS]},
     configure=configure,
     finish=with_best_widths,
