@@ -86,7 +86,7 @@ def decode(
     if np.ptp(trials.stop - trials.start) > 1e-6 * np.median(trials.stop - trials.start):
         warnings.warn(UNEQUAL_WINDOWS, FitWarning, stacklevel=2)
 
-    scores = {}
+    scores: dict[str, np.ndarray] = {}
     if shapes := [name for name in names if name.startswith("bayes")]:
         fitted = fit(training, model, method=method, rng=seed, **options)
         scores |= {x: _log_densities(fitted, test, shape_only=x != "bayes") for x in shapes}

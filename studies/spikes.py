@@ -138,7 +138,8 @@ def interval(values: xr.DataArray, bounded: bool) -> dict[str, float]:
 
 def tables(dataset: xr.Dataset) -> dict[str, pd.DataFrame]:
     """Tabulate accuracies and paired differences."""
-    accuracy, differences = {}, {}
+    accuracy: dict[tuple, dict] = {}
+    differences = {}
     for data in dataset["data"].to_numpy():
         correct = dataset["correct"].sel(data=data).dropna("decoder", how="all")
         each = {name: correct.sel(decoder=name) for name in correct["decoder"].to_numpy()}

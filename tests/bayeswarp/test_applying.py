@@ -62,11 +62,15 @@ def test_new_trials_are_aligned_by_the_units_that_they_have(fit, trials, units):
 
 
 def test_a_new_trial_with_two_alignments_is_named(fit):
-    middle = 400 + DELAYS[:14].mean()
-    burst = np.linspace(-15, 15, 3)
-    events = {"trial": "odd", "unit": "a", "time": middle + np.append(burst - 90, burst + 90)}
-    with pytest.warns(bw.FitWarning, match="ambiguous for 1 trial: 'odd'"):
-        assert bw.apply(fit, pd.DataFrame(events), new_trials=True)["ambiguous"].all()
+    """Either of two bursts may be the response; sliding the pair along must tip the balance."""
+    pair = np.add.outer([-90, 90], [-15, 0, 15]).ravel()
+    trains = [[middle + pair] for middle in range(280, 521, 30)]
+    trials = bw.Trials.from_arrays(trains, (0, 1000), unit_ids=["a"])
+    with pytest.warns(bw.FitWarning, match="ambiguous") as caught:
+        table = bw.apply(fit, trials, new_trials=True)
+    named = table.query("ambiguous")["trial"].unique()
+    assert 0 < len(named) < trials.n_trials
+    assert ", ".join(map(str, named)) in str(caught[-1].message)
 
 
 def test_new_trials_use_their_own_conditions_template():

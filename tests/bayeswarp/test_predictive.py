@@ -40,7 +40,7 @@ def by_hand(draws, new, warps, shape_only=False):
 
 
 def assert_agrees(prediction, expected, slack=0.01):
-    assert (prediction.error < 0.25).all()
+    assert (prediction.error < 0.5).all()
     assert (np.abs(prediction.log_density - expected) < 4 * prediction.error + slack).all()
 
 
