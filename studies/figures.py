@@ -42,8 +42,7 @@ def with_legend(grid: list[Axes]) -> Figure:
     assert figure is not None
     entries = {k: x for ax in grid for x, k in zip(*ax.get_legend_handles_labels(), strict=True)}
     if entries:
-        place = "outside upper center"
-        figure.legend(entries.values(), entries.keys(), loc=place, ncols=6, frameon=False)
+        figure.legend(entries.values(), entries, loc="outside upper center", ncols=6, frameon=False)
     return figure
 
 
@@ -68,8 +67,8 @@ def estimates(dataset: xr.Dataset) -> Figure:
         bayes, paper = curves.sel(estimator="bayes"), curves.sel(estimator="paper")
         ax.plot(time, curves["truth"], color=INK, lw=1, label="truth (centred)", zorder=3)
         ax.plot(time, bayes["intensity"], color=BLUE, label="posterior mean")
-        band = {"color": BLUE, "alpha": 0.25, "lw": 0, "label": f"{percent(scores.LEVEL)} band"}
-        ax.fill_between(time, bayes["lower"], bayes["upper"], **band)
+        band = ax.fill_between(time, bayes["lower"], bayes["upper"], color=BLUE, alpha=0.25, lw=0)
+        band.set_label(f"{percent(scores.LEVEL)} band")
         label = "the paper's estimate, at its best bandwidth"
         ax.plot(time, paper["intensity"], color=VERMILION, lw=1.1, ls="--", label=label)
         ax.set(xlabel="template time", xlim=(0, 1), ylim=(0, None))
