@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
-from tqdm.auto import tqdm
+from tqdm import tqdm
 
 from alignment.simulation import Seed
 from bayeswarp import advice

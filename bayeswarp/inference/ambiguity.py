@@ -7,7 +7,7 @@ import numpy as np
 from bayeswarp.inference.warp_modes import Modes, distance
 from bayeswarp.model.draws import Draws
 
-AMBIGUOUS = 0.05  # probability outside the main mode from which a trial is named
+AMBIGUOUS = 0.02  # probability elsewhere that names a trial: about one tail of a 95% band
 
 
 def ambiguous(modes: Modes, fitted: np.ndarray | None = None) -> np.ndarray:

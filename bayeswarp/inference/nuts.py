@@ -7,7 +7,7 @@ import numpy as np
 import nutpie
 import xarray as xr
 from nutpie.compiled_pyfunc import from_pyfunc
-from tqdm.auto import tqdm
+from tqdm import tqdm
 
 from bayeswarp.inference.compiled import Density, density
 from bayeswarp.inference.pilot import Pilot

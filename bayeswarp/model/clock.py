@@ -72,10 +72,14 @@ def warp_times(
 
 
 def time_resolution(trials: Trials) -> float:
-    """Give the step that the times were rounded to, or 0 where they show none."""
-    gaps = np.diff(np.unique(trials.time))
-    gaps = gaps[gaps > 1e-9 * np.median(trials.stop - trials.start)]
-    if len(gaps) < 20:
-        return 0.0
-    steps = gaps / gaps.min()
-    return float(gaps.min()) if np.allclose(steps, steps.round(), atol=0.01) else 0.0
+    """Give the step that the times were rounded to, or 0 where they show none.
+
+    The grid may be one for all trials, or have an offset in each, as after aligning to a cue.
+    """
+    order = np.lexsort((trials.time, trials.trial_index))
+    in_one_trial = np.diff(trials.time[order])[np.diff(trials.trial_index) == 0]
+    for gaps in (np.diff(np.unique(trials.time)), in_one_trial):
+        gaps = gaps[gaps > 1e-9 * np.median(trials.stop - trials.start)]
+        if len(gaps) >= 20 and np.allclose((gaps / gaps.min() + 0.5) % 1, 0.5, atol=0.01):
+            return float(gaps.min())
+    return 0.0

@@ -26,10 +26,24 @@ def warp_summary(draws: Draws, level: float, population: bool) -> xr.Dataset:
     parts = np.empty((len(PARTS), design.trials.n_trials, len(WARP_PLACES)))
     for rows in pieces(design.trials.n_trials, len(draws) * len(WARP_PLACES)):
         parts[:, rows] = bands(draws.warps(WARP_PLACES, rows, population), level, least_width=0.5)
+    grid = time_grid(design)
+    parts = evaluate(parts, grid)
     if design.basis.family.fills_window:
-        parts = parts.clip(0, 1)
-    parts = design.clock.to_user(evaluate(parts, time_grid(design)))
+        parts[-2:] = _free_in_end_cells(parts[-2:].clip(0, 1), grid, design.basis.cells)
+    parts = design.clock.to_user(parts)
     return _dataset(draws, parts, ["warp", *(f"warp_{part}" for part in PARTS[1:])], ("trial",))
+
+
+def _free_in_end_cells(band: np.ndarray, grid: np.ndarray, cells: int) -> np.ndarray:
+    """Let a band (side, trial, place) hold any rising warp inside the first and the last cell.
+
+    The model's warps are straight there, so a band that closes on the pinned end would claim a
+    shape that was never inferred.
+    """
+    (lower, upper), edge = band, (len(grid) - 1) // cells
+    lower[:, :edge], upper[:, 1:edge] = 0, upper[:, [edge]]
+    lower[:, -edge:-1], upper[:, -edge:] = lower[:, [-edge - 1]], 1
+    return band
 
 
 def mean_warps(draws: Draws) -> np.ndarray:

@@ -121,6 +121,14 @@ def test_every_draw_obeys_the_papers_rule_and_centring_leaves_trials_alone():
     assert seen.std() < 0.03
 
 
+def test_simultaneous_bands_hold_steep_warps_beside_their_pinned_ends():
+    simulation = paper_simulation("severe", rng=1)
+    summary = bw.fit(bw.Trials.from_arrays(simulation.trains), method="laplace", rng=0).summary()
+    truth = simulation.centred_warps[:, ::5]
+    held = (summary.warp_lower_simultaneous <= truth) & (truth <= summary.warp_upper_simultaneous)
+    assert held.isel(time=slice(1, -1)).all("time").sum() >= stats.binom(20, 0.95).ppf(0.001)
+
+
 @pytest.mark.parametrize("make", [bands, rate_bands])
 def test_bands_cover_fresh_curves_as_often_as_they_say(make):
     rng = np.random.default_rng(0)
