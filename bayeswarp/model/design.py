@@ -125,7 +125,9 @@ class Design:
 
     def tabulate(self, templates: np.ndarray) -> kernel.Tables:
         """Ready log-intensity coefficients (condition, unit, coefficient) for `score`."""
-        return kernel.tabulate(np.require(templates, float, "CW"), float(self.splines.intervals))
+        return kernel.tabulate(
+            np.require(templates, float, ["C", "W"]), float(self.splines.intervals)
+        )
 
     def score(
         self,
@@ -137,5 +139,7 @@ class Design:
         """Score the trials `rows` (by default, all) under warp coefficients, one row each."""
         rows = np.arange(self.trials.n_trials) if rows is None else rows
         # One layout and type for each argument, so that the kernel is compiled once.
-        arrays = (np.require(x, requirements="CW") for x in (warps, rows.astype(np.int64), spread))
+        arrays = (
+            np.require(x, requirements=["C", "W"]) for x in (warps, rows.astype(np.int64), spread)
+        )
         return kernel.score(tables, *arrays, self.data)

@@ -43,7 +43,8 @@ def _each_template(
 ) -> xr.Dataset:
     trials, time = design.trials, design.clock.to_user(time_grid(design))
     curves = np.zeros((len(names), *design.shape, len(time)))
-    bandwidth, notes = np.full(design.shape, np.nan), {}
+    bandwidth = np.full(design.shape, np.nan)
+    notes: dict[str, None] = {}
     for u in range(trials.n_units):
         trains = _trains(design, trials.unit_index == u)
         for c, members in enumerate(design.membership.astype(bool)):

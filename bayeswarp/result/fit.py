@@ -124,7 +124,7 @@ class Fit:
         intensity = labelling.template_draws(
             draws, self.settings.chains, time, _is_population(band)
         )
-        model_time = clock.to_model(intensity["time"])
+        model_time = xr.Variable("time", clock.to_model(time))
         return intensity.where((model_time > low - 1e-9) & (model_time < high + 1e-9))
 
     def warp(self, time: ArrayLike | None = None, *, thin: int = 1) -> xr.DataArray:
