@@ -74,9 +74,12 @@ def test_a_short_run_says_that_it_fell_short_and_repeats_on_any_number_of_cores(
     xr.testing.assert_identical(one.idata.posterior, two.idata.posterior)
 
 
-def test_ctrl_c_stops_the_sampler_and_gives_no_fit(fit):
+def test_ctrl_c_stops_the_sampler_and_gives_no_fit(fit, request):
+    # A test run that was started in the background ignores Ctrl-C.
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, previous))
     timer = threading.Timer(2, os.kill, (os.getpid(), signal.SIGINT))
+    request.addfinalizer(timer.cancel)
     timer.start()
     with pytest.raises(KeyboardInterrupt):
-        bw.fit(FEW, draws=1_000_000, chains=2, rng=0)
-    timer.join()
+        bw.fit(FEW, draws=50_000, chains=2, rng=0)
