@@ -162,7 +162,8 @@ def test_transforms_invert_and_know_how_their_volume_changes(pilot, name):
     coordinates, rng = pilot.coordinates(), np.random.default_rng(3)
     transform = transforms.by_variable(Coordinates(*map(pt.as_tensor, coordinates)))[name]
     shape = transforms.sampling_options(coordinates)[name]["initval"].shape
-    point, mean, scale = (pt.tensor(shape=shape) for _ in range(3))
+    shared_by = (1, shape[-1]) if name == "uncentred_warps" else (*shape[:-1], 1)
+    point, mean, scale = (pt.tensor(shape=x) for x in (shape, shape, shared_by))
     value = transform.backward(point, mean, scale)
     outputs = [
         value,
@@ -175,8 +176,7 @@ def test_transforms_invert_and_know_how_their_volume_changes(pilot, name):
     constants = []
     for _ in range(2):
         z, prior_mean = rng.normal(size=(2, *shape))
-        shared_by = shape[-1:] if name == "uncentred_warps" else (*shape[:-1], 1)
-        prior = prior_mean, np.broadcast_to(rng.uniform(0.05, 3, shared_by), shape)
+        prior = prior_mean, rng.uniform(0.05, 3, shared_by)
         at, back, claimed = run(z, *prior)
         np.testing.assert_allclose(back, z, atol=1e-6)
         steps = np.eye(z.size).reshape(-1, *shape) * 1e-6
