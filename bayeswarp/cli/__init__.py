@@ -14,6 +14,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from bayeswarp.cli import apply, compare, decode, demo, fit, inspect, report
+from bayeswarp.cli.messages import print_warnings
 from bayeswarp.errors import InputError
 
 COMMANDS = (demo, fit, inspect, report, compare, decode, apply)
@@ -77,7 +78,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    print(f"bayeswarp: warning: {message}", file=sys.stderr)
+    print_warnings([message])
 
 
 def _message(error: Exception) -> str:

@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 
 from bayeswarp.cli.data_options import add_data_options, read_data
+from bayeswarp.cli.messages import print_warnings
 from bayeswarp.cli.model_options import CHOICES
 from bayeswarp.cli.parallel_options import add_parallel_options, executor_from
 
@@ -38,8 +39,7 @@ def run(args: argparse.Namespace) -> None:
 
     require_writable(args.out, ["compare.csv"])
     trials = read_data(args)
-    for note in trials.notes:
-        print(f"bayeswarp: warning: {note}", file=sys.stderr)
+    print_warnings(trials.notes)
     with executor_from(args) as executor:
         table = compare(
             trials,

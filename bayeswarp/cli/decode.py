@@ -9,6 +9,7 @@ import sys
 from pathlib import Path
 
 from bayeswarp.cli.data_options import add_data_options, read_data
+from bayeswarp.cli.messages import print_warnings
 from bayeswarp.cli.model_options import add_model_options, fit_options_from, model_from
 
 
@@ -35,8 +36,7 @@ def run(args: argparse.Namespace) -> None:
 
     require_writable(args.out, ["decode.csv"])
     trials = read_data(args)
-    for note in trials.notes:
-        print(f"bayeswarp: warning: {note}", file=sys.stderr)
+    print_warnings(trials.notes)
     table = decode(
         trials,
         model_from(args),

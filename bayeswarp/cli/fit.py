@@ -4,7 +4,6 @@ import argparse
 import logging
 import shlex
 import shutil
-import sys
 import textwrap
 import warnings
 from collections.abc import Iterator
@@ -13,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from bayeswarp.cli.data_options import add_data_options, read_data
+from bayeswarp.cli.messages import print_warnings
 from bayeswarp.cli.model_options import add_model_options, fit_options_from, model_from
 from bayeswarp.errors import FitWarning
 
@@ -59,8 +59,7 @@ def show(summary: dict[str, Any], folder: str) -> None:
     """Print a summary's warnings on standard error, and its findings on standard output."""
     from bayeswarp.labels import counted
 
-    for warning in summary["warnings"]:
-        print(f"bayeswarp: warning: {warning}", file=sys.stderr)
+    print_warnings(summary["warnings"])
     nouns = "trial", "unit", "condition", "event"
     print(f"Fitted {', '.join(counted(summary[f'n_{noun}s'], noun) for noun in nouns)}.")
     width = min(shutil.get_terminal_size().columns, 100)
