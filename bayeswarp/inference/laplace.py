@@ -68,14 +68,20 @@ def _deviations(
             n = len(warps[rows])
             warp = np.zeros((*pilot.warps[members].shape, n))
             for _ in range(SWEEPS if design.basis.size else 1):
-                pull = coupling @ np.tensordot(effects, warp, ([0, 1], [0, 1]))
+                pull = _across(coupling, effects, warp)
                 template = template_root @ rng.normal(size=pull.shape) - template_covariance @ pull
-                push = np.tensordot(effects, np.tensordot(coupling, template, ([0, 1], [0, 1])), 1)
+                push = _across(effects, coupling, template)
                 warp = warp_root @ rng.normal(size=warp.shape) - warp_covariance @ push
                 warp -= to_zero_sum @ warp.sum(axis=0)
             density[rows, c] = np.moveaxis(template, -1, 0)
             warps[rows, members] = np.moveaxis(warp, -1, 0)
     return density, warps
+
+
+def _across(onto: np.ndarray, through: np.ndarray, change: np.ndarray) -> np.ndarray:
+    """Carry a change (a, b, draw) through the nodes (a, b, node), and on to (c, d, node)."""
+    left, middle, right = (x.reshape(-1, x.shape[-1]) for x in (onto, through, change))
+    return np.linalg.multi_dot([left, middle.T, right]).reshape(*onto.shape[:2], right.shape[1])
 
 
 def _warp_effects(pilot: Pilot, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -73,7 +73,7 @@ class Pilot:
         templates, mean_gain = self.templates, self._mean_gain(self.scores)
         scores = self.averaged_scores(np.arange(len(self.warps)))
         for n in range(rounds):
-            if n or templates.information.any():
+            if n or templates.information.bands.any():
                 templates = templates.with_prior_updated()
             templates = templates.improved(scores, mean_gain, steps=1 if rounds == 1 else 6)
         return replace(self, templates=templates)
@@ -224,7 +224,7 @@ class Pilot:
         curvature = self.templates.weights**2 * tails / (tails + 1)
         templates = replace(self.templates, weights=curvature)
         root = np.linalg.cholesky(to_bends.T @ templates.covariance @ to_bends)
-        precision = templates.weights / templates.bend_scale**2
+        precision = templates.bend_precision.copy()
         precision[..., 0] = 0  # the trend's prior does not move with the roughness
         bend_share, rotation = np.linalg.eigh(root.mT @ (precision[..., None] * root))
         bend_axes = root @ rotation

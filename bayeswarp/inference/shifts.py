@@ -3,8 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
-from scipy.ndimage import gaussian_filter1d
+from scipy import fft
 
 from bayeswarp.model.design import Design
 
@@ -50,38 +49,36 @@ def _search(
     poisson: bool,
     rng: np.random.Generator,
 ) -> np.ndarray:
-    n_trials, n_units, n_bins = counts.shape
+    """Match trials to templates at every lag, with shifting, smoothing and matching done by FFT."""
+    n_trials, _, n_bins = counts.shape
     reach = BINS // 2
     lags = np.arange(-reach, reach + 1)
     shifts = np.zeros(n_trials, dtype=int)
     mean_rate = ((counts.sum((0, 2)) + 0.5) / (watched.sum((0, 2)) + 0.5))[:, None]
-    sums = np.zeros((2, n_units, n_bins + 2 * reach))
+    length = fft.next_fast_len(n_bins + 2 * reach + 4 * max(widths), real=True)
+    frequency = 2 * np.pi * fft.rfftfreq(length)
+    spectra = fft.rfft(np.stack([counts, watched], axis=1), length)
+    delays = np.exp(-1j * np.outer(lags + reach, frequency)).astype(spectra.dtype)
 
-    def add(rows: np.ndarray, sign: int) -> None:
-        for i in rows:
-            first = reach + shifts[i]
-            sums[0, :, first : first + n_bins] += sign * counts[i]
-            sums[1, :, first : first + n_bins] += sign * watched[i]
-
-    def correlate(data: np.ndarray, curve: np.ndarray) -> np.ndarray:
-        lagged = sliding_window_view(curve.astype(np.float32), n_bins, axis=-1)
-        return np.tensordot(data, lagged, axes=([1, 2], [0, 2]))
+    def summed(rows: np.ndarray) -> np.ndarray:
+        return (spectra[rows] * delays[shifts[rows] + reach, None, None]).sum(axis=0)
 
     for width in widths:
         shifts = np.clip(shifts - int(np.median(shifts)), -reach, reach)
         spread = max(shifts.std(), 0.1 * BINS)
-        sums[:] = 0
-        add(np.arange(n_trials), 1)
+        smoothing = np.exp(-((width * frequency) ** 2) / 2).astype(counts.dtype)
+        sums = summed(np.arange(n_trials))
         for rows in np.array_split(rng.permutation(n_trials), min(GROUPS, n_trials)):
-            add(rows, -1)
-            events, exposure = gaussian_filter1d(np.maximum(sums, 0), width, mode="constant")
+            sums -= summed(rows)
+            events, exposure = np.maximum(fft.irfft(sums * smoothing, length), 0)
             # One trial's worth of the mean rate fills in where few trials reach.
             rate = (events + mean_rate) / (exposure + 1)
             if poisson:
-                fit = correlate(counts[rows], np.log(rate)) - correlate(watched[rows], rate)
+                weights = np.stack([np.log(rate), -rate])
             else:
-                fit = correlate(counts[rows], rate) - correlate(watched[rows], rate**2) / 2
-                fit /= (rate**2).sum() / rate.sum()
+                weights = np.stack([rate, -(rate**2) / 2]) * (rate.sum() / (rate**2).sum())
+            matched = (spectra[rows].conj() * fft.rfft(weights)).sum(axis=(1, 2))
+            fit = fft.irfft(matched, length)[:, : len(lags)]
             shifts[rows] = lags[np.argmax(fit - (lags / spread) ** 2 / 2, axis=1)]
-            add(rows, 1)
+            sums += summed(rows)
     return shifts

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from bayeswarp.inference.curvature import Curvature
 from bayeswarp.inference.newton import climb
 from bayeswarp.model.design import Design
 from bayeswarp.model.kernel import Scores
@@ -22,7 +23,7 @@ class Templates:
     coefficients: np.ndarray  # (..., coefficient) of the log-intensity
     roughness: np.ndarray
     weights: np.ndarray  # (..., bend)
-    information: np.ndarray  # (..., coefficient, coefficient) from the events and the total
+    information: Curvature  # from the events and the total
 
     @classmethod
     def flat(cls, design: Design) -> "Templates":
@@ -35,7 +36,9 @@ class Templates:
             coefficients=np.log(rate)[..., None] * np.ones(size),
             roughness=np.full(design.shape, design.model.priors.roughness.median),
             weights=np.ones((*design.shape, size - 1)),
-            information=np.zeros((*design.shape, size, size)),
+            information=Curvature(
+                np.zeros((4, *design.shape, size)), np.zeros((*design.shape, size, 1))
+            ),
         )
 
     def on(self, design: Design) -> "Templates":
@@ -58,22 +61,32 @@ class Templates:
         return scale
 
     @cached_property
-    def penalty(self) -> np.ndarray:
-        """The precision of the prior, (..., coefficient, coefficient)."""
-        to_bends = self.design.splines.to_bends
-        return (to_bends * (self.weights / self.bend_scale**2)[..., None, :]) @ to_bends.T
+    def bend_precision(self) -> np.ndarray:
+        """The precision of the prior on each bend, (..., bend)."""
+        return self.weights / self.bend_scale**2
+
+    @cached_property
+    def penalty(self) -> Curvature:
+        """The precision of the prior on the coefficients."""
+        splines, precision = self.design.splines, self.bend_precision
+        trend = splines.to_bends[:, :1] * np.sqrt(precision[..., None, :1])
+        return Curvature(precision[..., 1:] @ splines.difference_products[:, None], trend)
+
+    @cached_property
+    def curvature(self) -> Curvature:
+        """The precision of the coefficients, given the warps."""
+        return self.information + self.penalty
 
     @cached_property
     def covariance(self) -> np.ndarray:
-        """The covariance of the coefficients, given the warps."""
-        return np.linalg.inv(self.information + self.penalty)
+        """Its inverse, (..., coefficient, coefficient)."""
+        return self.curvature.solve(np.eye(self.design.splines.size))
 
     @cached_property
     def unexplained(self) -> np.ndarray:
         """The share (..., bend) of each bend's prior variance that the events leave."""
-        to_bends = self.design.splines.to_bends
-        variance = (to_bends * (self.covariance @ to_bends)).sum(axis=-2)
-        return np.clip(variance * self.weights / self.bend_scale**2, 0, 1)
+        variance = self.curvature.variances(self.design.splines.to_bends)
+        return np.clip(variance * self.bend_precision, 0, 1)
 
     def improved(self, scores: Scores, mean_gain: np.ndarray, steps: int = 1) -> "Templates":
         """Take Newton steps on the events and exposures in `scores`.
@@ -86,11 +99,11 @@ class Templates:
         def objective(coefficients: np.ndarray) -> np.ndarray:
             rate = np.exp(np.minimum(coefficients @ splines.at_nodes.T, 200))
             excess = np.log(rate @ splines.window_weights / prior.median) / prior.sigma
-            bends = coefficients @ splines.to_bends / self.bend_scale
+            bends = coefficients @ splines.to_bends
             return (
                 (scores.event_sums * coefficients).sum(-1)
                 - (exposure * rate).sum(-1)
-                - ((self.weights * bends**2).sum(-1) + excess**2) / 2
+                - ((self.bend_precision * bends**2).sum(-1) + excess**2) / 2
             )
 
         coefficients, value = self.coefficients, objective(self.coefficients)
@@ -101,11 +114,13 @@ class Templates:
             gradient = (
                 scores.event_sums
                 - (exposure * rate) @ splines.at_nodes
-                - np.matvec(self.penalty, coefficients)
+                - (coefficients @ splines.to_bends * self.bend_precision) @ splines.to_bends.T
                 - pull * np.log(total / prior.median) / prior.sigma
             )
-            information = splines.gram(exposure * rate) + pull[..., None] * pull[..., None, :]
-            step = np.linalg.solve(information + self.penalty, gradient[..., None])[..., 0]
+            information = Curvature(
+                (exposure * rate) @ splines.node_products[:, None], pull[..., None]
+            )
+            step = (information + self.penalty).solve(gradient[..., None])[..., 0]
             coefficients, improved = climb(objective, coefficients, step, value)
             if np.max(improved - value) < 0.01:
                 break
@@ -115,7 +130,7 @@ class Templates:
     def with_prior_updated(self) -> "Templates":
         """Move the roughness and the bends' weights up the marginal likelihood."""
         priors = self.design.model.priors
-        squares = self.weights * (self.bends / self.bend_scale) ** 2
+        squares = self.bend_precision * self.bends**2
         observed, freedom = squares[..., 1:].sum(-1), (1 - self.unexplained[..., 1:]).sum(-1)
         precision = priors.roughness.sigma**-2
         gradient = observed - freedom - precision * np.log(self.roughness / priors.roughness.median)
@@ -133,13 +148,11 @@ class Templates:
     @property
     def log_evidence(self) -> float:
         """The templates' part of the log marginal likelihood, to a constant."""
-        priors = self.design.model.priors
-        precision = self.weights / self.bend_scale**2
+        priors, precision = self.design.model.priors, self.bend_precision
         to_coefficients = np.linalg.slogdet(
             np.column_stack([self.design.splines.to_bends, np.full(precision.shape[-1] + 1, 1.0)])
         )[1] - np.log(precision.shape[-1] + 1)
         normal = (np.log(precision) - precision * self.bends**2).sum(-1) / 2 + to_coefficients
         mixing = priors.tails / 2 * (np.log(self.weights) - self.weights + 1).sum(-1)
         scale = (np.log(self.roughness / priors.roughness.median) / priors.roughness.sigma) ** 2
-        volume = np.linalg.slogdet(self.information + self.penalty)[1]
-        return float((normal + mixing - (scale + volume) / 2).sum())
+        return float((normal + mixing - (scale + self.curvature.log_determinant) / 2).sum())

@@ -90,11 +90,17 @@ class Splines:
         top = values.max(axis=-1, keepdims=True)
         return np.log(np.exp(values - top) @ self.window_weights[inside]) + top[..., 0]
 
-    def gram(self, weights: np.ndarray) -> np.ndarray:
-        """Sum the basis's outer products over the nodes, with weights (..., node)."""
-        gram = np.zeros((*weights.shape[:-1], self.size, self.size))
-        for band in range(4):
-            index = np.arange(self.size - band)
-            products = self.at_nodes[:, : self.size - band] * self.at_nodes[:, band:]
-            gram[..., index, index + band] = gram[..., index + band, index] = weights @ products
-        return gram
+    @cached_property
+    def node_products(self) -> np.ndarray:
+        """The outer product of the basis at each node, as bands (band, node, coefficient)."""
+        return _outer_bands(self.at_nodes)
+
+    @cached_property
+    def difference_products(self) -> np.ndarray:
+        """The same for the second differences among the bends, (band, bend - 1, coefficient)."""
+        return _outer_bands(self.to_bends.T[1:])
+
+
+def _outer_bands(rows: np.ndarray) -> np.ndarray:
+    padded = np.pad(rows, ((0, 0), (0, 3)))
+    return np.stack([rows * padded[:, band : band + rows.shape[1]] for band in range(4)])
