@@ -38,7 +38,7 @@ def tasks(args: argparse.Namespace) -> Iterator[Task]:
         for estimator, entry in ESTIMATORS.items():
             if args.quick and entry.needs and not args.estimator:
                 continue
-            for replicate in range(int(min(args.replicates, entry.most_replicates))):
+            for replicate in range(args.replicates):
                 place = {"scenario": scenario, "estimator": estimator, "replicate": replicate}
                 if reason := peers.absence(entry.needs):
                     yield Task(place, skipped, {"reason": reason})

@@ -38,11 +38,10 @@ type Estimates = dict[str, Estimate]
 
 @dataclass(frozen=True)
 class Estimator:
-    """An estimator, the peer package that it needs, and the most replicates it has time for."""
+    """An estimator, and the peer package that it needs."""
 
     estimate: Callable[[Case, int], Estimates]
     needs: str | None = None
-    most_replicates: float = np.inf
 
 
 def posterior_mean(case: Case, seed: int, method: str = "bayes") -> Estimates:
@@ -134,10 +133,9 @@ ESTIMATORS = {
     "nonnegative": Estimator(partial(kernel_method, method="nonnegative")),
     "wasserstein": Estimator(partial(kernel_method, method="wasserstein", move=True)),
     "fisher-rao": Estimator(
-        partial(kernel_method, method="fisher-rao", bandwidths=LATTICE_BANDWIDTHS, move=True),
-        most_replicates=25,
+        partial(kernel_method, method="fisher-rao", bandwidths=LATTICE_BANDWIDTHS, move=True)
     ),
     "cross-sectional": Estimator(partial(kernel_method, method="cross-sectional")),
-    "fdasrsf": Estimator(fdasrsf, needs="fdasrsf", most_replicates=6),
-    "affinewarp": Estimator(affinewarp, needs="affinewarp", most_replicates=15),
+    "fdasrsf": Estimator(fdasrsf, needs="fdasrsf"),
+    "affinewarp": Estimator(affinewarp, needs="affinewarp"),
 }

@@ -26,7 +26,12 @@ def two_bumps(time: Array) -> Array:
 
 
 def sharp_peaks(time: Array) -> Array:
-    """Give a sudden onset that decays, and a narrow peak, over a baseline."""
+    """Give two narrow peaks over a baseline."""
+    return 0.25 + 3 * _bump(time, 0.3, 0.02) + 3 * _bump(time, 0.7, 0.015)
+
+
+def sudden_onset(time: Array) -> Array:
+    """Give a jump that decays, and a narrow peak, over a baseline."""
     onset = (time > 0.3) * np.exp(-np.abs(time - 0.3) / 0.07)
     return 0.25 + 3 * onset + 3 * _bump(time, 0.7, 0.015)
 

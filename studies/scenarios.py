@@ -181,6 +181,7 @@ PAPER: Scenarios = {
 STRAINS: Scenarios = {
     "corners": Scenario(warps=ingredients.cornered_warps),
     "sharp": Scenario(shape=ingredients.sharp_peaks),
+    "jump": Scenario(shape=ingredients.sudden_onset),
     "sparse": Scenario(trials=40, events=6),
     "unwarped": Scenario(warps=ingredients.no_warps),
     "gain": Scenario(gain=0.5),

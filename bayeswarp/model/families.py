@@ -7,6 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 CELLS = 40
+# Cosines are flat where they end. Ending them past the trial lets a log-slope still be changing at
+# the trial's own ends, where the bands would otherwise be too narrow.
+OVERHANG = 0.125
 
 
 class Family(NamedTuple):
@@ -67,7 +70,7 @@ class WarpBasis:
     @cached_property
     def map(self) -> np.ndarray:
         """The map (coefficient, 2 + cell) to the shift, the log-stretch and the log-slopes."""
-        middles = (np.arange(self.cells) + 0.5) / self.cells
+        middles = ((np.arange(self.cells) + 0.5) / self.cells + OVERHANG) / (1 + 2 * OVERHANG)
         cosines = np.sqrt(2) * np.cos(np.pi * np.outer(np.arange(self.cosines) + 1, middles))
         rigid = np.eye(2, 2 + self.cells)[[self.family.shift, self.family.stretch]]
         return np.vstack([rigid, np.pad(cosines, ((0, 0), (2, 0)))])

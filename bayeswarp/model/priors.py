@@ -67,6 +67,11 @@ class Priors:
     bend_scatter : float
         The standard deviation of each cosine's log-scale about that power law.
 
+    Notes
+    -----
+    The warps' scales have generous medians. Where events say little, a prior that lies below the
+    true scale makes the warps' bands too narrow, and one above it only a little too wide.
+
     Examples
     --------
     >>> Priors(shift=LogNormal(0.01, 0.5)).shift.median
@@ -78,9 +83,9 @@ class Priors:
     tails: float = 7.0
     trend: float = 3.0
     gain_spread: LogNormal = LogNormal(0.15, 1.25)
-    shift: LogNormal = LogNormal(0.03, 1.25)
-    stretch: LogNormal = LogNormal(0.05, 1.0)
-    bend: LogNormal = LogNormal(0.08, 1.25)
+    shift: LogNormal = LogNormal(0.08, 1.0)
+    stretch: LogNormal = LogNormal(0.2, 0.8)
+    bend: LogNormal = LogNormal(0.4, 1.0)
     bend_decay: float = 1.25
     bend_decay_sigma: float = 0.6
     bend_scatter: float = 0.6

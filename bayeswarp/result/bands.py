@@ -5,6 +5,7 @@ import numpy as np
 from bayeswarp.errors import InputError
 
 PARTS = ("mean", "lower", "upper", "lower_simultaneous", "upper_simultaneous")
+LEAST_WIDTH = 0.05  # where a band closes, a small error in the basis would count as a miss
 
 
 def require_level(level: float) -> None:
@@ -18,16 +19,16 @@ def interval(draws: np.ndarray, level: float) -> np.ndarray:
     return np.stack([draws.mean(axis=0), *np.quantile(draws, _tails(level), axis=0)])
 
 
-def bands(draws: np.ndarray, level: float, least_width: float = 0.05) -> np.ndarray:
+def bands(draws: np.ndarray, level: float) -> np.ndarray:
     """Stack `PARTS` for curves (draw, ..., time).
 
     The simultaneous band is the pointwise one, widened about the median by one factor until it
     holds `level` of the curves from end to end. Before that, no part of it is left narrower than
-    `least_width` of its widest, where a small error in the basis would count as a miss.
+    `LEAST_WIDTH` of its widest.
     """
-    lower, median, upper = _quantiles(draws, [(1 - level) / 2, 0.5, (1 + level) / 2])
+    lower, upper, median = _quantiles(draws, [*_tails(level), 0.5])
     below, above = median - lower, upper - median
-    floor = least_width * np.maximum(below, above).max(axis=-1, keepdims=True) + 1e-300
+    floor = LEAST_WIDTH * np.maximum(below, above).max(axis=-1, keepdims=True) + 1e-300
     below, above = np.maximum(below, floor), np.maximum(above, floor)
     departure = draws - median
     reach = np.maximum((departure / above).max(axis=-1), (departure / -below).max(axis=-1))

@@ -1,5 +1,7 @@
 """The posterior's curves, summarised in pieces so that memory stays small."""
 
+from dataclasses import replace
+
 import numpy as np
 import xarray as xr
 
@@ -25,13 +27,26 @@ def warp_summary(draws: Draws, level: float, population: bool) -> xr.Dataset:
     design = draws.design
     parts = np.empty((len(PARTS), design.trials.n_trials, len(WARP_PLACES)))
     for rows in pieces(design.trials.n_trials, len(draws) * len(WARP_PLACES)):
-        parts[:, rows] = bands(draws.warps(WARP_PLACES, rows, population), level, least_width=0.5)
+        parts[:, rows] = bands(draws.warps(WARP_PLACES, rows, population), level)
+        if design.basis.cosines and design.model.cosines is None:
+            parts[-2:, rows] += np.multiply.outer([-1, 1], _finest_detail(draws, rows))[..., None]
     grid = time_grid(design)
     parts = evaluate(parts, grid)
     if design.basis.family.fills_window:
         parts[-2:] = _free_in_end_cells(parts[-2:].clip(0, 1), grid, design.basis.cells)
     parts = design.clock.to_user(parts)
     return _dataset(draws, parts, ["warp", *(f"warp_{part}" for part in PARTS[1:])], ("trial",))
+
+
+def _finest_detail(draws: Draws, trials: slice) -> np.ndarray:
+    """Give how far (trial,) the upper half of the cosines moves each warp, at most.
+
+    At a corner, the cosines that the basis leaves out move it about as far again.
+    """
+    draws, basis = draws.thinned(100), draws.design.basis
+    kept = np.arange(basis.size) < basis.size - basis.cosines // 2
+    coarse = replace(draws, warp_coefficients=draws.warp_coefficients * kept)
+    return np.abs(draws.sampled_warps(trials) - coarse.sampled_warps(trials)).max(-1).mean(0)
 
 
 def _free_in_end_cells(band: np.ndarray, grid: np.ndarray, cells: int) -> np.ndarray:

@@ -62,7 +62,8 @@ def reference(log_density, total, warps, spread, design):
         duration = (trials.stop[i] - trials.start[i]) / length
         cells = (np.arange(40) + 0.5) / 40
         log_slope = sum(
-            named.get(f"cosine {j}", 0) * np.sqrt(2) * np.cos(j * np.pi * cells) for j in (1, 2, 3)
+            named.get(f"cosine {j}", 0) * np.sqrt(2) * np.cos(j * np.pi * (0.8 * cells + 0.1))
+            for j in (1, 2, 3)
         )
         slopes = np.exp(log_slope) / np.exp(log_slope).mean()
         span, stretch = 1 if model.warp == "smooth" else duration, np.exp(named.get("stretch", 0))
