@@ -10,8 +10,6 @@ import xarray as xr
 
 import bayeswarp
 from bayeswarp.checks import check, warnings_from
-from bayeswarp.comparison import compare
-from bayeswarp.model.families import FAMILIES
 from studies import estimators, ranks, scores
 from studies.runner import Result, Study, Task, seed_for
 from studies.scenarios import MODELS, STRAINS
@@ -21,7 +19,6 @@ SCENARIOS = STRAINS | MODELS
 QUICK_SCENARIOS = ("prior", "unwarped", "together")
 FITS = {"bayes": "bayes", "laplace": "laplace", "bootstrap": "alignment"}
 PRIOR_FITS = 20  # for each replicate of the other scenarios
-COMPARED, COMPARISONS = ("unwarped", "gain", "refractory", "bursty"), 2  # scenarios, replicates
 
 
 def tasks(args: argparse.Namespace) -> Iterator[Task]:
@@ -34,9 +31,6 @@ def tasks(args: argparse.Namespace) -> Iterator[Task]:
                 own = {"scenario": scenario} | seed
                 if scenario == "prior":
                     yield Task(place, ranks.fit_prior_draw, {"estimator": estimator} | seed)
-                elif estimator == "compare":
-                    warps = ["smooth"] if args.quick else list(FAMILIES)
-                    yield Task(place, claims_warping, own | {"warps": warps})
                 elif estimator == "unaligned":
                     yield Task(place, unaligned_errors, own)
                 else:
@@ -50,8 +44,6 @@ def _estimators(scenario: str, replicates: int, quick: bool) -> dict[str, int]:
     estimators = dict.fromkeys(["bayes", "laplace"], replicates)
     if scenario in (*STRAINS, "smooth-area", "together"):
         estimators["bootstrap"] = replicates
-    if scenario in COMPARED:
-        estimators["compare"] = min(replicates, COMPARISONS)
     if scenario == "unwarped":
         estimators["unaligned"] = replicates
     return estimators
@@ -67,14 +59,6 @@ def measure(scenario: str, estimator: str, seed: int) -> Result:
     if estimator != "bootstrap":
         result["checks_flag"] = bool(warnings_from(check(fit)))
     return result | scores.convergence(fit) | scores.band_scores(fit, case)
-
-
-def claims_warping(scenario: str, warps: list[str], seed: int) -> Result:
-    """Say whether `compare` finds warping in one data set."""
-    case, started = SCENARIOS[scenario](seed), time.process_time()
-    with bayeswarp.open_executor(workers=1) as executor:
-        table = compare(case.trials, warps=warps, executor=executor, rng=seed + 1)
-    return {"claims_warping": table.attrs["warping"], "cpu_seconds": time.process_time() - started}
 
 
 def unaligned_errors(scenario: str, seed: int) -> Result:
@@ -94,7 +78,7 @@ def tables(dataset: xr.Dataset) -> dict[str, pd.DataFrame]:
     for band in dataset["band"].to_numpy() if "band" in dataset else ():
         for curve in dataset["curve"].to_numpy():
             result[f"90% bands for the {band}'s {curve}"] = band_table(dataset, band, curve)
-    names = ["converged", "checks_flag", "claims_warping", "l2", "cpu_seconds"]
+    names = ["converged", "checks_flag", "l2", "cpu_seconds"]
     result["Convergence, flags and error"] = mean_table(dataset, names)
     if "kernel_l2" in dataset and "l2" in dataset:
         result["With no warping: L2 error over the best unaligned kernel's"] = over_kernel(dataset)
@@ -127,7 +111,7 @@ STUDY = Study(
     tasks=tasks,
     tables=tables,
     replicates=10,
-    choices={"scenario": ("prior", *SCENARIOS), "estimator": (*FITS, "compare", "unaligned")},
+    choices={"scenario": ("prior", *SCENARIOS), "estimator": (*FITS, "unaligned")},
 )
 
 if __name__ == "__main__":

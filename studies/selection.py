@@ -5,12 +5,14 @@ import sys
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 import bayeswarp as bw
+from bayeswarp.model.families import FAMILIES
 from studies import ingredients
 from studies.runner import Result, Study, Task, seed_for
 from studies.scenarios import PAPER, STRAINS, Case, Scenario, Scenarios
@@ -27,6 +29,10 @@ def rounded(scenario: Scenario, step: float, seed: int) -> Case:
 COMPARED: Scenarios = {
     "unwarped": Scenario(warps=ingredients.no_warps),
     "unwarped-gain": Scenario(warps=ingredients.no_warps, gain=0.4),
+    "unwarped-refractory": Scenario(
+        warps=ingredients.no_warps, spikes=ingredients.refractory_spikes
+    ),
+    "unwarped-bursty": Scenario(warps=ingredients.no_warps, spikes=ingredients.bursty_spikes),
     "mild": PAPER["mild"],
 }
 POISSON: Scenarios = {
@@ -42,9 +48,9 @@ CHECKED: Scenarios = {**POISSON, **{name: STRAINS[name] for name in ("refractory
 def compared(scenario: str, folds: int, seed: int) -> Result:
     """Compare all eight models; on warped data, where that only adds cost, `smooth` with none."""
     trials = COMPARED[scenario](seed).trials
-    options = {"warps": ["smooth"]} if scenario == "mild" else {}
+    warps = ["smooth"] if scenario == "mild" else list(FAMILIES)
     with bw.open_executor(workers=1) as executor:
-        table = bw.compare(trials, folds=folds, executor=executor, rng=seed, **options)  # type: ignore[arg-type]
+        table = bw.compare(trials, warps=warps, folds=folds, executor=executor, rng=seed)
     best = table[table["warp"] != "none"].iloc[0]
     return {"claimed": table.attrs["warping"], "margin": best["over_none"] / best["over_none_se"]}
 
@@ -65,12 +71,15 @@ def tasks(args: argparse.Namespace) -> Iterator[Task]:
     """List a task for each scenario and replicate."""
     for replicate in range(args.replicates):
         for name in ("mild", "bursty") if args.quick else (*COMPARED, *CHECKED):
-            place = {"scenario": name, "replicate": replicate}
-            settings = {"scenario": name, "seed": seed_for(args.seed, name, replicate)}
+            place: dict[str, Any] = {"scenario": name, "replicate": replicate}
+            settings: dict[str, Any] = {
+                "scenario": name,
+                "seed": seed_for(args.seed, name, replicate),
+            }
             if name in COMPARED:
-                yield Task(place, compared, settings | {"folds": args.folds})  # type: ignore[arg-type]
+                yield Task(place, compared, settings | {"folds": args.folds})
             else:
-                yield Task(place, checked, settings)  # type: ignore[arg-type]
+                yield Task(place, checked, settings)
 
 
 def tables(dataset: xr.Dataset) -> dict[str, pd.DataFrame]:
