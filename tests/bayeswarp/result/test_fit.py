@@ -7,6 +7,8 @@ from alignment import warps as algebra
 from alignment.examples import paper_simulation
 from alignment.simulation import poisson_process
 from bayeswarp.result.bands import bands, rate_bands
+from studies.scenarios import PAPER, STRAINS
+from studies.scores import score_band
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayeswarp.FitWarning")
 PEAKS = {"early": 200, "late": 300}
@@ -127,6 +129,23 @@ def test_simultaneous_bands_hold_steep_warps_beside_their_pinned_ends():
     truth = simulation.centred_warps[:, ::5]
     held = (summary.warp_lower_simultaneous <= truth) & (truth <= summary.warp_upper_simultaneous)
     assert held.isel(time=slice(1, -1)).all("time").sum() >= stats.binom(20, 0.95).ppf(0.001)
+
+
+def warps_held(cases, kind):
+    """Give the mean coverage of Laplace's 90% bands on the warps, and its standard error."""
+    fits = ((bw.fit(case.trials, method="laplace", rng=0), case) for case in cases)
+    held = [score_band(f.summary(0.9), case.truths["sample"], "warps", kind)[0] for f, case in fits]
+    return np.mean(held), stats.sem(held)
+
+
+def test_simultaneous_bands_hold_warps_with_corners():
+    mean, error = warps_held(map(STRAINS["corners"], range(12)), "simultaneous")
+    assert mean > 0.9 - 3 * error
+
+
+def test_pointwise_bands_hold_warps_that_still_bend_at_their_ends():
+    mean, error = warps_held(map(PAPER["mild"], range(8)), "pointwise")
+    assert mean > 0.9 - 3 * error
 
 
 @pytest.mark.parametrize("make", [bands, rate_bands])

@@ -48,6 +48,8 @@ def test_a_fit_in_format_1_opens_and_gives_the_curves_that_it_stored():
     fit, stored = bw.load(FORMAT_1), xr.load_datatree(FORMAT_1)
     assert stored.attrs["bayeswarp_format"] == 1
     np.testing.assert_allclose(fit.intensity(stored.posterior.time), stored.posterior.intensity)
+    # The file holds the warps as coefficients, so a change of their basis would pass unseen.
+    np.testing.assert_allclose(fit.warp()[0, 0, 0, 50:151:50], [0.615931, 1.165417, 1.697907], 1e-5)
     assert (fit.trials.n_trials, fit.trials.n_units, fit.settings.method) == (6, 2, "bayes")
     assert not fit.diagnostics.converged
     assert len(fit.aligned()) == fit.trials.n_events
