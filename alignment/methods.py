@@ -142,6 +142,11 @@ def choose_width(
             if widest < width:
                 return widest, "The bandwidth is narrowed so that the silences stay at zero."
         return width, note
+    return fixed_width(bandwidth, duration), ""
+
+
+def fixed_width(bandwidth: object, duration: float) -> float:
+    """Check a bandwidth that is not the name of a rule, and give it as a width on [0, 1]."""
     if (
         not isinstance(bandwidth, int | float | np.integer | np.floating)
         or not 0 < bandwidth < np.inf
@@ -154,4 +159,4 @@ def choose_width(
             f"bandwidth {bandwidth} must be between 0.0001 and 10 times the window's length, "
             f"{duration}. Give it in the unit of the event times."
         )
-    return width, ""
+    return width

@@ -16,14 +16,15 @@ from alignment.simulation import Seed
 from alignment.warps import identity
 from bayeswarp import advice
 from bayeswarp.errors import FitWarning, InputError
-from bayeswarp.fitting import fit as fit_trials
 from bayeswarp.inference.predictive import predict
 from bayeswarp.labels import counted, listing, locate, positions
+from bayeswarp.many import fit_in_worker
 from bayeswarp.model.clock import place_in_trial, warp_times
 from bayeswarp.model.specification import Model
 from bayeswarp.parallel import map_tasks, spawn_seeds
 from bayeswarp.readers import read
-from bayeswarp.result.fit import Fit, _times
+from bayeswarp.readers.windows import INFERRED, NoWindowError
+from bayeswarp.result.fit import Fit, as_grid
 from bayeswarp.result.labelling import time_grid
 from bayeswarp.result.summary import mean_warps
 from bayeswarp.trials import Trials
@@ -58,8 +59,9 @@ def apply(fit: Fit, events: Any, *, new_trials: bool = False, **options: Any) ->
 
     Examples
     --------
+    >>> import bayeswarp as bw
     >>> trials = Trials.from_arrays([[0.2, 0.3, 0.4], [0.5, 0.6, 0.7]])
-    >>> fit = fit_trials(trials, Model(warp="none"), method="laplace", rng=0)
+    >>> fit = bw.fit(trials, Model(warp="none"), method="laplace", rng=0)
     >>> apply(fit, pd.DataFrame({"trial": [0, 1], "time": [0.1, 0.9]})).round(3)
        trial  time  aligned_time
     0      0   0.1           0.1
@@ -97,7 +99,7 @@ def apply_signal(fit: Fit, signal: xr.DataArray, *, time: ArrayLike | None = Non
     if len(sampled) < 2 or not (np.diff(sampled) > 0).all():
         raise InputError("The signal needs two or more times, in increasing order. Sort them.")
     trials, warps = fit.trials, fit._mean_warps
-    time = fit._design.clock.to_user(time_grid(fit._design)) if time is None else _times(time)
+    time = fit._design.clock.to_user(time_grid(fit._design)) if time is None else as_grid(time)
     rows = _fitted_rows(trials, signal.indexes["trial"])
     tolerance = 1e-9 * fit._design.clock.length
     reached = (time > warps[rows, :1] - tolerance) & (time < warps[rows, -1:] + tolerance)
@@ -152,30 +154,37 @@ def cross_align(
     seeds, progress = spawn_seeds(rng, trials.n_units), options.pop("progress", False)
     tasks = [(trials.units[u], seeds[u]) for u in columns]
     task = partial(_by_the_others, trials, model, options)
-    tables, converged = zip(*map_tasks(task, tasks, executor, progress=progress), strict=True)
-    if failed := [unit for (unit, _), fine in zip(tasks, converged, strict=True) if not fine]:
-        _warn(f"The sampler did not converge without unit {listing(failed)}. Try more draws.")
+    tables, doubts = zip(*map_tasks(task, tasks, executor, progress=progress), strict=True)
+    for (unit, _), each in zip(tasks, doubts, strict=True):
+        for doubt in each:
+            _warn(f"Without unit {unit}: {doubt}")
     return pd.concat(tables, ignore_index=True)
 
 
 def _by_the_others(
     trials: Trials, model: Model | None, options: dict[str, Any], task: tuple[Any, int]
-) -> tuple[pd.DataFrame, bool]:
+) -> tuple[pd.DataFrame, list[str]]:
+    """Give one unit's aligned events, and the doubts about the warps that moved them."""
     unit, seed = task
     others = trials.select(units=pd.Index(trials.units).drop(unit))
-    with warnings.catch_warnings(action="ignore", category=FitWarning):
-        fit = fit_trials(others, model, **{"cores": 1, **options}, rng=seed)
-    converged = fit.diagnostics is None or fit.diagnostics.converged
-    return _move(fit, trials.select(units=[unit])), converged
+    fit = fit_in_worker(others, model, seed, **options)
+    doubts = list(advice.on_ambiguity(fit._design, fit._record.ambiguous))
+    if fit.diagnostics and not fit.diagnostics.converged:
+        doubts.append("The sampler did not converge. Try more draws.")
+    return _move(fit, trials.select(units=[unit])), doubts
 
 
 def _read(fitted: Trials, source: Any, new_trials: bool, options: dict[str, Any]) -> Trials:
     one_window = np.ptp(fitted.start) == np.ptp(fitted.stop) == 0
-    if new_trials and one_window and not {"trials", "window"} & options.keys():
-        options = options | {"window": (fitted.start[0], fitted.stop[0])}
-    events = read(source, **options)
+    fitted_window: dict[str, Any] = {"window": (fitted.start.min(), fitted.stop.max())}
+    try:
+        events = read(source, **(fitted_window if new_trials and one_window else {}) | options)
+    except NoWindowError:
+        if new_trials:
+            raise
+        events = read(source, **options | fitted_window)
     for note in events.notes:
-        if new_trials or not note.startswith("The window was inferred"):  # the fit has its own
+        if new_trials or not note.startswith(INFERRED):  # the fit has its own windows
             _warn(note)
     return events
 

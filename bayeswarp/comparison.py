@@ -11,9 +11,9 @@ import pandas as pd
 
 from alignment.simulation import Seed
 from bayeswarp.errors import FitWarning, InputError
-from bayeswarp.fitting import fit
 from bayeswarp.inference.predictive import DRAWS, predict
 from bayeswarp.labels import counted, listing
+from bayeswarp.many import fit_in_worker
 from bayeswarp.model.families import ACTION_EXPONENTS, FAMILIES
 from bayeswarp.model.specification import Model, require_choice, require_count
 from bayeswarp.parallel import map_tasks, spawn_seeds
@@ -140,16 +140,14 @@ def _score_fold(
     """Give held-out trials' log-densities and their errors, and whether sampling failed."""
     model, rows, seed = task
     ids = trials.table.index
-    with warnings.catch_warnings(action="ignore", category=FitWarning):
-        fitted = fit(
-            trials.select(ids.delete(rows)),
-            model,
-            method=method,
-            centre="log-slope",  # predictions use the draws as sampled
-            draws=DRAWS if method == "laplace" else None,
-            cores=1,
-            rng=seed,
-        )
+    fitted = fit_in_worker(
+        trials.select(ids.delete(rows)),
+        model,
+        seed,
+        method=method,
+        centre="log-slope",  # predictions use the draws as sampled
+        draws=DRAWS if method == "laplace" else None,
+    )
     new = fitted._design.over(trials.select(ids[rows]), trials.condition_index[rows])
     prediction = predict(fitted._draws, new, np.random.default_rng([seed, 1]))
     unconverged = fitted.diagnostics is not None and not fitted.diagnostics.converged

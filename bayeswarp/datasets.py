@@ -117,7 +117,7 @@ def _lip_decision(path: Path) -> Trials:
     return Trials.from_arrays(
         [train - onset for train, onset in zip(cells.trains(), dots_on, strict=True)],
         window=[(-100, time + 300) for time in saccade],
-        columns={
+        trial_columns={
             "condition": np.where(target == 1, "into_RF", "away"),
             "saccade": saccade,
             "coherence_pct": coherence / 10,

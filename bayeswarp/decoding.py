@@ -14,11 +14,13 @@ from threadpoolctl import threadpool_limits
 from alignment import classify
 from alignment.simulation import Seed
 from bayeswarp.errors import FitWarning, InputError
-from bayeswarp.fitting import METHODS, _require_bandwidth, as_seed, fit
+from bayeswarp.fitting import METHODS, checked_bandwidth, fit
 from bayeswarp.inference.predictive import predict
+from bayeswarp.inference.sampling import as_seed
 from bayeswarp.labels import listing, locate
-from bayeswarp.model.clock import place_in_trial
+from bayeswarp.model.clock import Clock, place_in_trial
 from bayeswarp.model.specification import Model, require_choice
+from bayeswarp.result.bands import require_level
 from bayeswarp.result.fit import Fit
 from bayeswarp.trials import Trials
 
@@ -75,14 +77,14 @@ def decode(
     Examples
     --------
     >>> trains = [[0.1, 0.2], [0.7, 0.8], [0.2, 0.3], [0.8, 0.9]]
-    >>> trials = Trials.from_arrays(trains, columns={"cue": ["early", "late"] * 2}, by="cue")
+    >>> trials = Trials.from_arrays(trains, trial_columns={"cue": ["early", "late"] * 2}, by="cue")
     >>> decode(trials, decoders=["alignment"], bandwidth=0.1)["predicted"].tolist()
     ['early', 'late']
     """
     model, seed = Model() if model is None else model, as_seed(rng)
     names = _chosen(decoders, method)
-    _require_bandwidth(bandwidth)
     training, test = split(trials, train)
+    bandwidth = checked_bandwidth(bandwidth, Clock.of(training).length)
     if np.ptp(trials.stop - trials.start) > 1e-6 * np.median(trials.stop - trials.start):
         warnings.warn(UNEQUAL_WINDOWS, FitWarning, stacklevel=2)
 
@@ -114,18 +116,32 @@ def decode(
     return pd.concat(tables, ignore_index=True)
 
 
-def accuracy(decoded: pd.DataFrame) -> pd.DataFrame:
-    """Give each decoder's `correct`, `trials`, `accuracy`, and Wilson's 95% `lower` and `upper`."""
+def decoding_accuracy(decoded: pd.DataFrame, level: float = 0.95) -> pd.DataFrame:
+    """Count how often each decoder was right.
+
+    Parameters
+    ----------
+    decoded : pandas.DataFrame
+        From `decode`.
+    level : float
+        Of Wilson's interval.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row a decoder: `method`, `correct`, `trials`, `accuracy`, `lower`, `upper`.
+    """
+    require_level(level)
     hits = (decoded["predicted"] == decoded["condition"]).groupby(decoded["method"], sort=False)
     table = hits.agg(correct="sum", trials="size", accuracy="mean")
     counts = zip(table["correct"], table["trials"], strict=True)
-    table[["lower", "upper"]] = [wilson_interval(*each) for each in counts]
+    table[["lower", "upper"]] = [wilson_interval(*each, level) for each in counts]
     return table.reset_index()
 
 
-def wilson_interval(correct: int, trials: int) -> tuple[float, float]:
-    """Give Wilson's 95% interval for a proportion."""
-    return binomtest(correct, trials).proportion_ci(method="wilson")
+def wilson_interval(correct: int, trials: int, level: float = 0.95) -> tuple[float, float]:
+    """Give Wilson's interval for a proportion."""
+    return binomtest(correct, trials).proportion_ci(level, method="wilson")
 
 
 def split(trials: Trials, train: Any = None) -> tuple[Trials, Trials]:

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from alignment.methods import fixed_width
 from alignment.simulation import Seed
 from bayeswarp import advice
 from bayeswarp.errors import FitWarning, InputError
@@ -15,11 +16,11 @@ from bayeswarp.inference.convergence import diagnose
 from bayeswarp.inference.laplace import draw_laplace
 from bayeswarp.inference.notice import announcing_compilation
 from bayeswarp.inference.pilot import Pilot
-from bayeswarp.inference.sampling import Sampling, available_cores
+from bayeswarp.inference.sampling import Sampling, as_seed, available_cores
 from bayeswarp.inference.search import held_out_modes, search, too_coarse
 from bayeswarp.model.design import Design
 from bayeswarp.model.draws import Draws
-from bayeswarp.model.specification import Model, require_choice, require_count
+from bayeswarp.model.specification import Model, require_choice
 from bayeswarp.result.fit import Fit
 from bayeswarp.result.record import Record, Settings
 from bayeswarp.trials import Trials
@@ -84,7 +85,8 @@ def fit(
     Warns
     -----
     FitWarning
-        For each reason to distrust the fit. They stay with it, in `Fit.warnings`.
+        For each reason to distrust the fit. They stay with it, in `Fit.warnings`. Whether the
+        events are Poisson is not among them: `check` tests that.
 
     Examples
     --------
@@ -96,14 +98,14 @@ def fit(
     model = Model() if model is None else model
     _require_fittable(trials, model, method)
     require_choice("centre", centre, CENTRES)
-    _require_bandwidth(bandwidth)
+    design = Design.of(trials, model)
+    bandwidth = checked_bandwidth(bandwidth, design.clock.length)
     cores = available_cores() if cores is None else cores
     sampling = Sampling(draws, chains, cores, target_accept, progress)
     given = tuple(name for name in ("draws", "target_accept") if getattr(sampling, name))
     settings = Settings(
         method=method, centre=centre, bandwidth=bandwidth, seed=as_seed(rng), given=given
     )
-    design = Design.of(trials, model)
 
     # The matrices are small: threads of BLAS would only fight the chains, and change the rounding.
     with threadpool_limits(1), announcing_compilation():
@@ -117,14 +119,6 @@ def fit(
     return Fit(record)
 
 
-def as_seed(rng: Seed) -> int:
-    """Give a whole number that stands for `rng`, so that a run can be recorded and repeated."""
-    if isinstance(rng, int | np.integer):
-        require_count("The seed", rng, 0, 2**63 - 1)
-        return int(rng)
-    return int(np.random.default_rng(rng).integers(2**32))
-
-
 def _posterior_record(design: Design, settings: Settings, sampling: Sampling) -> Record:
     design.require_within_limits((sampling.draws or 0) * sampling.chains)
     rng = np.random.default_rng(settings.seed)
@@ -133,7 +127,7 @@ def _posterior_record(design: Design, settings: Settings, sampling: Sampling) ->
     record = Record(
         design=design,
         settings=replace(
-            settings, intervals=design.splines.intervals, cosines=design.basis.cosines
+            settings, knot_intervals=design.splines.intervals, cosines=design.basis.cosines
         ),
         ambiguous=np.zeros(design.trials.n_trials, bool),
     )
@@ -221,9 +215,12 @@ def _require_fittable(trials: Trials, model: Model, method: str) -> None:
         raise InputError("The bootstrap needs two or more trials of each unit in each condition.")
 
 
-def _require_bandwidth(bandwidth: float | str) -> None:
-    positive = isinstance(bandwidth, int | float) and 0 < bandwidth < np.inf
-    if not positive and bandwidth not in ("auto", "plug-in"):
-        raise InputError(
-            f"bandwidth must be a positive number, 'auto' or 'plug-in', not {bandwidth!r}."
-        )
+def checked_bandwidth(bandwidth: float | str, duration: float) -> float | str:
+    """Refuse now what the paper's estimate would refuse after the sampling."""
+    if bandwidth in ("auto", "plug-in"):
+        return bandwidth
+    try:
+        fixed_width(bandwidth, duration)
+    except ValueError as error:
+        raise InputError(str(error)) from None
+    return float(bandwidth)

@@ -4,12 +4,10 @@ import multiprocessing
 import os
 import signal
 import threading
-import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Executor, Future, ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,68 +15,13 @@ from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from alignment.simulation import Seed
-from bayeswarp import advice
-from bayeswarp.errors import FitWarning, InputError
-from bayeswarp.fitting import as_seed, fit
-from bayeswarp.inference.sampling import available_cores
-from bayeswarp.model.specification import Model, require_count
-from bayeswarp.result.fit import Fit
-from bayeswarp.trials import Trials
+from bayeswarp.errors import InputError
+from bayeswarp.inference.sampling import as_seed, available_cores
+from bayeswarp.model.specification import require_count
 
 MAX_WORKERS = 1024
 CONNECT_SECONDS = 10
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
-
-
-def fit_many(
-    datasets: Iterable[Trials],
-    model: Model | None = None,
-    *,
-    executor: Executor | None = None,
-    progress: bool = False,
-    rng: Seed = None,
-    **options: Any,
-) -> list[Fit]:
-    """Fit one model to each of several data sets, side by side.
-
-    Parameters
-    ----------
-    datasets : iterable of Trials
-    model : Model, optional
-    executor : concurrent.futures.Executor, optional
-        Such as `open_executor` gives; by default a local process for each core. The results do
-        not depend on it. A script that starts processes needs ``if __name__ == "__main__":``.
-    progress : bool
-        Whether to show a progress bar on standard error.
-    rng : int or numpy.random.Generator, optional
-        Gives each fit a seed of its own, which its `settings` record.
-    **options
-        `method`, `centre`, `bandwidth`, `draws` and `chains`, as in `fit`.
-
-    Returns
-    -------
-    list of Fit
-        In the order of `datasets`.
-
-    Examples
-    --------
-    >>> from alignment.examples import paper_simulation
-    >>> datasets = [Trials.from_arrays(paper_simulation(rng=seed).trains) for seed in (0, 1)]
-    >>> with open_executor(workers=1) as executor:
-    ...     fits = fit_many(datasets, method="laplace", executor=executor, rng=0)
-    >>> len(fits)
-    2
-    """
-    datasets = list(datasets) if isinstance(datasets, Iterable) else []
-    if not datasets or not all(isinstance(trials, Trials) for trials in datasets):
-        raise InputError("fit_many takes a list of Trials. For one data set, use fit.")
-    tasks = zip(datasets, spawn_seeds(rng, len(datasets)), strict=True)
-    fits = map_tasks(partial(_quiet_fit, model, options), tasks, executor, progress=progress)
-    for position, result in enumerate(fits):
-        for doubt in result.warnings:
-            if doubt != advice.APPROXIMATE and doubt not in result.trials.notes:
-                warnings.warn(f"Data set {position}: {doubt}", FitWarning, stacklevel=2)
-    return fits
 
 
 @contextmanager
@@ -118,13 +61,12 @@ def map_tasks[Task, Result](
     executor: Executor | None = None,
     *,
     progress: bool = False,
-    description: str = "Fitting",
 ) -> list[Result]:
     """Give ``function(task)`` for each task, in order; by default from local processes."""
     tasks = list(tasks)
     workers = max(min(available_cores(), len(tasks)), 1)
     with open_executor(workers=workers) if executor is None else nullcontext(executor) as pool:
-        finishing = as_finished(function, tasks, pool, progress=progress, description=description)
+        finishing = as_finished(function, tasks, pool, progress=progress)
         with closing(finishing):
             results = dict(finishing)
     return [results[position] for position in range(len(tasks))]
@@ -233,9 +175,3 @@ def _end_with_parent() -> None:
 def _on_one_thread[Task, Result](function: Callable[[Task], Result], task: Task) -> Result:
     with threadpool_limits(1):
         return function(task)
-
-
-def _quiet_fit(model: Model | None, options: dict[str, Any], task: tuple[Trials, int]) -> Fit:
-    trials, seed = task
-    with warnings.catch_warnings(action="ignore", category=FitWarning):
-        return fit(trials, model, **{"cores": 1, **options}, rng=seed)

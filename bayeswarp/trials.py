@@ -83,7 +83,7 @@ class Trials:
         *,
         trial_ids: Iterable[Any] | None = None,
         unit_ids: Iterable[Any] | None = None,
-        columns: Mapping[str, Any] | pd.DataFrame | None = None,
+        trial_columns: Mapping[str, Any] | pd.DataFrame | None = None,
         observed: Any = None,
         by: str | None = None,
     ) -> Self:
@@ -97,7 +97,7 @@ class Trials:
             Start and stop. An event outside is an error; `read` crops instead.
         trial_ids, unit_ids : sequence, optional
             Labels. Positions from 0 by default.
-        columns : mapping, optional
+        trial_columns : mapping, optional
             Further columns, with a value a trial.
         observed : array_like of bool, shape (n_trials, n_units), optional
             False for a train that was not recorded.
@@ -111,7 +111,7 @@ class Trials:
         """
         events, n_trials, n_units = stack_trains(trains)
         ids = as_ids(range(n_trials) if trial_ids is None else trial_ids, "trial")
-        own = {name: pd.Series(values).array for name, values in dict(_or(columns, {})).items()}
+        own = {name: pd.Series(x).array for name, x in dict(_or(trial_columns, {})).items()}
         windows = as_times(window, "The window")
         if windows.shape not in {(2,), (n_trials, 2)}:
             raise InputError("Give the window as (start, stop), or as one such pair a trial.")
@@ -250,13 +250,13 @@ class Trials:
         """Return a copy whose conditions are the labels in `column`; None removes them."""
         return replace(self, by=column)
 
-    def select(self, trials: Any = None, units: Any = None) -> Self:
+    def select(self, trial_ids: Any = None, *, units: Any = None) -> Self:
         """Keep the trials and units with these ids, in the order given, with or without events."""
         if units is not None and self.units is None:
             raise InputError("The data has no units to select from. Leave out the unit.")
         rows, columns = np.arange(self.n_trials), np.arange(self.n_units)
-        if trials is not None:
-            rows = locate(self.table.index, trials, "trial")
+        if trial_ids is not None:
+            rows = locate(self.table.index, trial_ids, "trial")
         if units is not None:
             columns = locate(self.units, units, "unit")
         trial = pd.Index(rows).get_indexer(self.trial_index)

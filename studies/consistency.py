@@ -40,7 +40,7 @@ def _scaled(name: str, factor: float) -> Model:
 
 MODELS = {
     "default": Model(),
-    **{f"{n} intervals": Model(intervals=n) for n in (10, 20, 80)},
+    **{f"{n} intervals": Model(knot_intervals=n) for n in (10, 20, 80)},
     **{f"{n} cosines": Model(cosines=n) for n in (2, 16)},
     **{
         f"{name} prior x {factor}": _scaled(name, factor)

@@ -20,7 +20,7 @@ from studies.tables import frame
 
 N_TRIALS = 12
 MODEL = Model(
-    intervals=12,
+    knot_intervals=12,
     cosines=3,
     priors=Priors(
         total=LogNormal(40, 0.3),

@@ -95,7 +95,7 @@ class Scenario:
         trials = Trials.from_arrays(
             trains if self.units > 1 else [train for (train,) in trains],
             np.column_stack([np.zeros(self.trials), duration]),
-            columns={"group": condition},
+            trial_columns={"group": condition},
             by="group" if self.conditions > 1 else None,
         )
 

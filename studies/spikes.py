@@ -50,7 +50,7 @@ def stand_in(seed: int, trials_a_path: int = 60) -> bw.Trials:
         rate = 75 * np.exp(0.6 * speed * np.cos(heading - 1.3)) * rng.gamma(0.15**-2, 0.15**2)
         trains.append(5 * warped_trials(rate, ingredients.cornered_warps(1, rng), rng=rng)[0])
     paths = {"path": np.arange(len(trains)) % 4 + 1}
-    return bw.Trials.from_arrays(trains, (0, 5), columns=paths, by="path")
+    return bw.Trials.from_arrays(trains, (0, 5), trial_columns=paths, by="path")
 
 
 def load(data: str, seed: int, source: dict) -> bw.Trials:

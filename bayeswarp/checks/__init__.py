@@ -5,11 +5,10 @@ import xarray as xr
 
 from bayeswarp.checks.dispersion import count_dispersion
 from bayeswarp.checks.rescaling import time_rescaling
-from bayeswarp.checks.simulation import posterior_predictive
 from bayeswarp.checks.wording import verdicts, warnings_from
 from bayeswarp.result.fit import Fit
 
-__all__ = ["check", "posterior_predictive", "verdicts", "warnings_from"]
+__all__ = ["check", "verdicts", "warnings_from"]
 
 
 def check(fit: Fit) -> xr.Dataset:

@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 
 from bayeswarp.cli.data_options import add_data_options, data_keywords
+from bayeswarp.cli.outputs import require_safe
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -23,5 +24,6 @@ def run(args: argparse.Namespace) -> None:
     from bayeswarp import apply, load
     from bayeswarp.spreadsheet import write_csv
 
+    require_safe(args.out.parent, [args.out.name], args)
     table = apply(load(args.fit), args.events, new_trials=args.new_trials, **data_keywords(args))
     write_csv(table, args.out)

@@ -10,6 +10,7 @@ from pathlib import Path
 from bayeswarp.cli.data_options import add_data_options, read_data
 from bayeswarp.cli.messages import print_warnings
 from bayeswarp.cli.model_options import CHOICES
+from bayeswarp.cli.outputs import require_safe
 from bayeswarp.cli.parallel_options import add_parallel_options, executor_from
 
 
@@ -34,10 +35,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     """Write the ranking, and print it with its verdict."""
     from bayeswarp import Model, compare
-    from bayeswarp.reporting.folder import require_writable
     from bayeswarp.spreadsheet import write_csv
 
-    require_writable(args.out, ["compare.csv"])
+    require_safe(args.out, ["compare.csv"], args)
     trials = read_data(args)
     print_warnings(trials.notes)
     with executor_from(args) as executor:

@@ -1,7 +1,7 @@
 """Tell the condition of held-out trials from their events.
 
 Trains on the first half of each condition's trials, writes decode.csv for the rest, and prints
-each decoder's accuracy with its 95 percent interval.
+each decoder's accuracy with its interval at --level. --band has no effect here.
 """
 
 import argparse
@@ -11,6 +11,7 @@ from pathlib import Path
 from bayeswarp.cli.data_options import add_data_options, read_data
 from bayeswarp.cli.messages import print_warnings
 from bayeswarp.cli.model_options import add_model_options, fit_options_from, model_from
+from bayeswarp.cli.outputs import require_safe
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -30,11 +31,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Write every prediction, and print the accuracies."""
-    from bayeswarp.decoding import accuracy, decode
-    from bayeswarp.reporting.folder import require_writable
+    from bayeswarp.decoding import decode, decoding_accuracy
     from bayeswarp.spreadsheet import write_csv
 
-    require_writable(args.out, ["decode.csv"])
+    require_safe(args.out, ["decode.csv"], args)
     trials = read_data(args)
     print_warnings(trials.notes)
     table = decode(
@@ -46,4 +46,5 @@ def run(args: argparse.Namespace) -> None:
         **fit_options_from(args),
     )
     write_csv(table, args.out / "decode.csv")
-    print(accuracy(table).to_string(index=False, float_format="{:.3f}".format))
+    accuracy = decoding_accuracy(table, args.level)
+    print(accuracy.to_string(index=False, float_format="{:.3f}".format))

@@ -2,7 +2,7 @@
 
 import argparse
 
-from bayeswarp.cli.fit import command_line, progress_messages, show
+from bayeswarp.cli.messages import command_line, progress_messages, show
 from bayeswarp.cli.model_options import add_model_options, fit_options_from, model_from
 
 
@@ -20,17 +20,16 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Run the demonstration, and print its findings."""
-    from bayeswarp.reporting.demonstration import demo
+    from bayeswarp.reporting.demonstration import demonstrate
 
     with progress_messages():
-        summary = demo(
+        summary = demonstrate(
             args.out,
             model_from(args),
-            level=args.level,
-            band=args.band,
-            command=command_line(args),
-            progress=True,
-            **fit_options_from(args),
+            args.level,
+            args.band,
+            fit_options_from(args) | {"progress": True},
+            command_line(args),
         )
     show(summary, args.out)
     print("Lay out your own data like events.csv and trials.csv there, and run bayeswarp fit.")

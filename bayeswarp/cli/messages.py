@@ -1,10 +1,67 @@
-"""How the commands word what goes to standard error."""
+"""What the commands say: progress, warnings, findings, and the command itself."""
 
+import argparse
+import logging
+import shlex
+import shutil
 import sys
-from collections.abc import Iterable
+import textwrap
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from bayeswarp.errors import FitWarning
 
 
-def print_warnings(warnings: Iterable[object]) -> None:
+def print_warnings(doubts: Iterable[object]) -> None:
     """Print each warning on a line of its own."""
-    for warning in warnings:
-        print(f"bayeswarp: warning: {warning}", file=sys.stderr)
+    for doubt in doubts:
+        print(f"bayeswarp: warning: {doubt}", file=sys.stderr)
+
+
+@contextmanager
+def progress_messages() -> Iterator[None]:
+    """Show progress on standard error, and hold back the warnings that `show` will print."""
+    logger, handler = logging.getLogger("bayeswarp"), logging.StreamHandler()
+    level = logger.level
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    try:
+        with warnings.catch_warnings(action="ignore", category=FitWarning):
+            yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
+
+
+def show(summary: dict[str, Any], folder: str) -> None:
+    """Print a summary's warnings on standard error, and its findings on standard output."""
+    from bayeswarp.labels import counted
+
+    print_warnings(summary["warnings"])
+    nouns = "trial", "unit", "condition", "event"
+    print(f"Fitted {', '.join(counted(summary[f'n_{noun}s'], noun) for noun in nouns)}.")
+    width = min(shutil.get_terminal_size().columns, 100)
+    for finding in summary["findings"]:
+        print(textwrap.fill(finding, width, initial_indent="- ", subsequent_indent="  "))
+    print(f"The results are in {folder}. Open {Path(folder, 'report.html')} first.")
+
+
+def command_line(args: argparse.Namespace) -> str:
+    """Write the command that gives these arguments, with its seed and without other defaults."""
+    words = args.parser.prog.split()
+    for action in sorted(
+        args.parser._actions, key=lambda x: (bool(x.option_strings), x.dest == "out")
+    ):
+        value, flag = getattr(args, action.dest, action.default), action.option_strings[:1]
+        if value == action.default and action.dest != "seed":
+            continue
+        if action.nargs is not None:
+            words += [*flag, *map(str, value or ())]
+            continue
+        for item in value if isinstance(value, list) else [value]:
+            text = "=".join(item) if isinstance(item, tuple) else str(item)
+            words += ["=".join([*flag, text])] if text.startswith("-") else [*flag, text]
+    return shlex.join(words)

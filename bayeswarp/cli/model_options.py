@@ -73,7 +73,7 @@ def model_from(args: argparse.Namespace) -> "Model":
         warp=args.warp,
         action=args.action,
         gain=args.gain,
-        intervals=args.knot_intervals,
+        knot_intervals=args.knot_intervals,
         cosines=args.cosines,
     )
 

@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from bayeswarp.cli.model_options import add_band_options
-from bayeswarp.errors import InputError
+from bayeswarp.cli.outputs import require_safe
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -16,15 +16,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Write the report."""
-    from bayeswarp.reporting.folder import require_writable
     from bayeswarp.reporting.page import report
     from bayeswarp.result.fit import load
 
     out = Path(args.out)
-    require_writable(out.parent, [out.name])
-    if out.resolve() == Path(args.fit).resolve():
-        raise InputError(
-            "The report would overwrite the fit. Give --out a name such as report.html."
-        )
+    require_safe(out.parent, [out.name], args)
     report(load(args.fit), out, level=args.level, band=args.band)
     print(f"Wrote {out}.")

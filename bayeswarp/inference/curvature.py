@@ -33,7 +33,8 @@ class Curvature:
     def variances(self, directions: np.ndarray) -> np.ndarray:
         """Give the variance (..., m) along each column of `directions` (n, m)."""
         whitened, (axes, shares) = self._whitened(directions), self._explained
-        return np.vecdot(whitened, whitened, axis=-2) - np.vecmat(shares, (axes.mT @ whitened) ** 2)
+        removed = (shares[..., None] * (axes.mT @ whitened) ** 2).sum(axis=-2)
+        return np.vecdot(whitened.mT, whitened.mT) - removed
 
     @property
     def log_determinant(self) -> np.ndarray:

@@ -3,6 +3,9 @@
 import os
 from dataclasses import dataclass
 
+import numpy as np
+
+from alignment.simulation import Seed
 from bayeswarp.errors import InputError
 from bayeswarp.model.specification import require_count
 
@@ -26,6 +29,14 @@ class Sampling:
             raise InputError(
                 f"target_accept must lie from 0.5 to under 1, not {self.target_accept}."
             )
+
+
+def as_seed(rng: Seed) -> int:
+    """Give a whole number that stands for `rng`, so that a run can be recorded and repeated."""
+    if isinstance(rng, int | np.integer):
+        require_count("The seed", rng, 0, 2**63 - 1)
+        return int(rng)
+    return int(np.random.default_rng(rng).integers(2**32))
 
 
 def available_cores() -> int:

@@ -23,7 +23,7 @@ def search(design: Design, rng: np.random.Generator) -> Pilot:
     pilots = _contenders([start.settled(12, tolerance=0.05) for start in _starts(design, rng)])
     reseated = (_reseated(pilot.settled(20), rng) for pilot in pilots)
     pilot = max(reseated, key=lambda pilot: pilot.log_evidence)
-    while design.model.intervals is None and _may_refine(pilot.design):
+    while design.model.knot_intervals is None and _may_refine(pilot.design):
         finer = _refined(pilot, WORTH_REFINING)
         if finer is None:
             break
@@ -54,7 +54,7 @@ def _starts(design: Design, rng: np.random.Generator) -> Iterator[Pilot]:
 
 def _shifts(design: Design, rng: np.random.Generator) -> np.ndarray:
     """Search the shifts alone, where modes are easiest to tell apart, to grow a family from."""
-    model = replace(design.model, warp="shift", intervals=design.splines.intervals)
+    model = replace(design.model, warp="shift", knot_intervals=design.splines.intervals)
     return search(Design.of(design.trials, model), rng).warps[:, 0]
 
 
@@ -113,7 +113,7 @@ def _refined(pilot: Pilot, worth: float) -> Pilot | None:
 def too_coarse(pilot: Pilot) -> bool:
     """Say whether the events show detail that a resolution fixed by the user or a limit misses."""
     design = pilot.design
-    search_was_free = design.model.intervals is None and _may_refine(design)
+    search_was_free = design.model.knot_intervals is None and _may_refine(design)
     if search_was_free or not _can_double(design):
         return False
     return _refined(pilot, WORTH_A_WARNING) is not None

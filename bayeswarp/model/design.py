@@ -49,7 +49,7 @@ class Design:
         condition = trials.condition_index
         shape = int(condition.max()) + 1, trials.n_units
         design = cls(trials, model, Clock.of(trials), Splines(COARSEST), basis, shape, condition)
-        return design.with_intervals(model.intervals or COARSEST)
+        return design.with_intervals(model.knot_intervals or COARSEST)
 
     def require_within_limits(self, draws: int = 0) -> None:
         """Refuse a model that is too large to fit."""

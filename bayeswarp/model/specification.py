@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     import pymc as pm
     import xarray as xr
 
-MAX_INTERVALS = 640
+MAX_KNOT_INTERVALS = 640
 
 
 def require_choice(name: str, value: Any, choices: Collection[str]) -> None:
@@ -47,11 +47,12 @@ class Model:
     gain : bool
         Whether a unit's rate has a factor of its own on each trial.
     priors : Priors
-    intervals : int, optional
-        Knot intervals of the template in its window. By default 40, doubled while the aligned
+    knot_intervals : int, optional
+        Of the template's spline, in its window. By default 40, doubled while the aligned
         events show finer detail.
     cosines : int, optional
-        Cosines in a warp's log-slope. By default 6 to 24, more where trials have more events.
+        Cosines in a warp's log-slope. By default 6 to 24, more where trials have more events, and
+        the warps' simultaneous bands then allow for the finer ones that are left out.
 
     Notes
     -----
@@ -69,7 +70,7 @@ class Model:
     action: str = "area"
     gain: bool = True
     priors: Priors = field(default_factory=Priors)
-    intervals: int | None = None
+    knot_intervals: int | None = None
     cosines: int | None = None
 
     def __post_init__(self) -> None:
@@ -79,8 +80,8 @@ class Model:
             raise InputError(f"gain must be True or False, not {self.gain!r}.")
         if not isinstance(self.priors, Priors):
             raise InputError(f"priors must be a bayeswarp.Priors, not {self.priors!r}.")
-        if self.intervals is not None:
-            require_count("intervals", self.intervals, 2, MAX_INTERVALS)
+        if self.knot_intervals is not None:
+            require_count("knot_intervals", self.knot_intervals, 2, MAX_KNOT_INTERVALS)
         if self.cosines is not None:
             require_count("cosines", self.cosines, 1, CELLS - 1)
 

@@ -115,21 +115,21 @@ def comparison(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def confusion(table: pd.DataFrame, *, method: str = "bayes", ax: Axes | None = None) -> Axes:
+def confusion(table: pd.DataFrame, *, decoder: str = "bayes", ax: Axes | None = None) -> Axes:
     """Draw how often a decoder took each condition for each other.
 
     Parameters
     ----------
     table : pandas.DataFrame
         From `bayeswarp.decode`.
-    method : str
-        The decoder: one of the table's column `method`.
+    decoder : str
+        One of the table's column `method`.
     ax : matplotlib.axes.Axes, optional
     """
-    rows = table[table["method"] == method]
+    rows = table[table["method"] == decoder]
     if rows.empty:
         known = listing(table["method"].unique())
-        raise InputError(f"The table has no method {method!r}. Choose from: {known}.")
+        raise InputError(f"The table has no decoder {decoder!r}. Choose from: {known}.")
     codes, labels = pd.factorize(pd.concat([rows["condition"], rows["predicted"]]), sort=True)
     counts = np.zeros((len(labels), len(labels)), dtype=int)
     np.add.at(counts, tuple(codes.reshape(2, -1)), 1)
@@ -147,7 +147,7 @@ def confusion(table: pd.DataFrame, *, method: str = "bayes", ax: Axes | None = N
     names = [label.get_text() for label in ax.get_yticklabels()]
     ax.set_xticks(ax.get_yticks(), names, rotation=45, ha="right", rotation_mode="anchor")
     ax.set(xlabel="predicted condition", ylabel="true condition")
-    ax.set_title(f"{method}: {np.trace(counts):,} of {counts.sum():,} right")
+    ax.set_title(f"{decoder}: {np.trace(counts):,} of {counts.sum():,} right")
     return ax
 
 

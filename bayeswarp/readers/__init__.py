@@ -9,9 +9,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from bayeswarp.errors import InputError
 from bayeswarp.readers.cutting import cut
-from bayeswarp.readers.headers import trial_column
+from bayeswarp.readers.headers import require_one_unit, time_unit, trial_column, words
 from bayeswarp.readers.joining import join, select_trials
 from bayeswarp.readers.numpy_files import read_numpy
 from bayeswarp.readers.nwb import read_nwb
@@ -20,7 +22,7 @@ from bayeswarp.readers.phy import is_phy, read_phy
 from bayeswarp.readers.recording import Options, Recording
 from bayeswarp.readers.tables import WORKBOOKS, TrialsTable, read_trials, read_workbook
 from bayeswarp.readers.text import read_text_file
-from bayeswarp.readers.windows import checked_window, infer_window
+from bayeswarp.readers.windows import anchor_columns, checked_window, infer_window
 from bayeswarp.trials import Trials
 
 __all__ = ["read"]
@@ -121,12 +123,25 @@ def read(
     table = table or bundled
     # Units are listed first, so that one that is silent in the chosen trials is kept.
     recording = select_trials(join(recording, table).with_units(None), trial_ids, where or {})
+    if align_to is not None:
+        _require_anchors_in_one_unit(recording, table, align_to)
     has_ends = any(end in getattr(recording.trials, "columns", ()) for end in ("start", "stop"))
     if not (window or table or has_ends) and "trial" in recording.events:
         window, notes = infer_window(recording, align_to)
         recording = recording.noting(*notes)
     result = cut(recording.with_units(units), window, align_to)
     return result if by is None else result.group_by(trial_column(result.table, by, "--by"))
+
+
+def _require_anchors_in_one_unit(
+    recording: Recording, table: TrialsTable | None, align_to: str
+) -> None:
+    units = {"the events": recording.time_unit, "the trials": table.time_unit if table else None}
+    for name in anchor_columns(pd.DataFrame(recording.trials), align_to):
+        # Among a task's own columns, "sample" and "min" seldom mean a unit.
+        if len(words(name)) > 1 and (unit := time_unit(name)) in ("s", "ms", "us"):
+            units[repr(name)] = unit
+    require_one_unit(units)
 
 
 def _names(names: str | Sequence[str] | None) -> tuple[str, ...] | None:

@@ -49,6 +49,17 @@ def time_unit(name: Any) -> str | None:
     return next((unit for unit, names in _TIME_UNITS.items() if re.fullmatch(names, last)), None)
 
 
+def require_one_unit(units: Mapping[str, str | None]) -> None:
+    """Refuse times, named by the keys, whose headers give different units."""
+    known = {name: unit for name, unit in units.items() if unit}
+    if len(set(known.values())) > 1:
+        found = " and ".join(f"{name} in {unit}" for name, unit in known.items())
+        raise InputError(
+            f"The units of time differ: {found}. Convert one. Beside a separate trials table, "
+            "--sample-rate divides the event times (1000 turns ms into s)."
+        )
+
+
 def role_of(name: Any) -> str | None:
     """Say which of time, trial, unit, start and stop a header stands for, if any."""
     parts = words(name)

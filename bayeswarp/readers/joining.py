@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayeswarp.errors import InputError
 from bayeswarp.labels import listing, locate, positions
-from bayeswarp.readers.headers import trial_column
+from bayeswarp.readers.headers import require_one_unit, trial_column
 from bayeswarp.readers.recording import Recording
 from bayeswarp.readers.tables import TrialsTable
 from bayeswarp.validation import event_positions
@@ -19,11 +19,7 @@ def join(recording: Recording, given: TrialsTable | None) -> Recording:
     """Give the recording a table of all its trials: the user's, its own, or one of bare ids."""
     if given is None:
         return _with_own_trials(recording)
-    if len({recording.time_unit, given.time_unit} - {None}) > 1:
-        raise InputError(
-            f"The events are in {recording.time_unit} and the trials in {given.time_unit}. Convert "
-            "one, or give --sample-rate, which divides the event times (1000 turns ms into s)."
-        )
+    require_one_unit({"the events": recording.time_unit, "the trials": given.time_unit})
     recording, table, own = recording.noting(*given.notes), given.table, recording.trials
     if "trial" not in recording.events:
         return replace(recording, trials=table)

@@ -12,7 +12,15 @@ from bayeswarp.labels import as_ids, listing
 from bayeswarp.readers.cells import Cells
 from bayeswarp.readers.decoding import read_text
 from bayeswarp.readers.grids import sheet_cells, text_cells
-from bayeswarp.readers.headers import EVENT_ROLES, TRIAL_ROLES, find_roles, named, time_unit, words
+from bayeswarp.readers.headers import (
+    EVENT_ROLES,
+    TRIAL_ROLES,
+    find_roles,
+    named,
+    require_one_unit,
+    time_unit,
+    words,
+)
 from bayeswarp.readers.recording import Options, Recording
 from bayeswarp.validation import as_times
 
@@ -56,8 +64,9 @@ def events_from(table: Cells | pd.DataFrame, options: Options) -> Recording:
             others = [name for name in others if name not in constant]
             first = frame.loc[~events["trial"].duplicated().to_numpy(), [roles["trial"], *constant]]
             own = replace(table, text=first) if isinstance(table, Cells) else first
-            trials = trials_from(own, options, partial=True).table
-            recording = replace(recording, trials=trials.iloc[_sorting(trials.index)])
+            trials = trials_from(own, options, partial=True)
+            require_one_unit({"the events": recording.time_unit, "the trials": trials.time_unit})
+            recording = replace(recording, trials=trials.table.iloc[_sorting(trials.table.index)])
     if others and (absent := [role for role in EVENT_ROLES if role not in roles]):
         return recording.noting(
             f"The events' column {listing(others)} was not used. If it tells {absent[0]}s apart, "

@@ -12,6 +12,11 @@ from bayeswarp.readers.recording import Recording
 from bayeswarp.validation import as_times, check_windows
 
 CLOCK_ZERO = "clock_zero"
+INFERRED = "The window was inferred"
+
+
+class NoWindowError(InputError):
+    """The events span no time, and nothing else gives a window."""
 
 
 def checked_window(window: Any) -> tuple[float, float]:
@@ -32,12 +37,12 @@ def infer_window(
     time = events["time"] - _zeros(table, align_to, on_one_clock=False).to_numpy()[trial]
     start, stop = time[np.isfinite(time)].min(), time[np.isfinite(time)].max()
     if not start < stop:
-        raise InputError(
+        raise NoWindowError(
             "There are no events, or too few to infer a window from. Check the data, and give "
             "--window START STOP."
         )
     notes = [
-        f"The window was inferred from the first and last events: {start:g} to {stop:g}. "
+        f"{INFERRED} from the first and last events: {start:g} to {stop:g}. "
         "Give the true one with --window or --trials."
     ]
     first, last = time.groupby(trial).agg(["min", "max"]).sort_values("min").to_numpy().T
@@ -93,6 +98,12 @@ def plan_windows(
     return plan, notes
 
 
+def anchor_columns(table: pd.DataFrame, align_to: str) -> list[str]:
+    """Name the columns whose sum is each trial's zero of time."""
+    terms = [align_to] if align_to in table else align_to.split("+")
+    return [trial_column(table, term.strip(), "--align-to") for term in terms]
+
+
 def leave_out(
     plan: pd.DataFrame, unusable: np.ndarray, reason: str, notes: list[str], advice: str
 ) -> pd.DataFrame:
@@ -127,9 +138,7 @@ def _times(table: pd.DataFrame, name: str) -> pd.Series:
 
 def _zeros(table: pd.DataFrame, align_to: str | None, on_one_clock: bool) -> pd.Series:
     if align_to is not None:
-        terms = [align_to] if align_to in table else align_to.split("+")
-        names = [trial_column(table, term.strip(), "--align-to") for term in terms]
-        return sum(_times(table, name) for name in names)
+        return sum(_times(table, name) for name in anchor_columns(table, align_to))
     if not on_one_clock:
         return pd.Series(0.0, index=table.index)
     if CLOCK_ZERO in table:

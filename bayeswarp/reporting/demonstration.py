@@ -24,7 +24,6 @@ def demo(
     *,
     level: float = 0.95,
     band: str = "sample",
-    command: str | None = None,
     **options: Any,
 ) -> dict[str, Any]:
     """Fit 20 simulated trials of a warped sine wave, and report them beside the truth.
@@ -36,7 +35,7 @@ def demo(
     ----------
     folder : path
     model : Model, optional
-    level, band, command
+    level, band
         As in `write_results`.
     **options
         Passed to `fit`.
@@ -46,7 +45,19 @@ def demo(
     dict
         The contents of summary.json.
     """
-    folder, simulation = Path(folder), paper_simulation("mild", rng=0)
+    return demonstrate(folder, model, level, band, options)
+
+
+def demonstrate(
+    folder: str | os.PathLike[str],
+    model: Model | None,
+    level: float,
+    band: str,
+    options: dict[str, Any],
+    command: str | None = None,
+) -> dict[str, Any]:
+    """Do `demo`, and record the command that asked for it."""
+    folder, simulation = Path(folder).expanduser(), paper_simulation("mild", rng=0)
     trials = Trials.from_arrays(simulation.trains)
     data = {"events.csv": trials.events, "trials.csv": trials.table.reset_index()}
     require_level(level)

@@ -12,7 +12,7 @@ import pandas as pd
 
 from bayeswarp.errors import InputError
 from bayeswarp.reporting.page import page
-from bayeswarp.reporting.results import Results, made_by
+from bayeswarp.reporting.results import Results
 from bayeswarp.reporting.tables import overview, tables
 from bayeswarp.result.fit import Fit
 from bayeswarp.spreadsheet import write_csv
@@ -36,7 +36,6 @@ def write_results(
     *,
     level: float = 0.95,
     band: str = "sample",
-    command: str | None = None,
 ) -> dict[str, Any]:
     """Write a fit's tables, its summary, its report and the fit itself, as `bayeswarp fit` does.
 
@@ -50,15 +49,13 @@ def write_results(
     level : float
         The probability of the bands and intervals.
     band : {"sample", "population"}
-    command : str, optional
-        The command that made the fit, for the report and the saved fit to quote.
 
     Returns
     -------
     dict
         The contents of summary.json.
     """
-    return write_folder(Results(made_by(fit, command), level, band), Path(folder), {})
+    return write_folder(Results(fit, level, band), Path(folder).expanduser(), {})
 
 
 def write_folder(

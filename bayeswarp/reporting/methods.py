@@ -52,7 +52,7 @@ def _model(results: Results) -> list[str]:
     templates = f"a template for each {' and '.join(owners)}" if owners else "one template"
     sentences = [
         f"Events were modelled as Poisson processes with {templates}, whose logarithm is a spline "
-        f"of {settings.intervals} intervals with inferred smoothness."
+        f"of {settings.knot_intervals} intervals with inferred smoothness."
     ]
     if model.warp == "none":
         sentences.append("Time was not warped.")

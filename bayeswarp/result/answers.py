@@ -106,7 +106,7 @@ def per_trial_table(
     }
     own = design.trials.table
     table = pd.DataFrame({**columns, "ambiguous": ambiguous}, index=own.index)
-    own = own.rename(columns={name: f"{name}_given" for name in table})
+    own = own.rename(columns={name: f"{name}_original" for name in table})
     return pd.concat([table, own], axis=1).reset_index()
 
 

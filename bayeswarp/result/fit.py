@@ -63,7 +63,7 @@ class Fit:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """All that a reader should know before trusting the fit, the data's notes included."""
+        """Doubts about the fit, and the data's notes. `check` tests the Poisson model itself."""
         return (*self._record.warnings, *self.trials.notes)
 
     @cached_property
@@ -119,7 +119,7 @@ class Fit:
             Keep every `thin`-th draw of each chain.
         """
         clock, (low, high) = self._design.clock, self._design.splines.domain
-        time = clock.to_user(labelling.time_grid(self._design)) if time is None else _times(time)
+        time = clock.to_user(labelling.time_grid(self._design)) if time is None else as_grid(time)
         draws = self._thinned(thin)
         intensity = labelling.template_draws(
             draws, self.settings.chains, time, _is_population(band)
@@ -127,7 +127,9 @@ class Fit:
         model_time = xr.Variable("time", clock.to_model(time))
         return intensity.where((model_time > low - 1e-9) & (model_time < high + 1e-9))
 
-    def warp(self, time: ArrayLike | None = None, *, thin: int = 1) -> xr.DataArray:
+    def warp(
+        self, time: ArrayLike | None = None, *, band: str = "sample", thin: int = 1
+    ) -> xr.DataArray:
         """Give draws of the template time at each clock time, (chain, draw, trial, time).
 
         Parameters
@@ -135,16 +137,18 @@ class Fit:
         time : array_like, shape (n_times,), optional
             Clock times; the result is NaN outside a trial's window. By default, evenly spaced
             times of each trial, which the coordinate `clock_time` gives.
+        band : {"sample", "population"}
         thin : int
             Keep every `thin`-th draw of each chain.
         """
-        warps = self._design.clock.to_user(self._thinned(thin).warps(self._places(time).clip(0, 1)))
+        places, population = self._places(time).clip(0, 1), _is_population(band)
+        warps = self._design.clock.to_user(self._thinned(thin).warps(places, population=population))
         return self._by_trial(warps, ("trial", "time"), time).rename("warp")
 
     def trial_intensity(self, time: ArrayLike | None = None, *, thin: int = 1) -> xr.DataArray:
         """Give draws of each trial's own intensity, (chain, draw, trial, [unit], time).
 
-        It is on the trial's clock and includes its gain. The parameters are those of `warp`.
+        It is on the trial's clock and includes its gain. `time` and `thin` are as in `warp`.
         """
         draws = self._thinned(thin)
         rates = draws.trial_rates(self._places(time).clip(0, 1))
@@ -211,7 +215,7 @@ class Fit:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole fit, with its data, as netCDF."""
-        storage.write(self.idata, path)
+        storage.write(storage.to_tree(self._record), path)
 
     def __repr__(self) -> str:
         return f"<Fit: {self._headline}; {self.trials}>"
@@ -257,7 +261,7 @@ class Fit:
         rows = np.arange(self.trials.n_trials)[:, None]
         if time is None:
             return np.tile(labelling.time_grid(self._design), rows.shape)
-        return place_in_trial(self.trials, _times(time), rows)
+        return place_in_trial(self.trials, as_grid(time), rows)
 
     def _by_trial(
         self, values: np.ndarray, dims: tuple[str, ...], time: ArrayLike | None
@@ -270,7 +274,7 @@ class Fit:
             )
             return labelled.assign_coords(labelling.clock_time(design, grid))
         inside = xr.Variable(("trial", "time"), np.abs(self._places(time) - 0.5) < 0.5 + 1e-9)
-        return labelling.label_draws(design, values, chains, dims, _times(time)).where(inside)
+        return labelling.label_draws(design, values, chains, dims, as_grid(time)).where(inside)
 
 
 def load(path: str | os.PathLike[str]) -> Fit:
@@ -283,7 +287,8 @@ def _is_population(band: str) -> bool:
     return band == "population"
 
 
-def _times(time: ArrayLike) -> np.ndarray:
+def as_grid(time: ArrayLike) -> np.ndarray:
+    """Check the times at which a curve is asked for."""
     times = np.atleast_1d(np.asarray(time, dtype=float))
     if times.ndim != 1 or not np.isfinite(times).all():
         raise InputError("time must be a row of finite numbers.")

@@ -20,6 +20,8 @@ DIMENSIONS = {
     "mean_warp": ("condition", "warp_basis"),
     "centring": ("condition", "centring_point"),
 }
+AFTER_SAMPLING = ("mean_warp", "centring")
+SAMPLED = tuple(name for name in DIMENSIONS if name not in AFTER_SAMPLING)
 
 
 def time_grid(design: Design) -> np.ndarray:
@@ -62,7 +64,7 @@ def clock_time(design: Design, place: np.ndarray) -> dict[str, Any]:
     return {"clock_time": (("trial", "time"), start * (1 - place) + stop * place)}
 
 
-def parameters(draws: Draws, chains: int, names: Sequence[str] = tuple(DIMENSIONS)) -> xr.Dataset:
+def parameters(draws: Draws, chains: int, names: Sequence[str]) -> xr.Dataset:
     """Label the named parameters, leaving out those that this model does not have."""
     present = [name for name in names if draws.arrays[name].size]
     if not draws.design.model.gain:
@@ -87,6 +89,6 @@ def prior_dataset(draws: Draws) -> xr.Dataset:
     design, grid = draws.design, time_grid(draws.design)
     time = design.clock.to_user(grid)
     warp = label_draws(design, design.clock.to_user(draws.warps(grid)), 1, ("trial", "time"), time)
-    return parameters(draws, 1, list(DIMENSIONS)[:-2]).assign(
+    return parameters(draws, 1, SAMPLED).assign(
         intensity=template_draws(draws, 1, time), warp=warp.assign_coords(clock_time(design, grid))
     )

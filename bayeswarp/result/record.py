@@ -41,7 +41,7 @@ class Settings:
         Of NUTS, in the run that was kept.
     given : tuple of str
         Which of "draws" and "target_accept" the user set; the sampler chose the others.
-    intervals, cosines : int
+    knot_intervals, cosines : int
         The sizes of the bases.
     versions : dict
         Of this package and of the libraries under it.
@@ -57,7 +57,7 @@ class Settings:
     target_accept: float | None = None
     max_depth: int | None = None
     given: tuple[str, ...] = ()
-    intervals: int = 0
+    knot_intervals: int = 0
     cosines: int = 0
     versions: dict[str, str] = field(default_factory=lambda: {x: version(x) for x in LIBRARIES})
 

@@ -25,7 +25,6 @@ from bayeswarp.trials import Trials
 
 FORMAT = 1
 TEMPLATE_DRAWS = 200  # on the fine grid, for readers that do not have this package
-AFTER_SAMPLING = ("mean_warp", "centring")
 
 
 def to_tree(record: Record) -> xr.DataTree:
@@ -37,10 +36,10 @@ def to_tree(record: Record) -> xr.DataTree:
         name="ambiguous"
     )
     if (draws := record.draws) is not None:
-        sampled = [name for name in labelling.DIMENSIONS if name not in AFTER_SAMPLING]
         judged = labelling.template_draws(draws, chains, design.clock.to_user(TEMPLATE_GRID))
-        groups["posterior"] = labelling.parameters(draws, chains, sampled).assign(intensity=judged)
-        groups["centring"] = labelling.parameters(draws, chains, AFTER_SAMPLING)
+        sampled = labelling.parameters(draws, chains, labelling.SAMPLED)
+        groups["posterior"] = sampled.assign(intensity=judged)
+        groups["centring"] = labelling.parameters(draws, chains, labelling.AFTER_SAMPLING)
         time = design.clock.to_user(labelling.time_grid(design))
         groups["template"] = labelling.template_draws(
             draws.thinned(TEMPLATE_DRAWS), 1, time
@@ -105,7 +104,8 @@ def write(tree: xr.DataTree, path: str | os.PathLike[str]) -> None:
 
 def read(path: str | os.PathLike[str]) -> Record:
     """Read a saved fit, or say why the file is not one."""
-    if not Path(path).is_file():
+    path = Path(path).expanduser()
+    if not path.is_file():
         raise InputError(f"There is no file {path}. Give the fit.nc that a fit wrote.")
     try:
         with xr.open_datatree(path, engine="h5netcdf", phony_dims="access") as tree:

@@ -56,9 +56,35 @@ def test_the_command_moves_other_events_and_keeps_those_outside(fit, tmp_path, c
 
 @pytest.mark.parametrize("units", [["b", "a"], ["b"]])
 def test_new_trials_are_aligned_by_the_units_that_they_have(fit, trials, units):
-    table = bw.apply(fit, trials.select(IDS[14:], units).events, new_trials=True)
+    table = bw.apply(fit, trials.select(IDS[14:], units=units).events, new_trials=True)
     np.testing.assert_allclose(delays_in(table), DELAYS[14:] - DELAYS[:14].mean(), atol=16)
     assert not table["ambiguous"].any()
+
+
+def test_new_trials_with_longer_windows_are_cropped_to_the_fits(fit, trials):
+    events = trials.select(IDS[14:]).events
+    table = pd.DataFrame({"trial": IDS[14:], "start": -1000, "stop": 3000})
+    pd.testing.assert_frame_equal(
+        bw.apply(fit, events, new_trials=True, trials=table), bw.apply(fit, events, new_trials=True)
+    )
+
+
+def test_a_cue_at_one_time_in_every_trial_is_moved(fit):
+    table = bw.apply(fit, pd.DataFrame({"trial": IDS[:14], "time": 500.0}))
+    np.testing.assert_allclose(
+        delays_in(table)[IDS[:14]], DELAYS[:14] - DELAYS[:14].mean(), atol=16
+    )
+
+
+@pytest.mark.parametrize("target", ["fit.nc", "licks.csv"])
+def test_the_command_never_overwrites_its_inputs(fit, target, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    fit.save("fit.nc")
+    fit.trials.events.to_csv("licks.csv", index=False)
+    before = (tmp_path / target).read_bytes()
+    assert main(["apply", "fit.nc", "licks.csv", "--out", str(tmp_path / target)]) == 2
+    assert "overwrite the input" in capsys.readouterr().err
+    assert (tmp_path / target).read_bytes() == before
 
 
 def test_a_new_trial_with_two_alignments_is_named(fit):
@@ -76,7 +102,7 @@ def test_a_new_trial_with_two_alignments_is_named(fit):
 def test_new_trials_use_their_own_conditions_template():
     rng, cue = np.random.default_rng(0), ["late", "early"] * 6
     trains = [poisson_process(peak(400 + 200 * (x == "late")), (0, 1000), rng=rng) for x in cue]
-    trials = bw.Trials.from_arrays(trains, (0, 1000), columns={"cue": cue}, by="cue")
+    trials = bw.Trials.from_arrays(trains, (0, 1000), trial_columns={"cue": cue}, by="cue")
     fit = bw.fit(trials.select(range(10)), SHIFT, method="laplace", draws=50, rng=0)
     assert delays_in(bw.apply(fit, trials.select([10]), new_trials=True)).abs().max() < 12
     with pytest.raises(bw.InputError, match="template for each 'cue'"):

@@ -49,7 +49,7 @@ def test_a_claim_needs_two_standard_errors(gain, warping):
 @given(st.lists(st.integers(2, 9), min_size=1, max_size=4), st.integers(2, 12))
 def test_folds_share_out_every_condition(sizes, n_folds):
     group = np.repeat(np.arange(len(sizes)), sizes)
-    trials = bw.Trials.from_arrays([[0.5]] * len(group), columns={"group": group}, by="group")
+    trials = bw.Trials.from_arrays([[0.5]] * len(group), trial_columns={"group": group}, by="group")
     folds = [rows for rows, _ in stratified_folds(trials, n_folds, 0)]
     assert sorted(np.concatenate(folds)) == list(range(len(group)))
     shares = np.array([np.bincount(group[rows], minlength=len(sizes)) for rows in folds])
@@ -67,6 +67,8 @@ def test_folds_share_out_every_condition(sizes, n_folds):
     ],
 )
 def test_bad_input(n, options, words):
-    trials = bw.Trials.from_arrays([[0.5]] * n, columns={"group": np.arange(n) // 4}, by="group")
+    trials = bw.Trials.from_arrays(
+        [[0.5]] * n, trial_columns={"group": np.arange(n) // 4}, by="group"
+    )
     with pytest.raises(bw.InputError, match=words):
         compare(trials, **options)

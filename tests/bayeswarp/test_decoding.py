@@ -6,7 +6,7 @@ from scipy.stats import binom
 import bayeswarp as bw
 from alignment.simulation import poisson_process
 from bayeswarp.cli import main
-from bayeswarp.decoding import DECODERS, accuracy, split
+from bayeswarp.decoding import DECODERS, split
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayeswarp.FitWarning")
 TIME = np.linspace(0, 1, 101)
@@ -15,11 +15,11 @@ TIME = np.linspace(0, 1, 101)
 def two_conditions(one, other, n=32):
     rng = np.random.default_rng(0)
     trains = [poisson_process((one, other)[i % 2], rng=rng) for i in range(n)]
-    return bw.Trials.from_arrays(trains, columns={"cue": ["z", "a"] * (n // 2)}, by="cue")
+    return bw.Trials.from_arrays(trains, trial_columns={"cue": ["z", "a"] * (n // 2)}, by="cue")
 
 
 def scores(table):
-    return accuracy(table).set_index("method")["correct"]
+    return bw.decoding_accuracy(table).set_index("method")["correct"]
 
 
 def test_timing_is_decoded_by_all_but_counts(tmp_path, capsys):
@@ -45,7 +45,7 @@ def test_shape_alone_is_blind_to_counts():
 
 
 def test_the_first_half_of_each_condition_trains():
-    trials = bw.Trials.from_arrays([[0.5]] * 7, columns={"cue": list("aaabbbb")}, by="cue")
+    trials = bw.Trials.from_arrays([[0.5]] * 7, trial_columns={"cue": list("aaabbbb")}, by="cue")
     assert [x.table.index.tolist() for x in split(trials)] == [[0, 1, 3, 4], [2, 5, 6]]
     assert split(trials, ["2", "6"])[0].table.index.tolist() == [2, 6]
 
@@ -54,7 +54,7 @@ def test_unequal_windows_are_pointed_out_and_unobserved_units_say_nothing():
     trials = bw.Trials.from_arrays(
         [[[0.5], [0.1] * 9], [[0.5], []], [[0.5], []]],
         [(0, 1), (0, 1), (0, 2)],
-        columns={"cue": list("aba")},
+        trial_columns={"cue": list("aba")},
         observed=[[1, 1], [1, 1], [1, 0]],
         by="cue",
     )

@@ -129,6 +129,7 @@ def test_the_recorded_seed_repeats_the_fit():
         ({"method": "bays"}, "bayes, laplace"),
         ({"centre": "mean"}, "karcher"),
         ({"bandwidth": -1}, "bandwidth"),
+        ({"bandwidth": 20}, "unit of the event times"),
         ({"draws": 0}, "draws"),
         ({"chains": 0}, "chains"),
         ({"target_accept": 1.0}, "target_accept"),
@@ -145,7 +146,7 @@ def test_bad_options_are_refused(options, cause):
 def test_a_model_past_the_limits_is_refused():
     trials = bw.Trials.from_arrays([[[0.5]] * 200] * 2)
     with pytest.raises(bw.InputError, match="past the limit"):
-        bw.fit(trials, bw.Model(intervals=640))
+        bw.fit(trials, bw.Model(knot_intervals=640))
 
 
 def test_quick_methods_do_not_load_pymc():

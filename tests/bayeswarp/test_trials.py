@@ -16,7 +16,7 @@ def trials():
         window=[(0, 1), (0, 2), (-1, 1)],
         trial_ids=["b", "é/<i>", "a"],
         unit_ids=[10, 6],
-        columns={
+        trial_columns={
             "a/b": ["<script>", None, "NA"],
             "side": pd.Categorical(["right", "left", "right"], ["right", "left"], ordered=True),
             "day": pd.to_datetime(["2020-01-01", None, "2020-01-03"], utc=True),
@@ -43,7 +43,7 @@ def test_empty_trials_count():
 
 def test_selection_is_by_id_and_may_be_silent(trials):
     assert [train.tolist() for train in trials.trains("6")] == [[], [0.4], []]
-    chosen = trials.select(trials=["a", "b"], units=6)
+    chosen = trials.select(trial_ids=["a", "b"], units=6)
     assert (chosen.n_events, chosen.observed.tolist()) == (0, [[False], [True]])
     with pytest.raises(InputError, match="The units are: 10, 6"):
         trials.select(units=0)
@@ -81,7 +81,11 @@ def test_labels_stay_text_in_html(trials):
         ([[0.5], []], {"trial_ids": [1, 1]}, "used twice"),
         ([[[0.5], []], [[0.5]]], {}, "one array for each unit"),
         ([[0.5]], {"by": "side"}, "no column 'side'"),
-        ([[0.5], []], {"by": "side", "columns": {"side": ["a", None]}}, "Trial 1 has no label"),
+        (
+            [[0.5], []],
+            {"by": "side", "trial_columns": {"side": ["a", None]}},
+            "Trial 1 has no label",
+        ),
     ],
 )
 def test_bad_input_is_named(trains, options, message):

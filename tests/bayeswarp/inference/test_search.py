@@ -56,8 +56,8 @@ def test_resolution_follows_the_events_or_the_fit_says_that_it_is_too_coarse():
     rate = 60 + 15 * bump(0.3, 0.003) + 15 * bump(0.325, 0.003)
     trials = bw.Trials.from_arrays([poisson_process(rate, rng=rng) for _ in range(30)])
     free = bw.fit(trials, bw.Model(warp="none"), method="laplace", rng=0)
-    fixed = bw.fit(trials, bw.Model(warp="none", intervals=40), method="laplace", rng=0)
-    assert free.settings.intervals > 80
+    fixed = bw.fit(trials, bw.Model(warp="none", knot_intervals=40), method="laplace", rng=0)
+    assert free.settings.knot_intervals > 80
     assert not any("too coarse" in warning for warning in free.warnings)
     assert any("too coarse" in warning for warning in fixed.warnings)
 

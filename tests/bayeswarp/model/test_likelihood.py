@@ -19,7 +19,7 @@ from bayeswarp.model.plain import plain_log_likelihood
 EVERY_MODEL = pytest.mark.parametrize(
     "model",
     [
-        bw.Model(warp=warp, action=action, gain=gain, intervals=12, cosines=3)
+        bw.Model(warp=warp, action=action, gain=gain, knot_intervals=12, cosines=3)
         for warp in ("smooth", "shift", "linear", "free", "none")
         for action, gain in (("area", True), ("amplitude", True), ("amplitude", False))
     ],
@@ -37,7 +37,9 @@ def mixed_trials(n_trials=5):
     observed[1, 1] = False
     windows = [(-0.5, stop) for stop in stops]
     columns = {"side": np.arange(n_trials) % 2}
-    return bw.Trials.from_arrays(trains, windows, observed=observed, columns=columns, by="side")
+    return bw.Trials.from_arrays(
+        trains, windows, observed=observed, trial_columns=columns, by="side"
+    )
 
 
 def random_parameters(design):
@@ -117,7 +119,7 @@ def test_wild_parameters_give_a_bad_value_and_no_crash(wild):
 
 
 def test_the_models_log_density_is_the_priors_plus_the_likelihood():
-    design = Design.of(mixed_trials(), bw.Model(warp="free", intervals=12, cosines=3))
+    design = Design.of(mixed_trials(), bw.Model(warp="free", knot_intervals=12, cosines=3))
     model, priors, rng = graph.build(design), design.model.priors, np.random.default_rng(2)
     _, total, warps, spread = random_parameters(design)
     roughness, factors = rng.uniform(3, 9, design.shape), rng.normal(size=design.basis.size)
@@ -154,7 +156,7 @@ def test_the_models_log_density_is_the_priors_plus_the_likelihood():
 
 @pytest.fixture(scope="module")
 def pilot():
-    model = bw.Model(warp="free", intervals=6, cosines=2)
+    model = bw.Model(warp="free", knot_intervals=6, cosines=2)
     return search(Design.of(mixed_trials(), model), np.random.default_rng(0))
 
 

@@ -18,7 +18,7 @@ TRIALS = bw.Trials.from_arrays([[2.1, 3.0, 3.5], [2.4], [], [3.9, 2.2]], window=
     [
         (lambda: bw.Model(warp="smoth"), "smooth, shift"),
         (lambda: bw.Model(action="energy"), "area, amplitude"),
-        (lambda: bw.Model(intervals=10**6), "intervals"),
+        (lambda: bw.Model(knot_intervals=10**6), "intervals"),
         (lambda: bw.Model(cosines=2.5), "cosines"),
         (lambda: bw.Model(priors={}), "Priors"),
         (lambda: bw.Priors(shift=0.1), "LogNormal"),
@@ -37,7 +37,7 @@ def test_prior_draws_follow_the_priors_that_were_given():
     totals = drawn.total.values.ravel()
     assert stats.kstest(totals, stats.lognorm(0.2, scale=50).cdf).pvalue > 0.001
     np.testing.assert_allclose(drawn.intensity.integrate("time")[0], totals, rtol=0.01)
-    assert (drawn.warp.diff("time") > 0).all()
+    assert (drawn.warp.diff("time") >= 0).all()  # in the far tail, a slope rounds to zero
     np.testing.assert_allclose(drawn.warp.isel(time=-1), 4)
 
 

@@ -110,3 +110,16 @@ def test_cut_agrees_with_a_loop(times, cues):
     events = pd.DataFrame({"time": times})
     trials = read(events, trials={"cue": cues}, align_to="cue", window=(-3, 7.5))
     assert trains(trials) == [sorted(t - c for t in times if -3 <= t - c <= 7.5) for c in cues]
+
+
+@pytest.mark.parametrize(
+    ("events", "options"),
+    [
+        ({"time (ms)": [100, 400], "cue (s)": 0.3}, {"align_to": "cue (s)"}),
+        ({"time (s)": [0.1, 0.4], "start (ms)": 0, "stop (ms)": 1000}, {}),
+        ({"time_ms": [100, 400]}, {"trials": {"trial": [1], "start_s": [0], "stop_s": [1]}}),
+    ],
+)
+def test_headers_in_different_units_of_time_are_refused(events, options):
+    with pytest.raises(InputError, match="units of time differ"):
+        read(pd.DataFrame({"trial": 1, **events}), **options)

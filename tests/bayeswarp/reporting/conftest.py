@@ -8,7 +8,7 @@ import bayeswarp as bw
 
 def quick_fit(trials, **model):
     with warnings.catch_warnings(action="ignore", category=bw.FitWarning):
-        model = bw.Model(intervals=12, **model)
+        model = bw.Model(knot_intervals=12, **model)
         return bw.fit(trials, model, method="laplace", draws=100, bandwidth=0.1, rng=0)
 
 
@@ -45,7 +45,7 @@ def awkward():
         np.column_stack([0 * stop, stop]),
         trial_ids=[f"={k}+1" for k in range(8)],
         unit_ids=[r"$\nonsense{$", "<img src=x>", "-1", "神経\x07", "{{ 7 * 7 }}"],
-        columns={"</title><script>": ["_<script>alert(1)</script>", "@$5 or $10"] * 4},
+        trial_columns={"</title><script>": ["_<script>alert(1)</script>", "@$5 or $10"] * 4},
         observed=observed,
         by="</title><script>",
     )
@@ -57,7 +57,7 @@ def crowd():
     """More units and conditions than a report has panels for."""
     rng = np.random.default_rng(2)
     trains = bumps(np.zeros(8), np.linspace(0.2, 0.8, 40), rng)
-    trials = bw.Trials.from_arrays(trains, columns={"cue": list("abcd") * 2}, by="cue")
+    trials = bw.Trials.from_arrays(trains, trial_columns={"cue": list("abcd") * 2}, by="cue")
     return quick_fit(trials, warp="none")
 
 

@@ -10,7 +10,7 @@ import pytest
 import bayeswarp as bw
 from bayeswarp import fitting
 from bayeswarp.cli import _parser, main
-from bayeswarp.cli.fit import command_line
+from bayeswarp.cli.messages import command_line
 from bayeswarp.cli.model_options import CHOICES, fit_options_from, model_from
 from bayeswarp.model.families import ACTION_EXPONENTS, FAMILIES
 from bayeswarp.result.fit import BANDS
@@ -110,7 +110,7 @@ def test_bad_options_are_refused_before_the_fit(
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
-        ("data.csv --out data.csv", "overwrite the fit"),
+        ("data.csv --out data.csv", "overwrite the input"),
         ("data.csv --out .", "is a folder"),
         ("data.csv --out r.html", "cannot be read as a bayeswarp fit"),
     ],
@@ -132,7 +132,7 @@ def test_the_recorded_command_gives_the_same_arguments():
 def test_flags_reach_the_model_and_the_fit():
     assert model_from(parse("demo")) == bw.Model()
     args = parse("demo --warp free --action amplitude --no-gain --knot-intervals 9 --cosines 3")
-    expected = bw.Model(warp="free", action="amplitude", gain=False, intervals=9, cosines=3)
+    expected = bw.Model(warp="free", action="amplitude", gain=False, knot_intervals=9, cosines=3)
     assert model_from(args) == expected
     assert fit_options_from(args).items() - fitting.fit.__kwdefaults__.items() == {("rng", 0)}
 

@@ -95,7 +95,7 @@ def test_comparison_names_the_action_where_there_is_a_choice(ax):
 
 def test_confusion_has_true_conditions_in_rows(ax):
     table = pd.DataFrame({"method": "count", "condition": list("aaab"), "predicted": list("abbb")})
-    plots.confusion(table, method="count", ax=ax)
+    plots.confusion(table, decoder="count", ax=ax)
     assert [text.get_text() for text in ax.texts] == ["1", "2", "0", "1"]
     assert ax.get_title() == "count: 2 of 4 right"
     with pytest.raises(bw.InputError, match="Choose from: 'count'"):

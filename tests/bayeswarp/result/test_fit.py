@@ -34,7 +34,7 @@ def fit():
         (-100, 600),
         trial_ids=[f"t{k}" for k in range(30)],
         unit_ids=[7, 3],
-        columns={"side": side, "latency": latency},
+        trial_columns={"side": side, "latency": latency},
         by="side",
     )
     return bw.fit(trials, bw.Model(warp="shift"), method="laplace", rng=0)
@@ -63,7 +63,7 @@ def test_answers_hold_the_truth_in_the_users_units(fit):
 
 def test_each_trial_has_its_latency_and_gain_beside_the_users_columns(fit):
     table = fit.per_trial(0.9)
-    held = table.latency_given.between(table.latency_lower, table.latency_upper)
+    held = table.latency_original.between(table.latency_lower, table.latency_upper)
     assert held.sum() >= stats.binom(30, 0.9).ppf(0.001)
     assert table.gain.idxmax() == 4
     assert table.gain_lower[4] > 1
@@ -97,6 +97,12 @@ def test_the_population_adds_the_sampling_error_of_the_mean_shift(fit):
     expected = float((700 * fit.idata.posterior.warp_scale).mean() ** 2 / 15)
     added = centre_variance("population") - centre_variance("sample")
     assert added == pytest.approx(expected, rel=4 * np.sqrt(2 / 1000))
+
+
+def test_the_populations_warps_are_those_behind_its_bands(fit):
+    lower = fit.warp(band="population").quantile(0.025, ["chain", "draw"])
+    np.testing.assert_allclose(lower, fit.summary(band="population").warp_lower, atol=1e-6)
+    assert (lower < fit.summary().warp_lower).all()
 
 
 def test_times_beyond_the_model_are_missing_and_bad_requests_are_refused(fit):

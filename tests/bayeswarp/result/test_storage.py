@@ -19,7 +19,7 @@ def awkward_trials():
         [(0, 2 + k / 10) for k in range(6)],
         trial_ids=pd.date_range("2020-01-01", periods=6),
         unit_ids=["é/1", "=2"],
-        columns={"hit": [True, False] * 3, "a/b": [1.5, None, 2, 3, 4, 5]},
+        trial_columns={"hit": [True, False] * 3, "a/b": [1.5, None, 2, 3, 4, 5]},
         by="hit",
     )
 
@@ -28,7 +28,7 @@ def awkward_trials():
     ("model", "method"),
     [
         (bw.Model(priors=bw.Priors(bend=bw.LogNormal(0.2, 0.5))), "laplace"),
-        (bw.Model(warp="free", action="amplitude", intervals=np.int64(9)), "laplace"),
+        (bw.Model(warp="free", action="amplitude", knot_intervals=np.int64(9)), "laplace"),
         (bw.Model(warp="none", gain=False), "laplace"),
         (bw.Model(), "alignment"),
     ],
@@ -42,6 +42,15 @@ def test_a_saved_fit_comes_back_whole(model, method, tmp_path):
     xr.testing.assert_identical(loaded.idata, fit.idata)
     xr.testing.assert_identical(loaded.summary(band="population"), fit.summary(band="population"))
     pd.testing.assert_frame_equal(loaded.per_trial(), fit.per_trial())
+
+
+def test_saving_goes_to_the_home_folder_and_ignores_edits_to_idata(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    fit = bw.load(FORMAT_1)
+    fit.idata["posterior"] = fit.idata["posterior"].isel(draw=[0])
+    fit.save("~/fit.nc")
+    assert [path.name for path in tmp_path.iterdir()] == ["fit.nc"]
+    xr.testing.assert_identical(bw.load("~/fit.nc").intensity(), fit.intensity())
 
 
 def test_a_fit_in_format_1_opens_and_gives_the_curves_that_it_stored():

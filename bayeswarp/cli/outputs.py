@@ -1,0 +1,20 @@
+"""The check of a command's output files, before any work is done."""
+
+import argparse
+from collections.abc import Sequence
+from pathlib import Path
+
+from bayeswarp.errors import InputError
+
+
+def require_safe(folder: Path, names: Sequence[str], args: argparse.Namespace) -> None:
+    """Refuse output files that cannot be written, or that are among the command's inputs."""
+    from bayeswarp.reporting.folder import require_writable
+
+    folder = folder.expanduser()
+    require_writable(folder, names)
+    given = (getattr(args, name, None) for name in ("fit", "events", "trials"))
+    inputs = [path for x in given if x and (path := Path(x).expanduser()).exists()]
+    for output in (folder / name for name in names):
+        if output.exists() and any(map(output.samefile, inputs)):
+            raise InputError(f"The output would overwrite the input {output}. Give another --out.")
