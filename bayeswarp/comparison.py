@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from alignment.simulation import Seed
+from bayeswarp.checks import check, verdicts
 from bayeswarp.errors import FitWarning, InputError
 from bayeswarp.inference.predictive import DRAWS, predict
 from bayeswarp.labels import counted, listing
@@ -21,6 +22,10 @@ from bayeswarp.trials import Trials
 
 CLEAR = 2.0  # standard errors by which warping must beat none
 FEW_TRIALS = 10
+BURSTS = (
+    "The events come in bursts, which warps can fit even where timing does not vary. "
+    "So this comparison is no evidence of warping."
+)
 
 
 def compare(
@@ -64,6 +69,7 @@ def compare(
 
         Its `attrs` hold `warping`, true only if the best model beats "none" by over two standard
         errors; the `warp`, `action` and command-line `flags` to use; and the `verdict` in words.
+        `bursty` is true, with a warning, where warping is claimed of events that come in bursts.
 
     Examples
     --------
@@ -93,7 +99,16 @@ def compare(
     by_model = (np.concatenate(part).reshape(len(models), -1) for part in (scores, errors))
     table = _ranked(models, *by_model)
     table.attrs = _verdict(table, models[0].gain) | {"folds": len(held_out), "method": method}
+    best = replace(models[0], warp=table.attrs["warp"], action=table.attrs["action"])
+    table.attrs["bursty"] = table.attrs["warping"] and _is_bursty(trials, best, held_out[0][1])
+    if table.attrs["bursty"]:
+        warnings.warn(BURSTS, FitWarning, stacklevel=2)
     return table
+
+
+def _is_bursty(trials: Trials, model: Model, seed: int) -> bool:
+    fitted = fit_in_worker(trials, model, seed, method="laplace", centre="log-slope", draws=DRAWS)
+    return bool(verdicts(check(fitted))["intervals"]["verdict"] == "bursty")
 
 
 def stratified_folds(trials: Trials, folds: int, rng: Seed) -> list[tuple[np.ndarray, int]]:

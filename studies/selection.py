@@ -52,7 +52,11 @@ def compared(scenario: str, folds: int, seed: int) -> Result:
     with bw.open_executor(workers=1) as executor:
         table = bw.compare(trials, warps=warps, folds=folds, executor=executor, rng=seed)
     best = table[table["warp"] != "none"].iloc[0]
-    return {"claimed": table.attrs["warping"], "margin": best["over_none"] / best["over_none_se"]}
+    return {
+        "claimed": table.attrs["warping"],
+        "blamed_bursts": table.attrs["bursty"],
+        "margin": best["over_none"] / best["over_none_se"],
+    }
 
 
 def checked(scenario: str, seed: int) -> Result:
@@ -92,7 +96,7 @@ def tables(dataset: xr.Dataset) -> dict[str, pd.DataFrame]:
         table["of"] = dataset[names[0]].count("replicate").to_numpy()
         return table[table["of"] > 0]
 
-    claims = counts(["claimed"])
+    claims = counts(["claimed", "blamed_bursts"])
     if not claims.empty:
         margins = dataset["margin"].sel(scenario=np.asarray(claims.index))
         claims = claims.assign(least=margins.min("replicate"), most=margins.max("replicate"))

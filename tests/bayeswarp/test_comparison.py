@@ -72,3 +72,10 @@ def test_bad_input(n, options, words):
     )
     with pytest.raises(bw.InputError, match=words):
         compare(trials, **options)
+
+
+def test_a_claim_of_warping_on_bursts_comes_with_a_warning():
+    bursts = Scenario(warps=ingredients.no_warps, spikes=ingredients.bursty_spikes)(0).trials
+    with bw.open_executor(workers=1) as executor, pytest.warns(bw.FitWarning, match="bursts"):
+        table = compare(bursts, warps=["smooth"], folds=2, executor=executor, rng=0)
+    assert table.attrs["bursty"]
