@@ -24,7 +24,7 @@ CLEAR = 2.0  # standard errors by which warping must beat none
 FEW_TRIALS = 10
 BURSTS = (
     "The events come in bursts, which warps can fit even where timing does not vary. "
-    "So this comparison is no evidence of warping."
+    "So this comparison alone does not show that the trials are warped."
 )
 
 

@@ -76,6 +76,6 @@ def test_bad_input(n, options, words):
 
 def test_a_claim_of_warping_on_bursts_comes_with_a_warning():
     bursts = Scenario(warps=ingredients.no_warps, spikes=ingredients.bursty_spikes)(0).trials
-    with bw.open_executor(workers=1) as executor, pytest.warns(bw.FitWarning, match="bursts"):
-        table = compare(bursts, warps=["smooth"], folds=2, executor=executor, rng=0)
+    with pytest.warns(bw.FitWarning, match="bursts"):
+        table = compare(bursts, warps=["smooth"])
     assert table.attrs["bursty"]
