@@ -106,7 +106,8 @@ class Model:
             the warps' coefficients, (trial, warp_basis): the place for a trial covariate.
         compiled : bool
             Whether the likelihood is the compiled kernel or plain PyTensor operations. The
-            plain graph is slower, but has second derivatives and suits any backend.
+            plain graph compiles anew for each data set, but has second derivatives and suits any
+            backend.
         rng : int or numpy.random.Generator
             Seeds the pilot fit's search.
 
