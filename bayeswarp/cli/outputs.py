@@ -5,12 +5,11 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from bayeswarp.errors import InputError
+from bayeswarp.files import require_writable
 
 
 def require_safe(folder: Path, names: Sequence[str], args: argparse.Namespace) -> None:
     """Refuse output files that cannot be written, or that are among the command's inputs."""
-    from bayeswarp.reporting.folder import require_writable
-
     folder = folder.expanduser()
     require_writable(folder, names)
     given = (getattr(args, name, None) for name in ("fit", "events", "trials"))

@@ -9,9 +9,10 @@ import xarray as xr
 
 from alignment.examples import paper_simulation
 from bayeswarp.errors import InputError
+from bayeswarp.files import require_writable
 from bayeswarp.fitting import fit
 from bayeswarp.model.specification import Model, require_choice
-from bayeswarp.reporting.folder import require_writable, write_folder
+from bayeswarp.reporting.folder import ALWAYS, SOMETIMES, write_folder
 from bayeswarp.reporting.results import Results, made_by
 from bayeswarp.result.bands import require_level
 from bayeswarp.result.fit import BANDS
@@ -62,7 +63,7 @@ def demonstrate(
     data = {"events.csv": trials.events, "trials.csv": trials.table.reset_index()}
     require_level(level)
     require_choice("band", band, BANDS)
-    require_writable(folder)
+    require_writable(folder, ALWAYS + SOMETIMES)
     for name, table in data.items():
         _require_free(folder / name, table)
     fitted = made_by(fit(trials, model, **options), command)

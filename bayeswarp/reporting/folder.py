@@ -3,14 +3,14 @@
 import json
 import os
 import tempfile
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from bayeswarp.errors import InputError
+from bayeswarp.files import require_writable
 from bayeswarp.reporting.page import page
 from bayeswarp.reporting.results import Results
 from bayeswarp.reporting.tables import overview, tables
@@ -62,7 +62,7 @@ def write_folder(
     results: Results, folder: Path, data: Mapping[str, pd.DataFrame]
 ) -> dict[str, Any]:
     """Do `write_results`, with further tables of `data`."""
-    require_writable(folder)
+    require_writable(folder, ALWAYS + SOMETIMES)
     frames = {**tables(results), **data}
     summary = overview(results, {*ALWAYS, *frames})
     with _staging(folder) as stage:
@@ -73,22 +73,6 @@ def write_folder(
         text = json.dumps(summary, indent=2, allow_nan=False)
         (stage / "summary.json").write_text(text + "\n", encoding="utf-8")
     return summary
-
-
-def require_writable(folder: Path, names: Iterable[str] = ALWAYS + SOMETIMES) -> None:
-    """Refuse a folder in which these files could not be written, and leave no trace."""
-    nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
-    if not nearest.is_dir():
-        raise InputError(f"{nearest} is not a folder, so it cannot hold the output. Name another.")
-    for name in names:
-        if (folder / name).is_dir():
-            raise InputError(f"{folder / name} is a folder, where a file must go. Name another.")
-    try:
-        tempfile.TemporaryFile(dir=nearest).close()
-    except OSError as error:
-        raise InputError(
-            f"Cannot write in {nearest} ({error.strerror}). Name another place for the output."
-        ) from None
 
 
 @contextmanager
