@@ -127,7 +127,10 @@ def _posterior_record(design: Design, settings: Settings, sampling: Sampling) ->
     record = Record(
         design=design,
         settings=replace(
-            settings, knot_intervals=design.splines.intervals, cosines=design.basis.cosines
+            settings,
+            knot_intervals=design.splines.intervals,
+            cosines=design.basis.cosines,
+            steep_ends=design.basis.steep_ends,
         ),
         ambiguous=np.zeros(design.trials.n_trials, bool),
     )

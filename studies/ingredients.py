@@ -56,6 +56,11 @@ def random_exponential_warps(n: int, rng: Generator) -> Array:
     return exponential_warps(rng.uniform(-2, 2, n))
 
 
+def power_warps(n: int, rng: Generator) -> Array:
+    """Draw powers of time, which are flat or vertical at the start."""
+    return identity(N_POINTS) ** rng.lognormal(0, 0.3, (n, 1))
+
+
 def cornered_warps(n: int, rng: Generator) -> Array:
     """Draw warps of four straight pieces, whose corners fall anywhere in each trial."""
     widths = rng.dirichlet(np.full(4, 2.0), n)

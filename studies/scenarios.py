@@ -180,6 +180,7 @@ PAPER: Scenarios = {
 # Data that strain the default model, or that it did not generate.
 STRAINS: Scenarios = {
     "corners": Scenario(warps=ingredients.cornered_warps),
+    "powers": Scenario(warps=ingredients.power_warps),
     "sharp": Scenario(shape=ingredients.sharp_peaks),
     "jump": Scenario(shape=ingredients.sudden_onset),
     "sparse": Scenario(trials=40, events=6),

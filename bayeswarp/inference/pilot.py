@@ -224,8 +224,7 @@ class Pilot:
         curvature = self.templates.weights**2 * tails / (tails + 1)
         templates = replace(self.templates, weights=curvature)
         root = np.linalg.cholesky(to_bends.T @ templates.covariance @ to_bends)
-        precision = templates.bend_precision.copy()
-        precision[..., 0] = 0  # the trend's prior does not move with the roughness
+        precision = templates.bend_precision * templates.rough_share
         bend_share, rotation = np.linalg.eigh(root.mT @ (precision[..., None] * root))
         bend_axes = root @ rotation
 

@@ -15,6 +15,7 @@ FOLDS = 5
 FINEST = 320  # knot intervals that the search will go to by itself
 AFFORDABLE = 2_000_000  # templates times coefficients squared, which the cost of a step follows
 WORTH_REFINING, WORTH_A_WARNING = 1.0, 4.0  # gains in log marginal likelihood at twice the knots
+WORTH_STEEPENING = 3.0  # the same with steep ends, which make every step dearer
 
 
 def search(design: Design, rng: np.random.Generator) -> Pilot:
@@ -23,6 +24,8 @@ def search(design: Design, rng: np.random.Generator) -> Pilot:
     pilots = _contenders([start.settled(12, tolerance=0.05) for start in _starts(design, rng)])
     reseated = (_reseated(pilot.settled(20), rng) for pilot in pilots)
     pilot = max(reseated, key=lambda pilot: pilot.log_evidence)
+    if design.basis.family.fills_window and design.exponent == 1 and design.model.cosines is None:
+        pilot = _steepened(pilot) or pilot
     while design.model.knot_intervals is None and _may_refine(pilot.design):
         finer = _refined(pilot, WORTH_REFINING)
         if finer is None:
@@ -97,6 +100,23 @@ def _reseated(pilot: Pilot, rng: np.random.Generator) -> Pilot:
             break
         pilot = moved
     return pilot
+
+
+def _steepened(pilot: Pilot) -> Pilot | None:
+    """Give the fit steep ends, if the events gain by it.
+
+    Only a warp that is flat or vertical there joins a trial whose rate vanishes at an end to one
+    whose rate does not.
+    """
+    design = pilot.design.with_steep_ends()
+    # Small powers cost little evidence, so two rounds show whether the events pull them up.
+    scale = np.append([design.model.priors.end_power.median / 4] * 2, pilot.scale)
+    warps = np.pad(pilot.warps, ((0, 0), (2, 0)))
+    steep = Pilot(replace(pilot.templates, design=design), warps, scale, pilot.spread).settled(2)
+    if steep.log_evidence < pilot.log_evidence:
+        return None
+    steep = steep.settled(20)
+    return steep if steep.log_evidence > pilot.log_evidence + WORTH_STEEPENING else None
 
 
 def _refined(pilot: Pilot, worth: float) -> Pilot | None:

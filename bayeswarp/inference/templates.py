@@ -56,9 +56,13 @@ class Templates:
     @cached_property
     def bend_scale(self) -> np.ndarray:
         """The scale of the prior on each bend, (..., bend)."""
-        scale = self.roughness[..., None] * np.ones(self.weights.shape[-1])
-        scale[..., 0] = self.design.model.priors.trend
-        return scale
+        fixed = self.design.fixed_bend_scale
+        return np.hypot(fixed, self.roughness[..., None] * (np.arange(len(fixed)) > 0))
+
+    @cached_property
+    def rough_share(self) -> np.ndarray:
+        """The share (..., bend) of each bend's prior variance that is the roughness's."""
+        return 1 - (self.design.fixed_bend_scale / self.bend_scale) ** 2
 
     @cached_property
     def bend_precision(self) -> np.ndarray:
@@ -131,7 +135,7 @@ class Templates:
         """Move the roughness and the bends' weights up the marginal likelihood."""
         priors = self.design.model.priors
         squares = self.bend_precision * self.bends**2
-        observed, freedom = squares[..., 1:].sum(-1), (1 - self.unexplained[..., 1:]).sum(-1)
+        observed, freedom = np.vecdot([squares, 1 - self.unexplained], self.rough_share)
         precision = priors.roughness.sigma**-2
         gradient = observed - freedom - precision * np.log(self.roughness / priors.roughness.median)
         step = gradient / (observed + freedom + precision)
@@ -141,7 +145,7 @@ class Templates:
     @property
     def log_roughness(self) -> tuple[np.ndarray, np.ndarray]:
         """The posterior mean and standard deviation of each template's log roughness."""
-        information = 2 * ((1 - self.unexplained[..., 1:]) ** 2).sum(-1)
+        information = 2 * (((1 - self.unexplained) * self.rough_share) ** 2).sum(-1)
         prior = self.design.model.priors.roughness
         return np.log(self.roughness), (information + prior.sigma**-2) ** -0.5
 

@@ -77,6 +77,10 @@ class Design:
         before, after = np.ceil(np.round(reach * intervals, 6)).astype(int).tolist()
         return replace(self, splines=Splines(intervals, before, after))
 
+    def with_steep_ends(self) -> "Design":
+        """Give the same design, with warps and templates that may be powers at the ends."""
+        return replace(self, basis=replace(self.basis, steep_ends=True))
+
     def over(self, trials: Trials, condition: np.ndarray) -> "Design":
         """Lay the same bases over new trials of the same units, each in a fitted condition."""
         return replace(self, trials=trials, condition=np.asarray(condition))
@@ -85,6 +89,17 @@ class Design:
     def exponent(self) -> int:
         """The power of the warp's slope in a trial's intensity."""
         return ACTION_EXPONENTS[self.model.action]
+
+    @cached_property
+    def fixed_bend_scale(self) -> np.ndarray:
+        """The part (bend,) of the bends' prior scale that does not follow the roughness.
+
+        With steep ends it has the bends of a rate in proportion to the distance from an end.
+        """
+        intervals = self.splines.intervals
+        distance = (np.arange(self.splines.size - 2) + 0.5) / intervals
+        ends = np.minimum(distance, distance[::-1]) ** -2 / np.sqrt(intervals)
+        return np.append(self.model.priors.trend, ends * self.basis.steep_ends)
 
     @cached_property
     def placement(self) -> np.ndarray:

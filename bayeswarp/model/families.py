@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 CELLS = 40
+STEEP_CELLS = 200  # a warp with steep ends rises much within the first of 40
 # Cosines are flat where they end. Ending them past the trial lets a log-slope still be changing at
 # the trial's own ends, where the bands would otherwise be too narrow.
 OVERHANG = 0.125
@@ -45,17 +46,20 @@ class WarpBasis:
     """A family with its number of cosines.
 
     A warp bends the trial inside its own ends (its log-slope is a sum of cosines, constant on
-    each cell), stretches it about the middle of the template's window, and shifts it.
+    each cell), stretches it about the middle of the template's window, and shifts it. With
+    `steep_ends` it may also leave each end as a power of the distance, flat or vertical.
     """
 
     family: Family
     cosines: int
+    steep_ends: bool = False
 
     @property
     def names(self) -> list[str]:
         """A name for each coefficient."""
         rigid = ["shift"] * self.family.shift + ["stretch"] * self.family.stretch
-        return rigid + [f"cosine {j + 1}" for j in range(self.cosines)]
+        powers = ["start power", "stop power"] * self.steep_ends
+        return rigid + powers + [f"cosine {j + 1}" for j in range(self.cosines)]
 
     @property
     def size(self) -> int:
@@ -65,15 +69,18 @@ class WarpBasis:
     @property
     def cells(self) -> int:
         """The number of straight pieces of a warp."""
-        return CELLS if self.cosines else 1
+        return STEEP_CELLS if self.steep_ends else CELLS if self.cosines else 1
 
     @cached_property
     def map(self) -> np.ndarray:
         """The map (coefficient, 2 + cell) to the shift, the log-stretch and the log-slopes."""
         middles = ((np.arange(self.cells) + 0.5) / self.cells + OVERHANG) / (1 + 2 * OVERHANG)
         cosines = np.sqrt(2) * np.cos(np.pi * np.outer(np.arange(self.cosines) + 1, middles))
+        # The log of the distance from the start, as each cell's mean slope sees it in a root.
+        power = 2 * np.log(np.diff(np.sqrt(np.arange(self.cells + 1))))
+        powers = [power.mean() - power, power.mean() - power[::-1]] * self.steep_ends
         rigid = np.eye(2, 2 + self.cells)[[self.family.shift, self.family.stretch]]
-        return np.vstack([rigid, np.pad(cosines, ((0, 0), (2, 0)))])
+        return np.vstack([rigid, np.pad(np.vstack([*powers, cosines]), ((0, 0), (2, 0)))])
 
     def warps(self, coefficients: np.ndarray, placement: np.ndarray) -> np.ndarray:
         """Give template times (..., cell + 1) at evenly spaced places in each trial.
@@ -89,12 +96,12 @@ class WarpBasis:
     def derivatives(
         self, coefficients: np.ndarray, placement: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Differentiate warps (row, coefficient) in their coefficients, on `CELLS` cells.
+        """Differentiate warps (row, coefficient) in their coefficients, on at least `CELLS` cells.
 
         Returns the cells' edges in template time (row, cell + 1), and the derivatives
         (row, cell, coefficient) of each cell's middle and of its log-slope.
         """
-        split = CELLS // self.cells
+        split = max(CELLS // self.cells, 1)
         coarse = self.warps(coefficients, placement)
         widths = np.repeat(np.diff(coarse) / split, split, axis=-1)
         edges = np.cumsum(np.column_stack([coarse[:, 0], widths]), axis=-1)

@@ -23,15 +23,14 @@ def inputs(design: Design) -> dict[str, np.ndarray]:
     """Name every array that the graph reads."""
     priors = design.model.priors
     scale_mean, scale_covariance = priors.log_warp_scale(design.basis)
-    is_trend = np.arange(design.splines.size - 1) == 0
     arrays = {
         **design.data._asdict(),
         "total_prior": [np.log(priors.total.median), priors.total.sigma],
         "roughness_prior": [np.log(priors.roughness.median), priors.roughness.sigma],
         "spread_prior": [np.log(priors.gain_spread.median), priors.gain_spread.sigma],
         "tails": float(priors.tails),
-        "trend_scale": is_trend * float(priors.trend),
-        "is_difference": 1.0 - is_trend,
+        "fixed_variance": design.fixed_bend_scale**2,
+        "is_difference": 1.0 * (np.arange(design.splines.size - 1) > 0),
         "from_bends": design.splines.from_bends.T,
         "scale_mean": scale_mean,
         "scale_root": np.linalg.cholesky(scale_covariance),
@@ -68,7 +67,7 @@ def build(
     with pm.Model(coords=_coords(design)) as model:
         total = positive("total", template, given.total_prior)
         roughness = positive("roughness", template, given.roughness_prior)
-        bend_scale = given.trend_scale + given.is_difference * roughness[..., None]
+        bend_scale = pt.sqrt(given.fixed_variance + given.is_difference * roughness[..., None] ** 2)
         bends = variable(
             pm.StudentT, "bends", (*template, "bend"), nu=given.tails, sigma=bend_scale
         )

@@ -66,6 +66,9 @@ class Priors:
         standard deviation.
     bend_scatter : float
         The standard deviation of each cosine's log-scale about that power law.
+    end_power : LogNormal
+        Where the events ask for steep ends: the standard deviation over trials of the power of
+        the distance with which a warp leaves an end.
 
     Notes
     -----
@@ -89,23 +92,25 @@ class Priors:
     bend_decay: float = 1.25
     bend_decay_sigma: float = 0.6
     bend_scatter: float = 0.6
+    end_power: LogNormal = LogNormal(0.2, 1.25)
 
     def __post_init__(self) -> None:
         _require_positive(self)
 
     def log_warp_scale(self, basis: WarpBasis) -> tuple[np.ndarray, np.ndarray]:
         """Give the mean and covariance of the normal prior on the warps' log-scales."""
-        rigid = [self.shift] * basis.family.shift + [self.stretch] * basis.family.stretch
+        single = [self.shift] * basis.family.shift + [self.stretch] * basis.family.stretch
+        single += [self.end_power] * 2 * basis.steep_ends
         log_frequency = np.log(np.arange(basis.cosines) + 1)
         mean = np.concatenate(
             [
-                np.log([prior.median for prior in rigid]),
+                np.log([prior.median for prior in single]),
                 np.log(self.bend.median) - self.bend_decay * log_frequency,
             ]
         )
         covariance = np.diag(
-            [prior.sigma**2 for prior in rigid] + [self.bend_scatter**2] * basis.cosines
+            [prior.sigma**2 for prior in single] + [self.bend_scatter**2] * basis.cosines
         )
         power_law = self.bend_decay_sigma**2 * np.outer(log_frequency, log_frequency)
-        covariance[len(rigid) :, len(rigid) :] += self.bend.sigma**2 + power_law
+        covariance[len(single) :, len(single) :] += self.bend.sigma**2 + power_law
         return mean, covariance

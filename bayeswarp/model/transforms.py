@@ -78,7 +78,9 @@ class Bends(Transform):
         self.mode, self.axes, self.share, self.log_roughness = mode, axes, share, log_roughness
 
     def _precision(self, inputs: tuple[Any, ...]) -> TensorVariable:
-        tightening = (pt.exp(self.log_roughness) / inputs[-1][..., -1]) ** 2
+        scale = inputs[-1]
+        roughness = scale[..., scale.shape[-1] // 2]  # the bends at the ends may be looser
+        tightening = (pt.exp(self.log_roughness) / roughness) ** 2
         return 1 + self.share * (tightening[..., None] - 1)
 
     def forward(self, value: TensorVariable, *inputs: Any) -> TensorVariable:

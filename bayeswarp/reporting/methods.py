@@ -65,6 +65,11 @@ def _model(results: Results) -> list[str]:
             f"Each trial had {WARPS[model.warp]}{cosines}{shared}. Warps keep "
             f"{KEPT[model.action]}, have a hierarchical prior, and are centred so that {centred}."
         )
+    if settings.steep_ends:
+        sentences.append(
+            "As the marginal likelihood favoured it, warps and rates could behave as powers of the "
+            "distance from each end."
+        )
     return sentences + ["Rates had a gain on each trial."] * model.gain
 
 

@@ -43,6 +43,8 @@ class Settings:
         Which of "draws" and "target_accept" the user set; the sampler chose the others.
     knot_intervals, cosines : int
         The sizes of the bases.
+    steep_ends : bool
+        Whether the events asked for warps and templates that may be powers at the ends.
     versions : dict
         Of this package and of the libraries under it.
     """
@@ -59,6 +61,7 @@ class Settings:
     given: tuple[str, ...] = ()
     knot_intervals: int = 0
     cosines: int = 0
+    steep_ends: bool = False
     versions: dict[str, str] = field(default_factory=lambda: {x: version(x) for x in LIBRARIES})
 
 

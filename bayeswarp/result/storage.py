@@ -72,7 +72,7 @@ def from_tree(tree: xr.DataTree) -> Record:
         design,
         clock=Clock(**description["clock"]),
         splines=Splines(**description["splines"]),
-        basis=WarpBasis(design.basis.family, settings.cosines),
+        basis=WarpBasis(design.basis.family, settings.cosines, settings.steep_ends),
     )
     estimate = tree["alignment"].to_dataset()
     ids = {"condition": design.trials.conditions, "unit": design.trials.units}

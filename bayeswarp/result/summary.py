@@ -1,16 +1,16 @@
 """The posterior's curves, summarised in pieces so that memory stays small."""
 
-from dataclasses import replace
-
 import numpy as np
 import xarray as xr
 
-from alignment.warps import evaluate
+from alignment.warps import evaluate, identity
+from bayeswarp.model.design import Design
 from bayeswarp.model.draws import Draws, pieces
+from bayeswarp.model.families import CELLS
 from bayeswarp.result.bands import PARTS, bands, rate_bands
 from bayeswarp.result.labelling import TEMPLATE, label, time_grid
 
-WARP_PLACES = np.linspace(0, 1, 81)  # a warp is nearly straight between these
+PLAY = 1 / 8  # of a knot interval, by which a spline may misplace a kink or the edge of a silence
 
 
 def template_summary(draws: Draws, level: float, population: bool) -> xr.Dataset:
@@ -19,23 +19,37 @@ def template_summary(draws: Draws, level: float, population: bool) -> xr.Dataset
     parts = np.empty((len(PARTS), *design.shape, len(grid)))
     for (c, u), template in draws.each_template(grid, population):
         parts[:, c, u] = rate_bands(template, level) / design.clock.length
-    return _dataset(draws, parts, ["intensity", *PARTS[1:]], TEMPLATE)
+    return _dataset(draws, _with_play(parts, design), ["intensity", *PARTS[1:]], TEMPLATE)
+
+
+def _with_play(parts: np.ndarray, design: Design) -> np.ndarray:
+    """Widen simultaneous bands in time, for detail finer than knots that the search chose."""
+    if design.model.knot_intervals is None:
+        steps = np.array([-1, 0, 1]) * PLAY / design.splines.intervals
+        moved = np.array([evaluate(parts[-2:], time_grid(design) + step) for step in steps])
+        parts[-2:] = moved[:, 0].min(axis=0), moved[:, 1].max(axis=0)
+    return parts
 
 
 def warp_summary(draws: Draws, level: float, population: bool) -> xr.Dataset:
     """Give the warps' mean, as `warp`, and their bands."""
-    design = draws.design
-    parts = np.empty((len(PARTS), design.trials.n_trials, len(WARP_PLACES)))
-    for rows in pieces(design.trials.n_trials, len(draws) * len(WARP_PLACES)):
-        parts[:, rows] = bands(draws.warps(WARP_PLACES, rows, population), level)
+    design, places = draws.design, _places(draws.design)
+    parts = np.empty((len(PARTS), design.trials.n_trials, len(places)))
+    for rows in pieces(design.trials.n_trials, len(draws) * len(places)):
+        parts[:, rows] = bands(draws.warps(places, rows, population), level)
         if design.basis.cosines and design.model.cosines is None:
             parts[-2:, rows] += np.multiply.outer([-1, 1], _finest_detail(draws, rows))[..., None]
     grid = time_grid(design)
     parts = evaluate(parts, grid)
     if design.basis.family.fills_window:
-        parts[-2:] = _free_in_end_cells(parts[-2:].clip(0, 1), grid, design.basis.cells)
+        parts[-2:] = _free_in_end_cells(parts[-2:].clip(0, 1), grid)
     parts = design.clock.to_user(parts)
     return _dataset(draws, parts, ["warp", *(f"warp_{part}" for part in PARTS[1:])], ("trial",))
+
+
+def _places(design: Design) -> np.ndarray:
+    """Give places in a trial between which its warp is nearly straight."""
+    return identity(max(2 * CELLS, design.basis.cells) + 1)
 
 
 def _finest_detail(draws: Draws, trials: slice) -> np.ndarray:
@@ -45,17 +59,17 @@ def _finest_detail(draws: Draws, trials: slice) -> np.ndarray:
     """
     draws, basis = draws.thinned(100), draws.design.basis
     kept = np.arange(basis.size) < basis.size - basis.cosines // 2
-    coarse = replace(draws, warp_coefficients=draws.warp_coefficients * kept)
-    return np.abs(draws.sampled_warps(trials) - coarse.sampled_warps(trials)).max(-1).mean(0)
+    coarse = basis.warps(draws.warp_coefficients[:, trials] * kept, draws.design.placement[trials])
+    return np.abs(draws.sampled_warps(trials) - coarse).max(-1).mean(0)
 
 
-def _free_in_end_cells(band: np.ndarray, grid: np.ndarray, cells: int) -> np.ndarray:
-    """Let a band (side, trial, place) hold any rising warp inside the first and the last cell.
+def _free_in_end_cells(band: np.ndarray, grid: np.ndarray) -> np.ndarray:
+    """Let a band (side, trial, place) hold any rising warp within a cell of each end.
 
-    The model's warps are straight there, so a band that closes on the pinned end would claim a
+    The model's warps have a set form there, so a band that closes on the pinned end would claim a
     shape that was never inferred.
     """
-    (lower, upper), edge = band, (len(grid) - 1) // cells
+    (lower, upper), edge = band, (len(grid) - 1) // CELLS
     lower[:, :edge], upper[:, 1:edge] = 0, upper[:, [edge]]
     lower[:, -edge:-1], upper[:, -edge:] = lower[:, [-edge - 1]], 1
     return band
@@ -63,8 +77,9 @@ def _free_in_end_cells(band: np.ndarray, grid: np.ndarray, cells: int) -> np.nda
 
 def mean_warps(draws: Draws) -> np.ndarray:
     """Give each trial's mean warp in the user's times, at evenly spaced places: (trial, place)."""
-    each = pieces(draws.design.trials.n_trials, len(draws) * len(WARP_PLACES))
-    means = np.concatenate([draws.warps(WARP_PLACES, rows).mean(axis=0) for rows in each])
+    places = _places(draws.design)
+    each = pieces(draws.design.trials.n_trials, len(draws) * len(places))
+    means = np.concatenate([draws.warps(places, rows).mean(axis=0) for rows in each])
     return draws.design.clock.to_user(means)
 
 
@@ -75,7 +90,7 @@ def difference(draws: Draws, first: int, second: int, level: float, population: 
     pairs = (draws.each_template(grid, population, [c]) for c in (first, second))
     for ((_, u), one), (_, other) in zip(*pairs, strict=True):
         parts[:, u] = bands(one - other, level) / design.clock.length
-    return _dataset(draws, parts, ["difference", *PARTS[1:]], ("unit",))
+    return _dataset(draws, _with_play(parts, design), ["difference", *PARTS[1:]], ("unit",))
 
 
 def _dataset(
