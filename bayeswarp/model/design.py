@@ -125,6 +125,7 @@ class Design:
         cell_counts = np.bincount(cell, minlength=trials.n_trials * cells)
         return kernel.Data(
             position=position,
+            unit=trials.unit_index.astype(np.uint32),
             first_event=np.append(0, trials.counts.cumsum()).astype(np.int64),
             cell_counts=cell_counts.reshape(-1, cells).astype(float),
             condition=np.array(self.condition, dtype=np.int64),

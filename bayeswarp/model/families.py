@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 CELLS = 40
-STEEP_CELLS = 200  # a warp with steep ends rises much within the first of 40
+STEEP_CELLS = 400  # a warp with steep ends rises much within the first of 40
 # Cosines are flat where they end. Ending them past the trial lets a log-slope still be changing at
 # the trial's own ends, where the bands would otherwise be too narrow.
 OVERHANG = 0.125

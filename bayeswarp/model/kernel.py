@@ -30,6 +30,7 @@ class Data(NamedTuple):
     """All that the likelihood needs besides the parameters."""
 
     position: np.ndarray  # (event,) place in its own trial, 0 to 1, by trial and then unit
+    unit: np.ndarray  # (event,)
     first_event: np.ndarray  # (trial * unit + 1,) where each train starts in `position`
     cell_counts: np.ndarray  # (trial, cell) events in each cell of the warp
     condition: np.ndarray  # (trial,)
@@ -59,24 +60,38 @@ class Scores(NamedTuple):
 
 
 @_compiled
+def _exponentiate(values: np.ndarray) -> None:
+    """Take exponentials in place, to 11 digits, in a form that runs on vectors as NumPy's does."""
+    for q in range(len(values)):
+        x = (-700.0 if values[q] < -700 else values[q]) / 1024
+        y = 1.0
+        for k in range(14, 0, -1):
+            y = 1 + x * y * (1 / k)
+        values[q] = y**1024
+
+
+@_compiled
+def _weighted(weights: np.ndarray, x: np.ndarray) -> float:
+    return weights[0] * x[0] + weights[1] * x[1] + weights[2] * x[2] + weights[3] * x[3]
+
+
+@_compiled
 def tabulate(coefficients: np.ndarray, intervals: float) -> Tables:
     """Tabulate templates from coefficients of the log-intensity (condition, unit, coefficient)."""
     n_conditions, n_units, n_coefficients = coefficients.shape
     n = n_coefficients - 3
-    cubics = np.zeros((n_conditions, n_units, n, 4))
+    cubics = np.empty((n_conditions, n_units, n, 4))
     rate = np.empty((n_conditions, n_units, NODES_PER_INTERVAL * n + 1))
     cumulative = np.zeros((n_conditions, n_units, 2 * n))
     for c in range(n_conditions):
         for u in range(n_units):
             for j in range(n):
                 for p in range(4):
-                    for k in range(4):
-                        cubics[c, u, j, p] += POWERS[p, k] * coefficients[c, u, j + k]
-            for q in range(rate.shape[2]):
-                j = min(q // NODES_PER_INTERVAL, n - 1)
-                r = q / NODES_PER_INTERVAL - j
-                upper = cubics[c, u, j, 2] + r * cubics[c, u, j, 3]
-                rate[c, u, q] = np.exp(cubics[c, u, j, 0] + r * (cubics[c, u, j, 1] + r * upper))
+                    cubics[c, u, j, p] = _weighted(POWERS[p], coefficients[c, u, j:])
+                for q in range(NODES_PER_INTERVAL + 1):
+                    node = _index(NODES_PER_INTERVAL * j + q)
+                    rate[c, u, node] = _weighted(_AT_NODES[q], coefficients[c, u, j:])
+            _exponentiate(rate[c, u])
             for p in range(1, 2 * n):
                 panel = rate[c, u, 2 * p - 2] + 4 * rate[c, u, 2 * p - 1] + rate[c, u, 2 * p]
                 cumulative[c, u, p] = cumulative[c, u, p - 1] + panel / (12 * intervals)
@@ -106,6 +121,7 @@ def _locate(x: float, n_panels: int, intervals: float, weights: np.ndarray) -> i
 @_compiled
 def _place_events(
     position: np.ndarray,
+    unit: np.ndarray,
     knot: np.ndarray,
     n_intervals: int,
     cell: np.ndarray,
@@ -116,8 +132,8 @@ def _place_events(
 ) -> None:
     """Warp one trial's events, in a pass of its own so that it runs on vectors.
 
-    Fills in each event's cell, the weights of that cell's edges, four times its knot interval,
-    and its place in that interval.
+    Fills in each event's cell, the weights of that cell's edges, where its unit's cubic for its
+    knot interval starts, and its place in that interval.
     """
     n_cells = numba.int32(len(knot) - 1)
     top = n_intervals * (1 - 1e-15)
@@ -131,7 +147,7 @@ def _place_events(
         moves = 1.0 if inside == x else 0.0
         k = numba.int32(inside)
         cell[e], left[e], right[e] = m, moves * (1 - within), moves * within
-        interval[e], remainder[e] = 4 * k, inside - k
+        interval[e], remainder[e] = 4 * (unit[e] * n_intervals + k), inside - k
 
 
 @_compiled
@@ -169,7 +185,7 @@ def score(
         most = max(most, data.first_event[(i + 1) * n_units] - data.first_event[i * n_units])
     cell, interval = np.empty(most, np.uint32), np.empty(most, np.uint32)
     left, right, remainder = np.empty(most), np.empty(most), np.empty(most)
-    cubic, moment = cubics.ravel(), moments.ravel()
+    running, pull = np.zeros(most + 1), np.empty(2 * n_cells)
 
     for b in range(len(rows)):
         i = rows[b]
@@ -198,34 +214,38 @@ def score(
             knot[m + 1] = knot[m] + reach * share[m]
             d_parts[m + 2] = exponent * data.cell_counts[i, m]
             slope_term += d_parts[m + 2] * (parts[m + 2] + log_slope_offset)
-        d_knot[:] = 0.0
         for s in range(n_spans + 1):
             panel[s] = _locate(knot[s * span], 2 * n, intervals, weights[s])
         for s in range(n_spans):
             dilation[s + 1] = 1.0 if exponent == 1 else 1 / (mean_slope * n_cells * share[s])
 
-        first_of_trial = data.first_event[i * n_units]
-        position = data.position[first_of_trial : data.first_event[(i + 1) * n_units]]
-        _place_events(position, knot, n, cell, left, right, interval, remainder)
+        first, last = data.first_event[i * n_units], data.first_event[(i + 1) * n_units]
+        position, unit = data.position[first:last], data.unit[first:last]
+        _place_events(position, unit, knot, n, cell, left, right, interval, remainder)
+        cubic, moment = cubics[c].reshape(-1), moments[c].reshape(-1)
+        pull[:] = value = 0.0
+        for e in range(_index(last - first)):
+            k, m, r = _index(interval[e]), _index(2 * cell[e]), remainder[e]
+            k1, k2, k3, m1 = k + _index(1), k + _index(2), k + _index(3), m + _index(1)
+            a1, a2, a3 = cubic[k1], cubic[k2], cubic[k3]
+            value += cubic[k] + r * (a1 + r * (a2 + r * a3))
+            slope = a1 + r * (2 * a2 + 3 * r * a3)
+            # All loads before any store, so that the compiler can pair them.
+            sums = moment[k] + 1, moment[k1] + r, moment[k2] + r * r, moment[k3] + r * r * r
+            pulls = pull[m] + slope * left[e], pull[m1] + slope * right[e]
+            moment[k], moment[k1], moment[k2], moment[k3] = sums
+            pull[m], pull[m1] = pulls
+            running[e + _index(1)] = value
+        d_knot[0] = 0.0
+        for m in range(n_cells):
+            d_knot[m] += pull[2 * m]
+            d_knot[m + 1] = pull[2 * m + 1]
 
         for u in range(n_units):
             if not data.observed[i, u]:
                 continue
-            first, last = data.first_event[i * n_units + u], data.first_event[i * n_units + u + 1]
-            table = _index(4 * n * (int(c) * n_units + u))
-            value = 0.0
-            for e in range(_index(first - first_of_trial), _index(last - first_of_trial)):
-                k, m, r = table + _index(interval[e]), _index(cell[e]), remainder[e]
-                k1, k2, k3, m1 = k + _index(1), k + _index(2), k + _index(3), m + _index(1)
-                a1, a2, a3 = cubic[k1], cubic[k2], cubic[k3]
-                value += cubic[k] + r * (a1 + r * (a2 + r * a3))
-                slope = a1 + r * (2 * a2 + 3 * r * a3)
-                # All loads before any store, so that the compiler can pair them.
-                sums = moment[k] + 1, moment[k1] + r, moment[k2] + r * r, moment[k3] + r * r * r
-                pulls = d_knot[m] + slope * left[e], d_knot[m1] + slope * right[e]
-                moment[k], moment[k1], moment[k2], moment[k3] = sums
-                d_knot[m], d_knot[m1] = pulls
-
+            begin, end = data.first_event[i * n_units + u], data.first_event[i * n_units + u + 1]
+            value = running[_index(end - first)] - running[_index(begin - first)]
             mean = 0.0
             for s in range(n_spans + 1):
                 integral[s] = cumulative[c, u, panel[s]]
@@ -234,7 +254,7 @@ def score(
                 mean += (dilation[s] - dilation[s + 1]) * integral[s]
             expected[b, u] = mean
 
-            count, variance = last - first, spread[u] ** 2
+            count, variance = end - begin, spread[u] ** 2
             gain = (1 + count * variance) / (1 + mean * variance)
             if variance > 0:
                 log_odds = np.log1p(mean * variance)
@@ -361,18 +381,20 @@ def log_likelihood(
     scores = score(tables, warps, np.arange(len(warps)), spread, data)
     terms, d_spread = count_terms(data.first_event, spread)
 
-    d_density, d_total = scores.event_sums, np.empty(total.shape)
+    d_density, d_total, mass = scores.event_sums, np.empty(total.shape), np.empty(len(simpson))
     for c in range(n_conditions):
         for u in range(n_units):
             surplus = d_density[c, u].sum()
             for q in range(rate.shape[2]):
                 surplus -= scores.exposure[c, u, q] * rate[c, u, q]
             d_total[c, u] = surplus / total[c, u]
-            for q in range(rate.shape[2]):
-                j = min(q // NODES_PER_INTERVAL, n - 1)
-                mass = rate[c, u, q] * (scores.exposure[c, u, q] + d_total[c, u] * simpson[q])
-                for k in range(4):
-                    d_density[c, u, j + k] -= mass * _AT_NODES[q - NODES_PER_INTERVAL * j, k]
+            for q in range(len(mass)):
+                mass[q] = rate[c, u, q] * (scores.exposure[c, u, q] + d_total[c, u] * simpson[q])
+            for k in range(4):
+                for j in range(n):
+                    nodes = mass[NODES_PER_INTERVAL * j :]
+                    d_density[c, u, j + k] -= _weighted(_AT_NODES[:, k], nodes)
+                d_density[c, u, n - 1 + k] -= _AT_NODES[-1, k] * mass[-1]
     for u in range(n_units):
         d_spread[u] += scores.spread_gradient[u]
     value = scores.log_likelihood.sum() + terms.sum()
