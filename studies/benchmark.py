@@ -118,10 +118,10 @@ def _tenfold(**size: int) -> Row:
     return Row("20 trials of 300 events", "at most 12 times the time and memory", sides)
 
 
-def _kernel(warp: str) -> Row:
-    given = {"data": SNIFF, "warp": warp, "repeats": 200}
-    kernel, plain = ((workloads.graph_gradient, given | {"compiled": x}) for x in (True, False))
-    return Row("the plain graph's gradient", "2 times faster", pair(kernel, plain), None, SNIFF)
+def _kernel(workload: Callable[..., Measured], warp: str, target: str = "") -> Row:
+    given = {"data": SNIFF, "warp": warp, "repeats": 2000}
+    kernel, plain = ((workload, given | {"compiled": x}) for x in (True, False))
+    return Row("the plain graph", target, pair(kernel, plain), None, SNIFF)
 
 
 ROWS = {
@@ -158,8 +158,10 @@ ROWS = {
     "trials": _tenfold(trials=200),
     "events": _tenfold(events=3000),
     "units": _tenfold(units=10),
-    "kernel-shift": _kernel("shift"),
-    "kernel-smooth": _kernel("smooth"),
+    "kernel-shift": _kernel(workloads.likelihood_gradient, "shift", "2 times faster"),
+    "kernel-smooth": _kernel(workloads.likelihood_gradient, "smooth", "2 times faster"),
+    "model-shift": _kernel(workloads.model_gradient, "shift"),
+    "model-smooth": _kernel(workloads.model_gradient, "smooth"),
     "lever-laplace": Row("", "under 2 GB", partial(lever, "laplace"), None, LEVER),
     "lever-bayes": Row("", "under 2 GB", partial(lever, "bayes"), None, LEVER),
 }

@@ -139,8 +139,30 @@ def gradient(repeats: int, **size: int) -> Measured:
     return _timed(lambda: target(point), repeats)[0] | {"arrays_mb": traced}
 
 
-def graph_gradient(data: str, warp: str, compiled: bool, repeats: int) -> Measured:
-    """Time the gradient of the PyMC model, with the kernel or the plain graph inside it."""
+def likelihood_gradient(data: str, warp: str, compiled: bool, repeats: int) -> Measured:
+    """Time the likelihood and its gradient in PyTensor, as the kernel or as the plain graph."""
+    import numpy as np
+    import pytensor
+
+    from bayeswarp.inference.search import search
+    from bayeswarp.model.design import Design
+    from bayeswarp.model.likelihood import LogLikelihood
+    from bayeswarp.model.plain import plain_log_likelihood
+
+    pilot = search(Design.of(_trials(data), bayeswarp.Model(warp=warp)), np.random.default_rng(0))
+    point = pilot.templates.coefficients, np.exp(pilot.log_total[0]), pilot.warps, pilot.spread
+    symbols = [pytensor.tensor.tensor(shape=x.shape) for x in point]
+    if compiled:
+        value = LogLikelihood()(*symbols, *map(pytensor.shared, pilot.design.data))[0]
+    else:
+        value = plain_log_likelihood(*symbols, pilot.design)
+    function = pytensor.function(symbols, [value, *pytensor.grad(value, symbols)], trust_input=True)
+    function(*point)
+    return _timed(lambda: function(*point), repeats)[0]
+
+
+def model_gradient(data: str, warp: str, compiled: bool, repeats: int) -> Measured:
+    """Time the gradient of the whole PyMC model, priors and transforms included."""
     import pymc as pm
 
     model = bayeswarp.Model(warp=warp).build(_trials(data), compiled=compiled)

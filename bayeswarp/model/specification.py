@@ -49,10 +49,11 @@ class Model:
     priors : Priors
     knot_intervals : int, optional
         Of the template's spline, in its window. By default 40, doubled while the aligned
-        events show finer detail.
+        events show finer detail; the templates' simultaneous bands then allow for finer still.
     cosines : int, optional
         Cosines in a warp's log-slope. By default 6 to 24, more where trials have more events, and
-        the warps' simultaneous bands then allow for the finer ones that are left out.
+        the warps' simultaneous bands then allow for the finer ones that are left out. The default
+        also lets warps be flat or vertical at their ends, where the events ask for it.
 
     Notes
     -----

@@ -98,7 +98,15 @@ def test_kernel_agrees_with_the_definition(model):
 
 @EVERY_MODEL
 def test_kernel_agrees_with_the_plain_graph_in_value_and_gradient(model):
-    design = Design.of(mixed_trials(), model)
+    assert_agrees_with_the_plain_graph(Design.of(mixed_trials(), model))
+
+
+def test_kernel_agrees_with_the_plain_graph_on_steep_ends():
+    design = Design.of(mixed_trials(), bw.Model(knot_intervals=12, cosines=3))
+    assert_agrees_with_the_plain_graph(design.with_steep_ends())
+
+
+def assert_agrees_with_the_plain_graph(design):
     parameters = random_parameters(design)
     symbols = [pt.tensor(shape=(None,) * x.ndim) for x in parameters]
     value = plain_log_likelihood(*symbols, design)
@@ -107,6 +115,12 @@ def test_kernel_agrees_with_the_plain_graph_in_value_and_gradient(model):
     compiled = kernel.log_likelihood(*parameters, design.data)
     for expected, found in zip(plain(*parameters), compiled, strict=True):
         np.testing.assert_allclose(found, expected, rtol=1e-8, atol=1e-8)
+
+
+@pytest.mark.parametrize("level", [-690.0, -30.0, 0.0, 12.0, 690.0])
+def test_rates_are_tabulated_to_eleven_digits_at_any_level(level):
+    rate = kernel.tabulate(np.full((1, 1, 7), level), 4.0).rate
+    np.testing.assert_allclose(rate, np.exp(level), rtol=1e-11)
 
 
 @pytest.mark.parametrize("wild", [np.nan, np.inf, -1e300, 700.0])

@@ -6,7 +6,10 @@ import bayeswarp as bw
 from alignment import warps as algebra
 from alignment.examples import paper_simulation
 from alignment.simulation import poisson_process
+from bayeswarp.model.design import Design
 from bayeswarp.result.bands import bands, rate_bands
+from bayeswarp.result.labelling import time_grid
+from bayeswarp.result.summary import _with_play
 from studies.scenarios import PAPER, STRAINS
 from studies.scores import score_band
 
@@ -152,6 +155,16 @@ def test_simultaneous_bands_hold_warps_with_corners():
 def test_pointwise_bands_hold_warps_that_still_bend_at_their_ends():
     mean, error = warps_held(map(PAPER["mild"], range(8)), "pointwise")
     assert mean > 0.9 - 3 * error
+
+
+@pytest.mark.parametrize(("knot_intervals", "play"), [(None, 1 / 320), (40, 0)])
+def test_knots_that_the_search_chose_give_simultaneous_bands_play_in_time(knot_intervals, play):
+    design = Design.of(PAPER["mild"](0).trials, bw.Model(knot_intervals=knot_intervals))
+    time = time_grid(design)
+    ramps = np.tile(time, (5, 1))
+    widened = _with_play(ramps.copy(), design)
+    np.testing.assert_array_equal(widened[:3], ramps[:3])
+    np.testing.assert_allclose(widened[3:], np.clip([time - play, time + play], 0, 1))
 
 
 @pytest.mark.parametrize("make", [bands, rate_bands])

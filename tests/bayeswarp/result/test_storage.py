@@ -65,6 +65,16 @@ def test_a_fit_in_format_1_opens_and_gives_the_curves_that_it_stored():
     assert np.isfinite(fit.summary(band="population").to_dataarray()).all()
 
 
+def test_a_fit_with_steep_ends_in_format_1_keeps_its_curves():
+    path = FORMAT_1.with_stem("format-1-steep")
+    fit, stored = bw.load(path), xr.load_datatree(path)
+    assert fit.settings.steep_ends
+    np.testing.assert_allclose(fit.intensity(stored.posterior.time), stored.posterior.intensity)
+    np.testing.assert_allclose(
+        fit.warp()[0, 0, 0, [1, 100, 199]], [0.191011, 0.894519, 0.999934], 1e-5
+    )
+
+
 def test_files_that_are_not_this_versions_fits_are_refused(tmp_path):
     path = tmp_path / "fit.nc"
 
