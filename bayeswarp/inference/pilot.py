@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.special import gammaln, softmax
+from scipy.special import softmax
 
 from bayeswarp.inference.newton import climb
 from bayeswarp.inference.templates import Templates
@@ -165,18 +165,12 @@ class Pilot:
         z = np.linspace(-4, 3, 71)[:, None]
         grid = np.log(prior.median) + prior.sigma * z
         counts, expected = self.design.trials.counts, self.scores.expected
-        log_weight = -(z**2) / 2 + np.array(
-            [
-                (
-                    gammaln(counts + shape)
-                    - gammaln(shape)
-                    - counts * np.log(shape)
-                    - (counts + shape) * np.log1p(expected / shape)
-                ).sum(0)
-                for shape in np.exp(-2 * grid)
-            ]
-        )
-        weight = softmax(log_weight, axis=0)
+
+        def log_likelihood(spread: float) -> np.ndarray:
+            terms, _ = count_terms(self.design.data.first_event, np.full_like(self.spread, spread))
+            return (terms - (counts + spread**-2) * np.log1p(expected * spread**2)).sum(0)
+
+        weight = softmax([log_likelihood(x) for x in np.exp(grid[:, 0])] - z**2 / 2, axis=0)
         mean = (weight * grid).sum(0)
         variance = (weight * (grid - mean) ** 2).sum(0) + (grid[1] - grid[0]) ** 2 / 12
         return mean, np.sqrt(variance)

@@ -32,7 +32,7 @@ def _binned(design: Design) -> tuple[np.ndarray, np.ndarray]:
     trials, (start, length, _) = design.trials, design.placement.T
     low, high = max(start.min(), -1), min((start + length).max(), 2)
     edges = np.arange(np.floor(low * BINS), np.ceil(high * BINS) + 1) / BINS
-    time = start[trials.trial_index] + length[trials.trial_index] * design.data.position
+    time = start[trials.trial_index] + length[trials.trial_index] * design.position
     counts = np.histogramdd(
         (trials.trial_index, trials.unit_index, time),
         (np.arange(trials.n_trials + 1), np.arange(trials.n_units + 1), edges),

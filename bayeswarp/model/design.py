@@ -116,15 +116,23 @@ class Design:
         """The map (condition, trial) to the mean over each condition's trials."""
         return self.membership / np.maximum(self.membership.sum(axis=1, keepdims=True), 1)
 
+    @property
+    def position(self) -> np.ndarray:
+        """Each event's place in its own trial, from 0 to 1."""
+        return place_in_trial(self.trials, self.trials.time, self.trials.trial_index)
+
     @cached_property
     def data(self) -> kernel.Data:
         """The arrays that the likelihood reads."""
         trials, cells = self.trials, self.basis.cells
-        position = place_in_trial(trials, trials.time, trials.trial_index)
-        cell = trials.trial_index * cells + np.minimum((position * cells).astype(int), cells - 1)
-        cell_counts = np.bincount(cell, minlength=trials.n_trials * cells)
+        place = self.position * cells
+        cell = np.minimum(place.astype(np.int64), cells - 1)
+        cell_counts = np.bincount(
+            trials.trial_index * cells + cell, minlength=trials.n_trials * cells
+        )
         return kernel.Data(
-            position=position,
+            cell=cell.astype(np.uint32),
+            within=place - cell,
             unit=trials.unit_index.astype(np.uint32),
             first_event=np.append(0, trials.counts.cumsum()).astype(np.int64),
             cell_counts=cell_counts.reshape(-1, cells).astype(float),

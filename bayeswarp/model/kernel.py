@@ -29,9 +29,10 @@ _index = numba.uint64  # unsigned, so that Numba adds no check for negative indi
 class Data(NamedTuple):
     """All that the likelihood needs besides the parameters."""
 
-    position: np.ndarray  # (event,) place in its own trial, 0 to 1, by trial and then unit
+    cell: np.ndarray  # (event,) of its trial's warp, by trial and then unit
+    within: np.ndarray  # (event,) place in that cell, 0 to 1
     unit: np.ndarray  # (event,)
-    first_event: np.ndarray  # (trial * unit + 1,) where each train starts in `position`
+    first_event: np.ndarray  # (trial * unit + 1,) where each train's events start
     cell_counts: np.ndarray  # (trial, cell) events in each cell of the warp
     condition: np.ndarray  # (trial,)
     observed: np.ndarray  # (trial, unit)
@@ -120,34 +121,31 @@ def _locate(x: float, n_panels: int, intervals: float, weights: np.ndarray) -> i
 
 @_compiled
 def _place_events(
-    position: np.ndarray,
+    cell: np.ndarray,
+    within: np.ndarray,
     unit: np.ndarray,
     knot: np.ndarray,
     n_intervals: int,
-    cell: np.ndarray,
-    left: np.ndarray,
-    right: np.ndarray,
     interval: np.ndarray,
     remainder: np.ndarray,
+    moves: np.ndarray,
 ) -> None:
-    """Warp one trial's events, in a pass of its own so that it runs on vectors.
+    """Warp one trial's events. The look-ups have a pass of their own, so the rest runs on vectors.
 
-    Fills in each event's cell, the weights of that cell's edges, where its unit's cubic for its
-    knot interval starts, and its place in that interval.
+    Fills in where the cubic of each event's unit and knot interval starts, its place in that
+    interval, and whether it is inside the outer knots, where moving it changes the rate.
     """
-    n_cells = numba.int32(len(knot) - 1)
+    for e in range(len(cell)):
+        left, right = knot[cell[e]], knot[cell[e] + _index(1)]
+        remainder[e] = left + within[e] * (right - left)
     top = n_intervals * (1 - 1e-15)
-    for e in range(len(position)):
-        place = position[e] * n_cells
-        m = min(numba.int32(place), numba.int32(n_cells - 1))
-        within = place - m
-        x = (1 - within) * knot[numba.uint32(m)] + within * knot[numba.uint32(m + 1)]
+    for e in range(len(cell)):
+        x = remainder[e]
         inside = x if x > 0 else 0.0
         inside = inside if inside < top else top
-        moves = 1.0 if inside == x else 0.0
         k = numba.int32(inside)
-        cell[e], left[e], right[e] = m, moves * (1 - within), moves * within
         interval[e], remainder[e] = 4 * (unit[e] * n_intervals + k), inside - k
+        moves[e] = 1.0 if inside == x else 0.0
 
 
 @_compiled
@@ -183,8 +181,7 @@ def score(
     most = 0
     for i in rows:
         most = max(most, data.first_event[(i + 1) * n_units] - data.first_event[i * n_units])
-    cell, interval = np.empty(most, np.uint32), np.empty(most, np.uint32)
-    left, right, remainder = np.empty(most), np.empty(most), np.empty(most)
+    interval, remainder, moves = np.empty(most, np.uint32), np.empty(most), np.empty(most)
     running, pull = np.zeros(most + 1), np.empty(2 * n_cells)
 
     for b in range(len(rows)):
@@ -220,8 +217,8 @@ def score(
             dilation[s + 1] = 1.0 if exponent == 1 else 1 / (mean_slope * n_cells * share[s])
 
         first, last = data.first_event[i * n_units], data.first_event[(i + 1) * n_units]
-        position, unit = data.position[first:last], data.unit[first:last]
-        _place_events(position, unit, knot, n, cell, left, right, interval, remainder)
+        cell, within, unit = data.cell[first:last], data.within[first:last], data.unit[first:last]
+        _place_events(cell, within, unit, knot, n, interval, remainder, moves)
         cubic, moment = cubics[c].reshape(-1), moments[c].reshape(-1)
         pull[:] = value = 0.0
         for e in range(_index(last - first)):
@@ -229,16 +226,16 @@ def score(
             k1, k2, k3, m1 = k + _index(1), k + _index(2), k + _index(3), m + _index(1)
             a1, a2, a3 = cubic[k1], cubic[k2], cubic[k3]
             value += cubic[k] + r * (a1 + r * (a2 + r * a3))
-            slope = a1 + r * (2 * a2 + 3 * r * a3)
+            slope = moves[e] * (a1 + r * (2 * a2 + 3 * r * a3))
             # All loads before any store, so that the compiler can pair them.
             sums = moment[k] + 1, moment[k1] + r, moment[k2] + r * r, moment[k3] + r * r * r
-            pulls = pull[m] + slope * left[e], pull[m1] + slope * right[e]
+            pulls = pull[m] + slope, pull[m1] + slope * within[e]
             moment[k], moment[k1], moment[k2], moment[k3] = sums
             pull[m], pull[m1] = pulls
             running[e + _index(1)] = value
         d_knot[0] = 0.0
         for m in range(n_cells):
-            d_knot[m] += pull[2 * m]
+            d_knot[m] += pull[2 * m] - pull[2 * m + 1]
             d_knot[m + 1] = pull[2 * m + 1]
 
         for u in range(n_units):

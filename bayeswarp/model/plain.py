@@ -28,9 +28,8 @@ def plain_log_likelihood(
     edges = pt.cumsum(pt.concatenate([first, widths], axis=1), axis=1)
     slope = widths * design.basis.cells / duration
 
-    place = data.position * design.basis.cells
-    cell = np.minimum(place.astype(int), design.basis.cells - 1)
-    aligned = edges[trials.trial_index, cell] + (place - cell) * widths[trials.trial_index, cell]
+    cell = trials.trial_index, data.cell.astype(int)
+    aligned = edges[cell] + data.within * widths[cell]
     value = _log_rate(coefficients, aligned, design).sum()
     value += design.exponent * (data.cell_counts * pt.log(slope)).sum()
 
