@@ -61,6 +61,7 @@ def _templates(results: Results) -> Iterator[Exhibit]:
         if overlaid
         else f"The darker band is {level} at each time, the lighter for the whole curve at once. "
     )
+    caption += "If the true rate jumps, they round the jump off and miss it. "
     if results.method == "laplace":
         caption += "Means and bands are approximate. "
     if results.method != "alignment" and overlaid and len(conditions) > UNCLUTTERED:

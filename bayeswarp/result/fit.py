@@ -77,6 +77,8 @@ class Fit:
     def summary(self, level: float = 0.95, *, band: str = "sample") -> xr.Dataset:
         """Give the means and bands of the templates and the warps.
 
+        A template's bands assume a continuous rate: they miss a true jump for a few time points.
+
         Returns
         -------
         xarray.Dataset
