@@ -152,10 +152,11 @@ def likelihood_gradient(data: str, warp: str, compiled: bool, repeats: int) -> M
     pilot = search(Design.of(_trials(data), bayeswarp.Model(warp=warp)), np.random.default_rng(0))
     point = pilot.templates.coefficients, np.exp(pilot.log_total[0]), pilot.warps, pilot.spread
     symbols = [pytensor.tensor.tensor(shape=x.shape) for x in point]
+    log_density, total, warps, spread = symbols
     if compiled:
         value = LogLikelihood()(*symbols, *map(pytensor.shared, pilot.design.data))[0]
     else:
-        value = plain_log_likelihood(*symbols, pilot.design)
+        value = plain_log_likelihood(log_density, total, warps, spread, pilot.design)
     function = pytensor.function(symbols, [value, *pytensor.grad(value, symbols)], trust_input=True)
     function(*point)
     return _timed(lambda: function(*point), repeats)[0]
