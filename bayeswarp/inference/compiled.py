@@ -94,7 +94,8 @@ def _compile(design: Design, pilot: Coordinates) -> tuple[Any, list[str], list[s
     arguments = sorted(set(explicit_graph_inputs(outputs)) - {point}, key=lambda x: x.name)
     # Scales are positive by construction, and the design has checked every shape.
     mode = get_mode("NUMBA").including("local_remove_check_parameter", "local_remove_all_assert")
-    function = pytensor.function([point, *arguments], outputs, mode=mode)
+    with pytensor.config.change_flags(numba__fastmath=False):  # for the reason in `kernel`
+        function = pytensor.function([point, *arguments], outputs, mode=mode)
     # Compiled afresh to let go of the interpreter's lock, so that chains can run in threads.
     unlocked = numba.njit(function.vm.jit_fn.py_func, nogil=True, cache=True)
     return unlocked, [argument.name for argument in arguments], names

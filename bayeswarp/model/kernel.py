@@ -18,11 +18,11 @@ NODES_PER_INTERVAL = 4
 # Row p holds the weights of r**p in the four B-splines that are not zero on an interval.
 POWERS = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
 _AT_NODES = np.vander(np.linspace(0, 1, NODES_PER_INTERVAL + 1), 4, increasing=True) @ POWERS
+_TAYLOR = 1 / np.cumprod([1.0, *range(1, 15)])  # of the exponential
 
-# NaN must survive fastmath: the sampler's first steps produce it, and indices are guarded on it.
-_compiled = numba.njit(
-    cache=True, nogil=True, error_model="numpy", fastmath={"contract", "reassoc", "arcp", "nsz"}
-)
+# No fastmath: it lets code that was just compiled round otherwise than the same code from the
+# cache, and a seed would then give one result on the first run and another ever after.
+_compiled = numba.njit(cache=True, nogil=True, error_model="numpy")
 _index = numba.uint64  # unsigned, so that Numba adds no check for negative indices
 
 
@@ -65,15 +65,27 @@ def _exponentiate(values: np.ndarray) -> None:
     """Take exponentials in place, to 11 digits, in a form that runs on vectors as NumPy's does."""
     for q in range(len(values)):
         x = (-700.0 if values[q] < -700 else values[q]) / 1024
-        y = 1.0
-        for k in range(14, 0, -1):
-            y = 1 + x * y * (1 / k)
-        values[q] = y**1024
+        even, odd = _TAYLOR[14], 0.0
+        for k in range(12, -1, -2):
+            even, odd = _TAYLOR[k] + x * x * even, _TAYLOR[k + 1] + x * x * odd
+        values[q] = (even + x * odd) ** 1024
 
 
 @_compiled
 def _weighted(weights: np.ndarray, x: np.ndarray) -> float:
     return weights[0] * x[0] + weights[1] * x[1] + weights[2] * x[2] + weights[3] * x[3]
+
+
+@_compiled
+def _product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Multiply two small matrices, without BLAS and its threads."""
+    product = np.zeros((len(left), right.shape[1]))
+    for i in range(len(left)):
+        for j in range(len(right)):
+            weight = left[i, j]
+            for k in range(right.shape[1]):
+                product[i, k] += weight * right[j, k]
+    return product
 
 
 @_compiled
@@ -83,7 +95,7 @@ def tabulate(coefficients: np.ndarray, intervals: float) -> Tables:
     n = n_coefficients - 3
     cubics = np.empty((n_conditions, n_units, n, 4))
     rate = np.empty((n_conditions, n_units, NODES_PER_INTERVAL * n + 1))
-    cumulative = np.zeros((n_conditions, n_units, 2 * n))
+    cumulative, step = np.zeros((n_conditions, n_units, 2 * n)), 1 / (12 * intervals)
     for c in range(n_conditions):
         for u in range(n_units):
             for j in range(n):
@@ -95,7 +107,7 @@ def tabulate(coefficients: np.ndarray, intervals: float) -> Tables:
             _exponentiate(rate[c, u])
             for p in range(1, 2 * n):
                 panel = rate[c, u, 2 * p - 2] + 4 * rate[c, u, 2 * p - 1] + rate[c, u, 2 * p]
-                cumulative[c, u, p] = cumulative[c, u, p - 1] + panel / (12 * intervals)
+                cumulative[c, u, p] = cumulative[c, u, p - 1] + panel * step
     return Tables(cubics, rate, cumulative)
 
 
@@ -166,7 +178,7 @@ def score(
 
     log_likelihood = np.zeros((len(rows), n_units))
     expected = np.zeros((len(rows), n_units))
-    warp_gradient = np.zeros((len(rows), n_basis))
+    d_row_parts = np.empty((n_cells + 2, len(rows)))
     moments = np.zeros((n_conditions, n_units, n, 4))
     exposure = np.zeros(rate.shape)
     whole_panels = np.zeros(cumulative.shape)
@@ -176,7 +188,8 @@ def score(
     share = np.empty(n_cells)
     knot, d_knot = np.empty(n_cells + 1), np.empty(n_cells + 1)
     panel, weights = np.empty(n_spans + 1, np.uint64), np.empty((n_spans + 1, 6))
-    integral, dilation = np.empty(n_spans + 1), np.zeros(n_spans + 2)
+    integral, dilation = np.empty((n_spans + 1, n_units)), np.zeros(n_spans + 2)
+    gain = np.empty(n_units)
 
     most = 0
     for i in rows:
@@ -194,10 +207,10 @@ def score(
             coefficient = warps[b, j]
             for m in range(n_cells + 2):
                 parts[m] += coefficient * data.warp_map[j, m]
-        normaliser = 0.0
         for m in range(n_cells):
-            share[m] = np.exp(parts[m + 2])
-            normaliser += share[m]
+            share[m] = parts[m + 2]
+        _exponentiate(share)
+        normaliser = share.sum()
         stretch = np.exp(parts[1])
         start, length, duration = data.placement[i, 0], data.placement[i, 1], data.placement[i, 2]
         pivot = (0.5 + parts[0] - first_knot) * intervals
@@ -238,42 +251,57 @@ def score(
             d_knot[m] += pull[2 * m] - pull[2 * m + 1]
             d_knot[m + 1] = pull[2 * m + 1]
 
+        # The units are innermost here and below, since they share the panels and weights.
+        for s in range(n_spans + 1):
+            p, w0, w1, w2 = panel[s], weights[s, 0], weights[s, 1], weights[s, 2]
+            q0, q1, q2 = p + p, p + p + _index(1), p + p + _index(2)
+            change = dilation[s] - dilation[s + 1]
+            for u in range(n_units):
+                partial = w0 * rate[c, u, q0] + w1 * rate[c, u, q1] + w2 * rate[c, u, q2]
+                integral[s, u] = cumulative[c, u, p] + partial
+                expected[b, u] += change * integral[s, u]
+
         for u in range(n_units):
             if not data.observed[i, u]:
+                expected[b, u] = gain[u] = 0.0
                 continue
-            begin, end = data.first_event[i * n_units + u], data.first_event[i * n_units + u + 1]
+            train = _index(i * n_units + u)
+            begin, end = data.first_event[train], data.first_event[train + _index(1)]
             value = running[_index(end - first)] - running[_index(begin - first)]
-            mean = 0.0
-            for s in range(n_spans + 1):
-                integral[s] = cumulative[c, u, panel[s]]
-                for q in range(3):
-                    integral[s] += weights[s, q] * rate[c, u, _index(2 * int(panel[s]) + q)]
-                mean += (dilation[s] - dilation[s + 1]) * integral[s]
-            expected[b, u] = mean
-
-            count, variance = end - begin, spread[u] ** 2
-            gain = (1 + count * variance) / (1 + mean * variance)
+            count, mean, variance = end - begin, expected[b, u], spread[u] ** 2
+            gain[u] = (1 + count * variance) / (1 + mean * variance)
             if variance > 0:
-                log_odds = np.log1p(mean * variance)
-                value -= (count + 1 / variance) * log_odds
-                spread_gradient[u] += 2 * (log_odds / variance - gain * mean) / spread[u]
+                log_odds, shape = np.log1p(mean * variance), 1 / variance
+                value -= (count + shape) * log_odds
+                spread_gradient[u] += 2 * (log_odds * shape - gain[u] * mean) * shape * spread[u]
             else:
                 value -= mean
             log_likelihood[b, u] = value
 
-            for s in range(n_spans + 1):
-                weight = gain * (dilation[s] - dilation[s + 1])
-                whole_panels[c, u, panel[s]] += weight
-                for q in range(3):
-                    node = _index(2 * int(panel[s]) + q)
-                    exposure[c, u, node] += weight * weights[s, q]
-                    d_knot[s * span] -= weight * weights[s, q + 3] * rate[c, u, node] / intervals
-            if exponent != 1:
-                for s in range(n_spans):
-                    d_parts[s + 2] += gain * dilation[s + 1] * (integral[s + 1] - integral[s])
+        for s in range(n_spans + 1):
+            p, w0, w1, w2 = panel[s], weights[s, 0], weights[s, 1], weights[s, 2]
+            q0, q1, q2 = p + p, p + p + _index(1), p + p + _index(2)
+            change = dilation[s] - dilation[s + 1]
+            r0 = r1 = r2 = 0.0
+            for u in range(n_units):
+                weight = gain[u] * change
+                whole_panels[c, u, p] += weight
+                exposure[c, u, q0] += weight * w0
+                exposure[c, u, q1] += weight * w1
+                exposure[c, u, q2] += weight * w2
+                r0 += weight * rate[c, u, q0]
+                r1 += weight * rate[c, u, q1]
+                r2 += weight * rate[c, u, q2]
+            at_edge = weights[s, 3] * r0 + weights[s, 4] * r1 + weights[s, 5] * r2
+            d_knot[s * span] -= at_edge / intervals
+        if exponent != 1:
+            for s in range(n_spans):
+                for u in range(n_units):
+                    in_span = integral[s + 1, u] - integral[s, u]
+                    d_parts[s + 2] += gain[u] * dilation[s + 1] * in_span
         log_likelihood[b, 0] += slope_term
 
-        # Back from the cells' edges and log-slopes to the coefficients.
+        # Back from the cells' edges and log-slopes to the parts of the warp.
         d_parts[0] = d_parts[1] = 0.0
         for m in range(n_cells + 1):
             d_parts[0] += d_knot[m] * intervals
@@ -286,12 +314,10 @@ def score(
             through_normaliser += d_parts[m + 2]
         for m in range(n_cells):
             d_parts[m + 2] -= through_normaliser * share[m]
-        for j in range(n_basis):
-            total = 0.0
-            for m in range(n_cells + 2):
-                total += d_parts[m] * data.warp_map[j, m]
-            warp_gradient[b, j] = total
+        for m in range(n_cells + 2):
+            d_row_parts[m, b] = d_parts[m]
 
+    warp_gradient = _product(data.warp_map, d_row_parts).T.copy()
     event_sums = _gather(moments, whole_panels, exposure, intervals)
     return Scores(log_likelihood, expected, warp_gradient, event_sums, exposure, spread_gradient)
 
@@ -302,12 +328,12 @@ def _gather(
 ) -> np.ndarray:
     """Add the whole panels to `exposure`, and turn the events' moments into sums of B-splines."""
     n_conditions, n_units, n, _ = moments.shape
-    sums = np.zeros((n_conditions, n_units, n + 3))
+    sums, step = np.zeros((n_conditions, n_units, n + 3)), 1 / (12 * intervals)
     for c in range(n_conditions):
         for u in range(n_units):
             weight = 0.0
             for p in range(2 * n - 1, 0, -1):
-                weight += whole_panels[c, u, p] / (12 * intervals)
+                weight += whole_panels[c, u, p] * step
                 exposure[c, u, 2 * p - 2] += weight
                 exposure[c, u, 2 * p - 1] += 4 * weight
                 exposure[c, u, 2 * p] += weight
