@@ -10,7 +10,7 @@ from scipy.special import logsumexp
 
 from bayeswarp.inference.newton import climb
 from bayeswarp.model.design import Design
-from bayeswarp.model.kernel import Tables
+from bayeswarp.model.kernel import FLATTEST, Tables
 
 CANDIDATES = 96  # warps tried on each trial
 REFINED = 4  # the best distinct ones among them, which are climbed to their modes
@@ -145,7 +145,7 @@ def _sorted(key: np.ndarray, *arrays: np.ndarray) -> list[np.ndarray]:
 def dilation_of(design: Design, edges: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """Give each cell's expected count for a unit of the template's integral over it."""
     slope = np.diff(edges) * (edges.shape[-1] - 1) / design.placement[rows, 2:]
-    return np.maximum(slope, 1e-9) ** (design.exponent - 1.0)
+    return np.maximum(slope, FLATTEST) ** (design.exponent - 1.0)
 
 
 def distance(gap: np.ndarray, precision: np.ndarray) -> np.ndarray:

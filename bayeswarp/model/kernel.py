@@ -15,6 +15,10 @@ import numpy as np
 
 NODES_PER_INTERVAL = 4
 
+# Where rates are kept, a cell's expected count is a difference of running integrals over the warp's
+# slope. No slope is taken to be less than this, or rounding would be all that is left of it.
+FLATTEST = 1e-6
+
 # Row p holds the weights of r**p in the four B-splines that are not zero on an interval.
 POWERS = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
 _AT_NODES = np.vander(np.linspace(0, 1, NODES_PER_INTERVAL + 1), 4, increasing=True) @ POWERS
@@ -218,9 +222,10 @@ def score(
         mean_slope = stretch * length / duration
         log_slope_offset = np.log(mean_slope * n_cells / normaliser)
         knot[0] = pivot + stretch * (start - 0.5) * intervals
+        least_share = 0.0 if exponent == 1 else FLATTEST / (mean_slope * n_cells)
         slope_term = 0.0
         for m in range(n_cells):
-            share[m] /= normaliser
+            share[m] = max(share[m] / normaliser, least_share)
             knot[m + 1] = knot[m] + reach * share[m]
             d_parts[m + 2] = exponent * data.cell_counts[i, m]
             slope_term += d_parts[m + 2] * (parts[m + 2] + log_slope_offset)

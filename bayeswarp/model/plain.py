@@ -5,7 +5,7 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from bayeswarp.model.design import Design
-from bayeswarp.model.kernel import POWERS
+from bayeswarp.model.kernel import FLATTEST, POWERS
 
 
 def plain_log_likelihood(
@@ -24,6 +24,8 @@ def plain_log_likelihood(
     parts = warps @ data.warp_map if design.basis.size else pt.zeros((trials.n_trials, 3))
     start, length, duration = data.placement.T[..., None]
     widths = pt.exp(parts[:, 1:2]) * length * pt.special.softmax(parts[:, 2:], axis=1)
+    if design.exponent != 1:
+        widths = pt.maximum(widths, FLATTEST * duration / design.basis.cells)
     first = 0.5 + parts[:, :1] + pt.exp(parts[:, 1:2]) * (start - 0.5)
     edges = pt.cumsum(pt.concatenate([first, widths], axis=1), axis=1)
     slope = widths * design.basis.cells / duration

@@ -108,13 +108,29 @@ def test_kernel_agrees_with_the_plain_graph_on_steep_ends():
 
 def assert_agrees_with_the_plain_graph(design):
     parameters = random_parameters(design)
+    compiled = kernel.log_likelihood(*parameters, design.data)
+    for expected, found in zip(plain(parameters, design), compiled, strict=True):
+        np.testing.assert_allclose(found, expected, rtol=1e-8, atol=1e-8)
+
+
+def plain(parameters, design):
     symbols = [pt.tensor(shape=(None,) * x.ndim) for x in parameters]
     value = plain_log_likelihood(*symbols, design)
     outputs = [value, *pt.grad(value, symbols, disconnected_inputs="ignore")]
-    plain = pytensor.function(symbols, outputs, mode="FAST_COMPILE", on_unused_input="ignore")
-    compiled = kernel.log_likelihood(*parameters, design.data)
-    for expected, found in zip(plain(*parameters), compiled, strict=True):
-        np.testing.assert_allclose(found, expected, rtol=1e-8, atol=1e-8)
+    run = pytensor.function(symbols, outputs, mode="FAST_COMPILE", on_unused_input="ignore")
+    return run(*parameters)
+
+
+@pytest.mark.parametrize(("name", "size"), [("cosine 1", 20), ("cosine 2", -20), ("stretch", -45)])
+def test_a_warp_that_all_but_stops_the_clock_keeps_its_expected_count(name, size):
+    model = bw.Model(warp="free", action="amplitude", knot_intervals=48, cosines=3)
+    design = Design.of(mixed_trials(), model)
+    parameters = random_parameters(design)
+    parameters[0][:] = np.sin(np.linspace(0, 12, design.splines.size))
+    parameters[2][:, list(design.basis.names).index(name)] = size
+    value = kernel.log_likelihood(*parameters, design.data)[0]
+    expected = reference(*parameters, design)
+    assert [value, plain(parameters, design)[0]] == pytest.approx([expected] * 2, abs=1e-3)
 
 
 @pytest.mark.parametrize("level", [-690.0, -30.0, 0.0, 12.0, 690.0])
