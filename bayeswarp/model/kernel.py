@@ -174,7 +174,7 @@ def score(
     """
     cubics, rate, cumulative = tables
     n_conditions, n_units, n, _ = cubics.shape
-    n_basis, n_cells = data.warp_map.shape[0], data.warp_map.shape[1] - 2
+    n_cells = data.warp_map.shape[1] - 2
     first_knot, intervals, exponent = data.constants[0], data.constants[1], data.constants[2]
     # Where area is kept, a trial's integral depends on the ends of its warp alone.
     n_spans = 1 if exponent == 1 else n_cells
@@ -188,7 +188,7 @@ def score(
     whole_panels = np.zeros(cumulative.shape)
     spread_gradient = np.zeros(n_units)
 
-    parts, d_parts = np.empty(n_cells + 2), np.empty(n_cells + 2)
+    row_parts, d_parts = _product(warps, data.warp_map), np.empty(n_cells + 2)
     share = np.empty(n_cells)
     knot, d_knot = np.empty(n_cells + 1), np.empty(n_cells + 1)
     panel, weights = np.empty(n_spans + 1, np.uint64), np.empty((n_spans + 1, 6))
@@ -206,11 +206,7 @@ def score(
         c = _index(data.condition[i])
 
         # The warp at the edges of its cells, in knot intervals from the first knot.
-        parts[:] = 0.0
-        for j in range(n_basis):
-            coefficient = warps[b, j]
-            for m in range(n_cells + 2):
-                parts[m] += coefficient * data.warp_map[j, m]
+        parts = row_parts[b]
         for m in range(n_cells):
             share[m] = parts[m + 2]
         _exponentiate(share)
