@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from bayeswarp.data.labels import listing
+from bayeswarp.data.readers import read
+from bayeswarp.data.readers.numpy_files import load_npy
+from bayeswarp.data.trials import Trials
 from bayeswarp.errors import InputError
-from bayeswarp.labels import listing
-from bayeswarp.readers import read
-from bayeswarp.readers.numpy_files import load_npy
-from bayeswarp.trials import Trials
 
 __all__ = ["Source", "describe", "load", "names"]
 

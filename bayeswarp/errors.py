@@ -1,4 +1,8 @@
-"""The error that bad input raises, and the warning that a doubtful fit gives."""
+"""The error that bad input raises, the commonest checks for it, and a doubtful fit's warning."""
+
+from collections.abc import Collection
+from numbers import Integral
+from typing import Any
 
 
 class InputError(ValueError):
@@ -7,3 +11,15 @@ class InputError(ValueError):
 
 class FitWarning(UserWarning):
     """A reason to distrust a fit, or a choice made for the user that they should know of."""
+
+
+def require_choice(name: str, value: Any, choices: Collection[str]) -> None:
+    """Refuse a value that is not one of the choices."""
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"Unknown {name} {value!r}. Choose from: {', '.join(choices)}.")
+
+
+def require_count(name: str, value: Any, low: int, high: int) -> None:
+    """Refuse a value that is not a whole number in a range."""
+    if not isinstance(value, Integral) or not low <= int(value) <= high:
+        raise InputError(f"{name} must be a whole number from {low} to {high:,}, not {value!r}.")

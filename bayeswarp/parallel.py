@@ -15,9 +15,7 @@ from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from alignment.simulation import Seed
-from bayeswarp.errors import InputError
-from bayeswarp.inference.sampling import as_seed, available_cores
-from bayeswarp.model.specification import require_count
+from bayeswarp.errors import InputError, require_count
 
 MAX_WORKERS = 1024
 CONNECT_SECONDS = 10
@@ -175,3 +173,16 @@ def _end_with_parent() -> None:
 def _on_one_thread[Task, Result](function: Callable[[Task], Result], task: Task) -> Result:
     with threadpool_limits(1):
         return function(task)
+
+
+def as_seed(rng: Seed) -> int:
+    """Give a whole number that stands for `rng`, so that a run can be recorded and repeated."""
+    if isinstance(rng, int | np.integer):
+        require_count("The seed", rng, 0, 2**63 - 1)
+        return int(rng)
+    return int(np.random.default_rng(rng).integers(2**32))
+
+
+def available_cores() -> int:
+    """Count the cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -7,7 +7,7 @@ from functools import cache
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 
-from bayeswarp.inference.sampling import available_cores
+from bayeswarp.parallel import available_cores
 from bayeswarp.result.record import LIBRARIES
 
 PEERS = ("fdasrsf", "affinewarp")

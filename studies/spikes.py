@@ -18,7 +18,7 @@ from scipy import stats
 import bayeswarp as bw
 from alignment.simulation import warped_trials
 from alignment.warps import identity
-from bayeswarp.decoding import nearest_mean, split, wilson_interval
+from bayeswarp.analysis.decoding import nearest_mean, split, wilson_interval
 from studies import ingredients
 from studies.runner import Result, Study, Task, seed_for
 

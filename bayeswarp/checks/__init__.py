@@ -6,7 +6,7 @@ import xarray as xr
 from bayeswarp.checks.dispersion import count_dispersion
 from bayeswarp.checks.rescaling import time_rescaling
 from bayeswarp.checks.wording import verdicts, warnings_from
-from bayeswarp.result.fit import Fit
+from bayeswarp.result.fit import Fit, record_of
 
 __all__ = ["check", "verdicts", "warnings_from"]
 
@@ -39,7 +39,7 @@ def check(fit: Fit) -> xr.Dataset:
     >>> verdicts(check(fit))["intervals"]["verdict"]
     'regular'
     """
-    draws, units = fit._draws, fit.trials.units
+    draws, units = record_of(fit).posterior, fit.trials.units
     rng = np.random.default_rng(fit.settings.seed)
     rows = xr.merge([time_rescaling(draws, rng), count_dispersion(draws, rng)])
     checks = rows.isel(row=0).assign_attrs(gain=int(fit.model.gain))

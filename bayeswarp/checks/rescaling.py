@@ -13,9 +13,9 @@ import xarray as xr
 
 from bayeswarp.checks import replicates
 from bayeswarp.checks.simulation import rounded
+from bayeswarp.data.trials import Trials
 from bayeswarp.model.clock import time_resolution
 from bayeswarp.model.draws import Draws
-from bayeswarp.trials import Trials
 
 QUANTILES = np.linspace(0, 1, 51)
 CHANCE = 0.04  # that Poisson data leaves the envelope anywhere

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from alignment.simulation import Seed, poisson_process
+from bayeswarp.data.trials import Trials
 from bayeswarp.model.clock import time_resolution
-from bayeswarp.result.fit import Fit
-from bayeswarp.trials import Trials
+from bayeswarp.result.fit import Fit, record_of
 
 
 def posterior_predictive(fit: Fit, *, rng: Seed = None) -> Trials:
@@ -25,8 +25,8 @@ def posterior_predictive(fit: Fit, *, rng: Seed = None) -> Trials:
     """
     rng = np.random.default_rng(rng)
     draw, design, trials = (
-        fit._draws[rng.integers(len(fit._draws), size=1)],
-        fit._design,
+        record_of(fit).posterior[rng.integers(len(record_of(fit).posterior), size=1)],
+        record_of(fit).design,
         fit.trials,
     )
     place = np.linspace(0, 1, 8 * design.splines.intervals + 1)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayeswarp.labels import listing
+from bayeswarp.data.labels import listing
 
 NEGLIGIBLE = 0.01  # a departure of the rescaled intervals' distribution that is not worth a word
 

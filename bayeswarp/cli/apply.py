@@ -22,7 +22,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     """Write the events with their aligned times."""
     from bayeswarp import apply, load
-    from bayeswarp.spreadsheet import write_csv
+    from bayeswarp.reporting.spreadsheet import write_csv
 
     require_safe(args.out.parent, [args.out.name], args)
     table = apply(load(args.fit), args.events, new_trials=args.new_trials, **data_keywords(args))

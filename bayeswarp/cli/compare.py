@@ -35,7 +35,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     """Write the ranking, and print it with its verdict."""
     from bayeswarp import Model, compare
-    from bayeswarp.spreadsheet import write_csv
+    from bayeswarp.reporting.spreadsheet import write_csv
 
     require_safe(args.out, ["compare.csv"], args)
     trials = read_data(args)

@@ -4,7 +4,7 @@ import argparse
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from bayeswarp.trials import Trials
+    from bayeswarp.data.trials import Trials
 
 
 def _pair(text: str) -> tuple[str, str]:
@@ -81,6 +81,6 @@ def data_keywords(args: argparse.Namespace) -> dict[str, Any]:
 
 def read_data(args: argparse.Namespace) -> "Trials":
     """Read the trials that the command line describes."""
-    from bayeswarp.readers import read
+    from bayeswarp.data.readers import read
 
     return read(args.events, **data_keywords(args))

@@ -31,8 +31,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Write every prediction, and print the accuracies."""
-    from bayeswarp.decoding import decode, decoding_accuracy
-    from bayeswarp.spreadsheet import write_csv
+    from bayeswarp.analysis.decoding import decode, decoding_accuracy
+    from bayeswarp.reporting.spreadsheet import write_csv
 
     require_safe(args.out, ["decode.csv"], args)
     trials = read_data(args)

@@ -19,7 +19,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Fit, write the results, and print the findings."""
-    from bayeswarp.fitting import fit
+    from bayeswarp.analysis.fitting import fit
     from bayeswarp.reporting.folder import ALWAYS, SOMETIMES, write_results
     from bayeswarp.reporting.results import made_by
 

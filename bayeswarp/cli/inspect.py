@@ -14,7 +14,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Print the inspection."""
-    from bayeswarp.inspection import inspect
+    from bayeswarp.data.inspection import inspect
 
     inspection = inspect(read_data(args))
     print(json.dumps(inspection.to_dict(), indent=2) if args.json else inspection)

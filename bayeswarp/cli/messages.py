@@ -38,7 +38,7 @@ def progress_messages() -> Iterator[None]:
 
 def show(summary: dict[str, Any], folder: str) -> None:
     """Print a summary's warnings on standard error, and its findings on standard output."""
-    from bayeswarp.labels import counted
+    from bayeswarp.data.labels import counted
 
     print_warnings(summary["warnings"])
     nouns = "trial", "unit", "condition", "event"

@@ -5,7 +5,7 @@ import math
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from bayeswarp.model.specification import Model
+    from bayeswarp.modelling import Model
 
 # Written out, because importing the model's own lists would slow --help. A test compares them.
 CHOICES = {
@@ -67,7 +67,7 @@ def add_band_options(parser: argparse.ArgumentParser) -> None:
 
 def model_from(args: argparse.Namespace) -> "Model":
     """Give the model that the command line describes."""
-    from bayeswarp.model.specification import Model
+    from bayeswarp.modelling import Model
 
     return Model(
         warp=args.warp,

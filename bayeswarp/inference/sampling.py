@@ -1,13 +1,8 @@
 """The user's wishes for the sampler, checked before any work is done."""
 
-import os
 from dataclasses import dataclass
 
-import numpy as np
-
-from alignment.simulation import Seed
-from bayeswarp.errors import InputError
-from bayeswarp.model.specification import require_count
+from bayeswarp.errors import InputError, require_count
 
 
 @dataclass(frozen=True)
@@ -29,16 +24,3 @@ class Sampling:
             raise InputError(
                 f"target_accept must lie from 0.5 to under 1, not {self.target_accept}."
             )
-
-
-def as_seed(rng: Seed) -> int:
-    """Give a whole number that stands for `rng`, so that a run can be recorded and repeated."""
-    if isinstance(rng, int | np.integer):
-        require_count("The seed", rng, 0, 2**63 - 1)
-        return int(rng)
-    return int(np.random.default_rng(rng).integers(2**32))
-
-
-def available_cores() -> int:
-    """Count the cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayeswarp.trials import Trials
+from bayeswarp.data.trials import Trials
 
 
 @dataclass(frozen=True)

@@ -2,19 +2,16 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from bayeswarp.data.trials import Trials
 from bayeswarp.errors import InputError
 from bayeswarp.model import kernel
 from bayeswarp.model.clock import Clock, place_in_trial
 from bayeswarp.model.families import ACTION_EXPONENTS, FAMILIES, WarpBasis
+from bayeswarp.model.specification import Specification
 from bayeswarp.model.splines import Splines
-from bayeswarp.trials import Trials
-
-if TYPE_CHECKING:
-    from bayeswarp.model.specification import Model
 
 COARSEST = 40  # knot intervals in the window, before the events ask for more
 MARGIN = 0.25  # how far past the trials a template reaches when warps move their ends
@@ -32,7 +29,7 @@ class Design:
     """Trials, a model, and the clock and bases that join them."""
 
     trials: Trials
-    model: "Model"
+    model: Specification
     clock: Clock
     splines: Splines
     basis: WarpBasis
@@ -40,7 +37,7 @@ class Design:
     condition: np.ndarray  # (trial,)
 
     @classmethod
-    def of(cls, trials: Trials, model: "Model") -> "Design":
+    def of(cls, trials: Trials, model: Specification) -> "Design":
         """Lay a model over trials, choosing the sizes that it leaves open."""
         family = FAMILIES[model.warp]
         events_a_trial = trials.n_events / trials.n_trials

@@ -6,12 +6,12 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from alignment.warps import integrate
+from bayeswarp.data.labels import locate
+from bayeswarp.data.trials import Trials
 from bayeswarp.errors import InputError
-from bayeswarp.labels import locate
 from bayeswarp.model.clock import Clock
 from bayeswarp.plots.style import INK, MANY, PALE, axes, colours, inches, label_rows, plain
-from bayeswarp.result.fit import Fit
-from bayeswarp.trials import Trials
+from bayeswarp.result.fit import Fit, record_of
 
 INKED = 0.35  # the share of a dense raster that its marks cover
 
@@ -80,13 +80,13 @@ def _recorded(trials: Trials) -> tuple[np.ndarray, np.ndarray]:
 def _aligned(source: Trials | Fit) -> tuple[np.ndarray, np.ndarray]:
     if not isinstance(source, Fit):
         raise InputError("Only a fit has aligned times. Give the result of bayeswarp.fit.")
-    return source.aligned()["aligned_time"].to_numpy(), source._mean_warps[:, [0, -1]]
+    return source.aligned()["aligned_time"].to_numpy(), record_of(source).mean_warps[:, [0, -1]]
 
 
 def _lateness(source: Trials | Fit) -> np.ndarray:
     if not isinstance(source, Fit) or source.model.warp == "none":
         return np.zeros((source.trials if isinstance(source, Fit) else source).n_trials)
-    return _recorded(source.trials)[1].mean(axis=1) - integrate(source._mean_warps)
+    return _recorded(source.trials)[1].mean(axis=1) - integrate(record_of(source).mean_warps)
 
 
 def _shade_unobserved(ax: Axes, ends: np.ndarray, observed: np.ndarray) -> None:

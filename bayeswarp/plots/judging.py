@@ -9,8 +9,8 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
+from bayeswarp.data.labels import listing
 from bayeswarp.errors import InputError
-from bayeswarp.labels import listing
 from bayeswarp.plots.style import (
     BLUE,
     GREY,

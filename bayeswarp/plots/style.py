@@ -11,8 +11,8 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
 
+from bayeswarp.data.labels import listing, locate
 from bayeswarp.errors import InputError
-from bayeswarp.labels import listing, locate
 
 # Okabe and Ito's colours, which stay apart under colour blindness; their yellow is darkened.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#332288", "#8C8420")

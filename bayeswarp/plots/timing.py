@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.lines import Line2D
 
+from bayeswarp.data.trials import Trials
 from bayeswarp.model.clock import Clock
 from bayeswarp.plots.events import time_label
 from bayeswarp.plots.style import (
@@ -20,8 +21,7 @@ from bayeswarp.plots.style import (
     legend,
     plain,
 )
-from bayeswarp.result.fit import Fit
-from bayeswarp.trials import Trials
+from bayeswarp.result.fit import Fit, record_of
 
 BANDED = 30  # trials, past which their bands would hide one another
 AMBIGUOUS = "ambiguous alignment"
@@ -53,7 +53,7 @@ def warps(
     time = summary["clock_time"].to_numpy() - Clock.of(trials).zeros(trials)[:, None]
     curves = summary[["warp", "warp_lower", "warp_upper"]].to_dataarray().to_numpy()
     mean, lower, upper = (np.stack([time, time - y if delay else y], axis=-1) for y in curves)
-    inks, ambiguous = _inks(trials), fit._record.ambiguous
+    inks, ambiguous = _inks(trials), record_of(fit).ambiguous
     many = trials.n_trials > MANY
 
     ax = axes(ax)

@@ -8,15 +8,15 @@ import pandas as pd
 import xarray as xr
 
 from alignment.examples import paper_simulation
-from bayeswarp.errors import InputError
+from bayeswarp.analysis.fitting import fit
+from bayeswarp.data.trials import Trials
+from bayeswarp.errors import InputError, require_choice
 from bayeswarp.files import require_writable
-from bayeswarp.fitting import fit
-from bayeswarp.model.specification import Model, require_choice
+from bayeswarp.modelling import Model
 from bayeswarp.reporting.folder import ALWAYS, SOMETIMES, write_folder
 from bayeswarp.reporting.results import Results, made_by
 from bayeswarp.result.bands import require_level
 from bayeswarp.result.fit import BANDS
-from bayeswarp.trials import Trials
 
 
 def demo(

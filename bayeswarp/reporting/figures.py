@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from scipy.special import rel_entr
 
 from bayeswarp import plots
-from bayeswarp.labels import listing
+from bayeswarp.data.labels import listing
 from bayeswarp.plots.style import INK, RATE, inches, percent, plain
 from bayeswarp.plots.templates import UNCLUTTERED, draw_population, draw_template
 from bayeswarp.plots.timing import BANDED, draw_latencies

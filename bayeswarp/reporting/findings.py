@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayeswarp.labels import counted, listing
+from bayeswarp.data.labels import counted, listing
 from bayeswarp.plots.style import percent
 from bayeswarp.plots.templates import omits_zero
 from bayeswarp.reporting.results import Results

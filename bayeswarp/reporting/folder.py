@@ -13,9 +13,9 @@ import pandas as pd
 from bayeswarp.files import require_writable
 from bayeswarp.reporting.page import page
 from bayeswarp.reporting.results import Results
+from bayeswarp.reporting.spreadsheet import write_csv
 from bayeswarp.reporting.tables import overview, tables
 from bayeswarp.result.fit import Fit
-from bayeswarp.spreadsheet import write_csv
 
 ALWAYS = (
     "intensity.csv",

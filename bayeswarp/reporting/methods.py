@@ -2,10 +2,11 @@
 
 from dataclasses import fields
 
-from bayeswarp.labels import counted
-from bayeswarp.model.specification import Model
+from bayeswarp.data.labels import counted
+from bayeswarp.modelling import Model
 from bayeswarp.plots.style import percent
 from bayeswarp.reporting.results import Results
+from bayeswarp.result.fit import record_of
 
 WARPS = {
     "smooth": "a smooth warp of time with fixed ends",
@@ -87,7 +88,7 @@ def _inference(results: Results) -> str:
 
 
 def _estimator(results: Results) -> str:
-    used = results.fit._record.estimate["bandwidth"]
+    used = record_of(results.fit).estimate["bandwidth"]
     widths = dict.fromkeys(f"{float(x):.3g}" for x in (used.min(), used.max()))
     return (
         "The paper's estimate smooths each trial with a kernel of bandwidth "

@@ -8,10 +8,9 @@ import pandas as pd
 import xarray as xr
 
 from bayeswarp.checks import check, verdicts, warnings_from
-from bayeswarp.errors import InputError
-from bayeswarp.model.specification import require_choice
+from bayeswarp.errors import InputError, require_choice
 from bayeswarp.result.bands import require_level
-from bayeswarp.result.fit import BANDS, Fit
+from bayeswarp.result.fit import BANDS, Fit, record_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +36,7 @@ class Results:
     @property
     def command(self) -> str | None:
         """The command that made the fit, if one did."""
-        return self.fit._record.command
+        return record_of(self.fit).command
 
     @cached_property
     def summary(self) -> xr.Dataset:
@@ -80,4 +79,4 @@ class Results:
 
 def made_by(fit: Fit, command: str | None) -> Fit:
     """Give the fit with the command that made it on record."""
-    return fit if command is None else Fit(replace(fit._record, command=command))
+    return fit if command is None else Fit(replace(record_of(fit), command=command))

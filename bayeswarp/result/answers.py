@@ -7,8 +7,8 @@ import xarray as xr
 from alignment.warps import evaluate, integrate
 from bayeswarp.model.design import Design
 from bayeswarp.model.draws import Draws, pieces
+from bayeswarp.model.labelling import TEMPLATE, label, time_grid
 from bayeswarp.result.bands import interval
-from bayeswarp.result.labelling import TEMPLATE, label, time_grid
 
 QUANTITIES = ["total", "peak_time", "peak_rate", "timing_variability"]
 ENDS = ["mean", "lower", "upper"]

@@ -9,7 +9,7 @@ import xarray as xr
 import alignment
 from bayeswarp.model.clock import place_in_trial
 from bayeswarp.model.design import Design
-from bayeswarp.result.labelling import TEMPLATE, label, time_grid
+from bayeswarp.model.labelling import TEMPLATE, label, time_grid
 
 BAND = ["intensity", "lower", "upper", "lower_simultaneous", "upper_simultaneous"]
 WARP_BAND = ["warp", "warp_lower", "warp_upper"]

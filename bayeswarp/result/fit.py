@@ -3,24 +3,24 @@
 import html
 import os
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayeswarp.errors import InputError
+from bayeswarp.data.labels import locate
+from bayeswarp.data.trials import Trials
+from bayeswarp.errors import InputError, require_choice, require_count
 from bayeswarp.inference.convergence import Diagnostics
-from bayeswarp.labels import locate
+from bayeswarp.model import labelling
 from bayeswarp.model.clock import place_in_trial, warp_times
 from bayeswarp.model.draws import Draws
-from bayeswarp.model.specification import Model, require_choice, require_count
-from bayeswarp.result import answers, labelling, storage, summary
+from bayeswarp.modelling import Model
+from bayeswarp.result import answers, storage, summary
 from bayeswarp.result.bands import require_level
-from bayeswarp.result.estimate import bootstrap_summary
 from bayeswarp.result.record import Record, Settings
-from bayeswarp.trials import Trials
 
 BANDS = ("sample", "population")
 
@@ -39,7 +39,6 @@ class Fit:
 
     def __init__(self, record: Record) -> None:
         self._record, self._design = record, record.design
-        self._summaries: dict[tuple[float, bool], xr.Dataset] = {}
 
     @property
     def trials(self) -> Trials:
@@ -49,7 +48,7 @@ class Fit:
     @property
     def model(self) -> Model:
         """The model."""
-        return self._design.model
+        return cast(Model, self._design.model)
 
     @property
     def settings(self) -> Settings:
@@ -91,21 +90,7 @@ class Fit:
             bootstrap's, which are about the population, and warps have pointwise bands only.
         """
         require_level(level)
-        record, population = self._record, _is_population(band)
-        if (level, population) not in self._summaries:
-            if record.draws is None:
-                band, settings = "population", self.settings
-                curves = bootstrap_summary(self._design, settings.bandwidth, level, settings.seed)
-            else:
-                curves = summary.template_summary(record.draws, level, population)
-                curves.update(summary.warp_summary(record.draws, level, population))
-            places = labelling.time_grid(self._design)
-            self._summaries[level, population] = (
-                curves.assign(alignment=record.estimate["intensity"].variable)
-                .assign_coords(labelling.clock_time(self._design, places))
-                .assign_attrs(level=level, band=band, method=self.settings.method)
-            )
-        return self._summaries[level, population].copy(deep=True)
+        return self._record.summary(level, _is_population(band)).copy(deep=True)
 
     def intensity(
         self, time: ArrayLike | None = None, *, band: str = "sample", thin: int = 1
@@ -161,7 +146,7 @@ class Fit:
     def aligned(self) -> pd.DataFrame:
         """Give every event: `trial`, [`unit`,] `time`, and `aligned_time` under the mean warp."""
         trials = self.trials
-        aligned = warp_times(trials, self._mean_warps, trials.time, trials.trial_index)
+        aligned = warp_times(trials, self._record.mean_warps, trials.time, trials.trial_index)
         return trials.events.assign(aligned_time=aligned)
 
     def answers(self, level: float = 0.95, *, band: str = "sample") -> pd.DataFrame:
@@ -212,7 +197,7 @@ class Fit:
         one, other = (
             int(locate(self.trials.conditions, [x], "condition")[0]) for x in (first, second)
         )
-        curves = summary.difference(self._draws, one, other, level, _is_population(band))
+        curves = summary.difference(self._record.posterior, one, other, level, _is_population(band))
         return curves.assign_attrs(level=level, band=band)
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -240,20 +225,8 @@ class Fit:
             state = "converged" if self.diagnostics.converged else "NOT converged"
         return f"warp {self.model.warp}, action {self.model.action}, {state}"
 
-    @property
-    def _draws(self) -> Draws:
-        if self._record.draws is None:
-            raise InputError("The method 'alignment' has no posterior. Use 'bayes' or 'laplace'.")
-        return self._record.draws
-
-    @cached_property
-    def _mean_warps(self) -> np.ndarray:
-        if self._record.draws is None:
-            return self.summary()["warp"].to_numpy()
-        return summary.mean_warps(self._record.draws.thinned(1000))
-
     def _thinned(self, thin: int) -> Draws:
-        draws = self._draws
+        draws = self._record.posterior
         require_count("thin", thin, 1, self.settings.draws)
         by_chain = np.arange(len(draws)).reshape(self.settings.chains, -1)
         return draws if thin == 1 else draws[by_chain[:, ::thin].ravel()]
@@ -277,6 +250,11 @@ class Fit:
             return labelled.assign_coords(labelling.clock_time(design, grid))
         inside = xr.Variable(("trial", "time"), np.abs(self._places(time) - 0.5) < 0.5 + 1e-9)
         return labelling.label_draws(design, values, chains, dims, as_grid(time)).where(inside)
+
+
+def record_of(fit: Fit) -> Record:
+    """Give what a fit holds, for the rest of the package. Users have `Fit`'s methods."""
+    return fit._record
 
 
 def load(path: str | os.PathLike[str]) -> Fit:

@@ -7,10 +7,13 @@ from importlib.metadata import version
 import numpy as np
 import xarray as xr
 
+from bayeswarp.errors import InputError
 from bayeswarp.inference.convergence import Diagnostics
+from bayeswarp.model import labelling
 from bayeswarp.model.design import Design
 from bayeswarp.model.draws import Draws
-from bayeswarp.result.estimate import paper_estimate
+from bayeswarp.result import summary
+from bayeswarp.result.estimate import bootstrap_summary, paper_estimate
 
 LIBRARIES = (
     "bayeswarp",
@@ -83,3 +86,38 @@ class Record:
     def estimate(self) -> xr.Dataset:
         """The paper's estimate, worked out when it is first wanted."""
         return self.saved_estimate or paper_estimate(self.design, self.settings.bandwidth)
+
+    @property
+    def posterior(self) -> Draws:
+        """The draws, for what cannot do without them."""
+        if self.draws is None:
+            raise InputError("The method 'alignment' has no posterior. Use 'bayes' or 'laplace'.")
+        return self.draws
+
+    @cached_property
+    def mean_warps(self) -> np.ndarray:
+        """Each trial's mean warp in the user's times, at evenly spaced places: (trial, place)."""
+        if self.draws is None:
+            return self.summary(0.95, population=False)["warp"].to_numpy()
+        return summary.mean_warps(self.draws.thinned(1000))
+
+    def summary(self, level: float, population: bool) -> xr.Dataset:
+        """Give the curves of `Fit.summary`. They are kept, so the caller must not change them."""
+        if (level, population) not in self._summaries:
+            design, settings = self.design, self.settings
+            if self.draws is None:
+                curves = bootstrap_summary(design, settings.bandwidth, level, settings.seed)
+            else:
+                curves = summary.template_summary(self.draws, level, population)
+                curves.update(summary.warp_summary(self.draws, level, population))
+            band = "population" if population or self.draws is None else "sample"
+            self._summaries[level, population] = (
+                curves.assign(alignment=self.estimate["intensity"].variable)
+                .assign_coords(labelling.clock_time(design, labelling.time_grid(design)))
+                .assign_attrs(level=level, band=band, method=settings.method)
+            )
+        return self._summaries[level, population]
+
+    @cached_property
+    def _summaries(self) -> dict[tuple[float, bool], xr.Dataset]:
+        return {}

@@ -9,19 +9,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayeswarp.data.trials import Trials
 from bayeswarp.errors import InputError
 from bayeswarp.files import replacing
 from bayeswarp.inference.convergence import TEMPLATE_GRID, Diagnostics
+from bayeswarp.model import labelling
 from bayeswarp.model.clock import Clock
 from bayeswarp.model.design import Design
 from bayeswarp.model.draws import Draws
 from bayeswarp.model.families import WarpBasis
 from bayeswarp.model.priors import LogNormal, Priors
-from bayeswarp.model.specification import Model
 from bayeswarp.model.splines import Splines
-from bayeswarp.result import labelling
+from bayeswarp.modelling import Model
 from bayeswarp.result.record import Record, Settings
-from bayeswarp.trials import Trials
 
 FORMAT = 1
 TEMPLATE_DRAWS = 200  # on the fine grid, for readers that do not have this package

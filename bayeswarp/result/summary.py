@@ -7,8 +7,8 @@ from alignment.warps import evaluate, identity
 from bayeswarp.model.design import Design
 from bayeswarp.model.draws import Draws, pieces
 from bayeswarp.model.families import CELLS
+from bayeswarp.model.labelling import TEMPLATE, label, time_grid
 from bayeswarp.result.bands import PARTS, bands, rate_bands
-from bayeswarp.result.labelling import TEMPLATE, label, time_grid
 
 PLAY = 1 / 8  # of a knot interval, by which a spline may misplace a kink or the edge of a silence
 

@@ -14,6 +14,7 @@ import alignment
 import bayeswarp as bw
 from alignment.examples import paper_simulation
 from bayeswarp.inference.convergence import diagnose
+from bayeswarp.result.fit import record_of
 
 SIMULATION = paper_simulation("severe", rng=0)
 TRIALS = bw.Trials.from_arrays(SIMULATION.trains)
@@ -55,7 +56,7 @@ def test_laplace_is_close_to_the_posterior(fit):
 
 
 def test_a_chain_that_sits_elsewhere_is_noticed(fit):
-    draws, calm = fit._draws, np.zeros((4, fit.settings.draws), bool)
+    draws, calm = record_of(fit).posterior, np.zeros((4, fit.settings.draws), bool)
     first_chain = slice(fit.settings.draws)
     total, warps = draws.total.copy(), draws.warp_coefficients.copy()
     total[first_chain] *= 1.1

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import bayeswarp as bw
-from bayeswarp import fitting
+from bayeswarp.analysis import fitting
 from bayeswarp.cli import _parser, main
 from bayeswarp.cli.messages import command_line
 from bayeswarp.cli.model_options import CHOICES, fit_options_from, model_from

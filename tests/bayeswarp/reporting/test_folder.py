@@ -10,6 +10,7 @@ import pytest
 import bayeswarp as bw
 from bayeswarp.inference.convergence import Diagnostics
 from bayeswarp.reporting import folder as folder_module
+from bayeswarp.result.fit import record_of
 
 BAND = ["mean", "lower", "upper", "lower_simultaneous", "upper_simultaneous"]
 
@@ -76,7 +77,7 @@ def test_summary(awkward, written):
 def test_a_fit_that_did_not_converge_says_so(single, tmp_path):
     diagnostics = Diagnostics(template_rhat=np.inf, warp_rhat=1.0, min_ess=12.0, divergences=3)
     settings = replace(single.settings, method="bayes")
-    fit = bw.Fit(replace(single._record, diagnostics=diagnostics, settings=settings))
+    fit = bw.Fit(replace(record_of(single), diagnostics=diagnostics, settings=settings))
     assert bw.write_results(fit, tmp_path)["findings"][0].startswith("The sampler did not converge")
     summary = summary_in(tmp_path)
     assert (summary["converged"], summary["max_rhat"], summary["divergences"]) == (False, None, 3)

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 import bayeswarp as bw
 from bayeswarp import plots
+from bayeswarp.result.fit import record_of
 
 
 @pytest.fixture
@@ -63,7 +64,7 @@ def test_population_is_in_the_order_of_the_peaks(awkward, ax):
 
 
 def test_ambiguous_trials_are_marked(single, ax):
-    fit = bw.Fit(replace(single._record, ambiguous=np.arange(8) == 3))
+    fit = bw.Fit(replace(record_of(single), ambiguous=np.arange(8) == 3))
     (dashed,) = plots.warps(fit, ax=ax).collections[-1].get_segments()
     np.testing.assert_allclose(dashed[:, 1], fit.summary()["warp"][3, ::4])
     assert "ambiguous alignment" in legend_of(ax)

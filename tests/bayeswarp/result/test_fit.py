@@ -7,8 +7,8 @@ from alignment import warps as algebra
 from alignment.examples import paper_simulation
 from alignment.simulation import poisson_process
 from bayeswarp.model.design import Design
+from bayeswarp.model.labelling import time_grid
 from bayeswarp.result.bands import bands, rate_bands
-from bayeswarp.result.labelling import time_grid
 from bayeswarp.result.summary import _with_play
 from studies.scenarios import PAPER, STRAINS
 from studies.scores import score_band

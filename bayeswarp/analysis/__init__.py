@@ -1,0 +1,1 @@
+"""What users ask for: fits, comparisons, decoding, and warps applied to other data."""

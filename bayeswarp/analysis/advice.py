@@ -1,0 +1,100 @@
+"""What a fit tells its user, in plain words: each doubt with its cause and what to try."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bayeswarp.data.labels import counted, listing
+from bayeswarp.inference.convergence import WARP_RHAT, Diagnostics
+from bayeswarp.model.design import Design
+
+APPROXIMATE = (
+    "This is Laplace's approximation: its bands are somewhat too narrow. "
+    "Use the method 'bayes' for results that you publish."
+)
+BOOTSTRAP = (
+    "The bootstrap band shows how the paper's estimate varies and not its bias, so it holds the "
+    "true curve far less often than its level says. Use the method 'bayes' for a calibrated band."
+)
+
+
+def on_data(design: Design) -> Iterator[str]:
+    """Say how unequal windows were treated, and name what the data cannot tell."""
+    trials, duration = design.trials, design.placement[:, 2]
+    ids = trials.table.index
+    if not design.clock.common:
+        yield "The trials' times share no zero, so each trial is timed from its own start."
+    if np.ptp(duration) > 1e-6:
+        median = f"the median length, {design.clock.length:g}"
+        if not design.basis.family.fills_window:
+            yield (
+                f"Trials differ in length. The template's window has {median}; no trial was "
+                "stretched to it, and a shorter one counts as observed for less time."
+            )
+        else:
+            yield f"Trials differ in length, and each was stretched to {median}."
+            if design.exponent == 1 and _counts_grow_with_length(design):
+                yield (
+                    "Counts grow with the trials' length, but the action 'area' keeps counts. "
+                    "Try the action 'amplitude', which keeps rates."
+                )
+    if (odd := np.abs(np.log(duration)) > np.log(3)).any():
+        yield f"Over three times longer or shorter than the median: trial {listing(ids[odd])}."
+    if (blind := ~trials.observed.all(axis=0)).any() and trials.units is not None:
+        yield f"Masked on the trials where not observed: unit {listing(trials.units[blind])}."
+    if empty := int((design.membership @ trials.counts == 0).sum()):
+        yield f"No events for {counted(empty, 'template')}, whose shape is therefore the prior's."
+    alone = design.membership.sum(axis=1)[design.condition] == 1
+    if design.basis.size and alone.any():
+        yield f"Left unwarped, with no other trial to be aligned to: trial {listing(ids[alone])}."
+
+
+def on_convergence(
+    design: Design, diagnostics: Diagnostics, trial_rhat: np.ndarray
+) -> Iterator[str]:
+    """Say how sampling fell short, if it did."""
+    if diagnostics.converged:
+        return
+    cure = "Try more draws."
+    if (split := trial_rhat > WARP_RHAT).any():
+        cure = (
+            f"The chains disagree on the warp of trial {listing(design.trials.table.index[split])}."
+            " Try more draws, or a simpler warp family: compare ranks them."
+        )
+    elif diagnostics.divergences:
+        cure = (
+            "Silences, sharp onsets and units with few events cause this. Try a target_accept of "
+            "0.99 (--target-accept), leaving out the sparsest units, or a window round the "
+            "response."
+        )
+    shortfalls = "; ".join(diagnostics.shortfalls)
+    yield f"The sampler did not converge: {shortfalls}. Do not trust the bands. {cure}"
+
+
+def on_ambiguity(design: Design, ambiguous: np.ndarray) -> Iterator[str]:
+    """Name the trials that have more than one alignment."""
+    if ambiguous.any():
+        yield (
+            f"The alignment is ambiguous for {counted(int(ambiguous.sum()), 'trial')}: "
+            f"{listing(design.trials.table.index[ambiguous])}. Their bands span more than one "
+            "alignment, and their mean warps may fall between them."
+        )
+
+
+def on_resolution(design: Design) -> str:
+    """Say that the template's basis is too coarse."""
+    intervals = design.splines.intervals
+    return (
+        f"The template's basis, of {intervals} intervals, is too coarse for what the events show: "
+        "sharp features are blurred, and the band may miss them. Try a window round the "
+        "response, or more intervals (--knot-intervals). Bursts of events can cause this too."
+    )
+
+
+def _counts_grow_with_length(design: Design) -> bool:
+    """Say whether counts are nearer to growing in proportion to length than to staying constant."""
+    log_length = design.centred(np.log(design.placement[:, 2:]))
+    log_count = design.centred(np.log(design.trials.counts.sum(axis=1, keepdims=True) + 0.5))
+    return bool(
+        np.sum(log_length * log_count) > np.sum(log_length**2) / 2 and log_length.std() > 0.02
+    )

@@ -1,0 +1,230 @@
+"""From trials and a model to a fit."""
+
+import logging
+import warnings
+from dataclasses import replace
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from alignment.methods import fixed_width
+from alignment.simulation import Seed
+from bayeswarp.analysis import advice
+from bayeswarp.data.trials import Trials
+from bayeswarp.errors import FitWarning, InputError, require_choice
+from bayeswarp.inference import ambiguity
+from bayeswarp.inference.convergence import diagnose
+from bayeswarp.inference.laplace import draw_laplace
+from bayeswarp.inference.notice import announcing_compilation
+from bayeswarp.inference.pilot import Pilot
+from bayeswarp.inference.sampling import Sampling
+from bayeswarp.inference.search import held_out_modes, search, too_coarse
+from bayeswarp.model.design import Design
+from bayeswarp.model.draws import Draws
+from bayeswarp.modelling import Model
+from bayeswarp.parallel import as_seed, available_cores
+from bayeswarp.result.fit import Fit
+from bayeswarp.result.record import Record, Settings
+
+METHODS = ("bayes", "laplace", "alignment")
+CENTRES = ("karcher", "log-slope")
+LAPLACE_DRAWS = 1000
+# Past these, on a first run and on a later one, chains are in different modes: more will not help.
+HOPELESS_RHAT = 1.5, 1.2
+
+logger = logging.getLogger("bayeswarp")
+
+
+def fit(
+    trials: Trials,
+    model: Model | None = None,
+    *,
+    method: str = "bayes",
+    centre: str = "karcher",
+    bandwidth: float | str = "auto",
+    draws: int | None = None,
+    chains: int = 4,
+    target_accept: float | None = None,
+    cores: int | None = None,
+    progress: bool = False,
+    rng: Seed = None,
+) -> Fit:
+    """Fit templates and warps to trials.
+
+    Parameters
+    ----------
+    trials : Trials
+    model : Model, optional
+        By default the paper's, with a gain for each trial.
+    method : {"bayes", "laplace", "alignment"}
+        Sample the posterior by NUTS, approximate it by a normal distribution, or give the
+        paper's estimate with bootstrap bands.
+    centre : {"karcher", "log-slope"}
+        What fixes the template's time axis when ends are fixed: the paper's rule, that the
+        inverse warps' Karcher mean is the identity, or a mean log-slope of zero. Free ends
+        always have a mean shift and log-stretch of zero.
+    bandwidth : float or {"auto", "plug-in"}
+        The kernel's standard deviation in the paper's estimate, in the unit of the times.
+    draws : int, optional
+        Draws a chain. By default 2,400 in all, and a run that falls short of convergence is
+        repeated, at most twice, with more draws and smaller steps. Laplace makes one chain,
+        by default of 1,000.
+    chains : int
+    target_accept : float, optional
+        Nearer 1, smaller steps and fewer divergences. Given this or `draws`, NUTS runs once.
+    cores : int, optional
+        Chains run at once; by default as many as there are cores. The draws do not depend on it.
+    progress : bool
+        Whether to show a progress bar on standard error.
+    rng : int or numpy.random.Generator, optional
+        The same seed gives the same fit.
+
+    Returns
+    -------
+    Fit
+
+    Warns
+    -----
+    FitWarning
+        For each reason to distrust the fit. They stay with it, in `Fit.warnings`. Whether the
+        events are Poisson is not among them: `check` tests that.
+
+    Examples
+    --------
+    >>> from alignment.examples import paper_simulation
+    >>> trials = Trials.from_arrays(paper_simulation("mild", rng=0).trains)
+    >>> fit(trials, method="laplace", rng=0).intensity([0.25, 0.5]).sizes
+    Frozen({'chain': 1, 'draw': 1000, 'time': 2})
+    """
+    model = Model() if model is None else model
+    _require_fittable(trials, model, method)
+    require_choice("centre", centre, CENTRES)
+    design = Design.of(trials, model)
+    bandwidth = checked_bandwidth(bandwidth, design.clock.length)
+    cores = available_cores() if cores is None else cores
+    sampling = Sampling(draws, chains, cores, target_accept, progress)
+    given = tuple(name for name in ("draws", "target_accept") if getattr(sampling, name))
+    settings = Settings(
+        method=method, centre=centre, bandwidth=bandwidth, seed=as_seed(rng), given=given
+    )
+
+    # The matrices are small: threads of BLAS would only fight the chains, and change the rounding.
+    with threadpool_limits(1), announcing_compilation():
+        if method == "alignment":
+            record = _paper_record(design, settings)
+        else:
+            record = _posterior_record(design, settings, sampling)
+    for doubt in record.warnings:
+        if doubt != advice.APPROXIMATE:
+            warnings.warn(doubt, FitWarning, stacklevel=2)
+    return Fit(record)
+
+
+def _posterior_record(design: Design, settings: Settings, sampling: Sampling) -> Record:
+    design.require_within_limits((sampling.draws or 0) * sampling.chains)
+    rng = np.random.default_rng(settings.seed)
+    pilot = search(design, rng)
+    design = pilot.design
+    record = Record(
+        design=design,
+        settings=replace(
+            settings,
+            knot_intervals=design.splines.intervals,
+            cosines=design.basis.cosines,
+            steep_ends=design.basis.steep_ends,
+        ),
+        ambiguous=np.zeros(design.trials.n_trials, bool),
+    )
+    run = _sampled if settings.method == "bayes" else _approximated
+    draws, record = run(record, pilot, sampling, rng)
+    if design.basis.size:
+        modes = held_out_modes(pilot, rng)
+        record = replace(record, ambiguous=ambiguity.ambiguous(modes, pilot.warps))
+        if record.ambiguous.any():
+            draws = ambiguity.with_missed_modes(draws, modes, record.ambiguous, rng)
+            draws = _centred(draws, settings)
+    doubts = (
+        *record.warnings,
+        *advice.on_ambiguity(design, record.ambiguous),
+        *([advice.on_resolution(design)] if too_coarse(pilot) else []),
+        *advice.on_data(design),
+    )
+    return replace(record, draws=draws, warnings=doubts)
+
+
+def _approximated(
+    record: Record, pilot: Pilot, sampling: Sampling, rng: np.random.Generator
+) -> tuple[Draws, Record]:
+    draws = _centred(draw_laplace(pilot, sampling.draws or LAPLACE_DRAWS, rng), record.settings)
+    settings = replace(record.settings, draws=len(draws))
+    return draws, replace(record, settings=settings, warnings=(advice.APPROXIMATE,))
+
+
+def _sampled(
+    record: Record, pilot: Pilot, sampling: Sampling, rng: np.random.Generator
+) -> tuple[Draws, Record]:
+    """Sample with more effort each time, until the chains converge or clearly will not."""
+    from bayeswarp.inference import nuts  # loads PyMC, which the other methods do without
+
+    for attempt, effort in enumerate(nuts.efforts(pilot, sampling)):
+        if attempt:
+            logger.info("Not yet converged: sampling again, with more draws and smaller steps.")
+        draws, statistics = nuts.sample(pilot, effort, sampling, rng)
+        draws = _centred(draws, record.settings)
+        diagnostics, trial_rhat = diagnose(draws, statistics["diverging"].to_numpy())
+        logger.debug("%s gave %s", effort, diagnostics)
+        if diagnostics.converged or diagnostics.max_rhat > HOPELESS_RHAT[attempt > 0]:
+            break
+    settings = replace(record.settings, chains=sampling.chains, **effort._asdict())
+    return draws, replace(
+        record,
+        settings=settings,
+        sample_stats=statistics,
+        diagnostics=diagnostics,
+        warnings=tuple(advice.on_convergence(pilot.design, diagnostics, trial_rhat)),
+    )
+
+
+def _centred(draws: Draws, settings: Settings) -> Draws:
+    return draws.centred() if settings.centre == "karcher" else draws
+
+
+def _paper_record(design: Design, settings: Settings) -> Record:
+    record = Record(
+        design=design, settings=settings, ambiguous=np.zeros(len(design.condition), bool)
+    )
+    doubts = advice.BOOTSTRAP, record.estimate.attrs["note"], *advice.on_data(design)
+    return replace(record, saved_estimate=record.estimate, warnings=tuple(filter(None, doubts)))
+
+
+def _require_fittable(trials: Trials, model: Model, method: str) -> None:
+    if not isinstance(trials, Trials):
+        raise InputError("fit takes Trials. Make them with bayeswarp.read or Trials.from_arrays.")
+    if not isinstance(model, Model):
+        raise InputError(
+            f"model must be a bayeswarp.Model, such as Model(warp='shift'), not {model!r}."
+        )
+    if not trials.n_events:
+        raise InputError("There are no events in any trial. Check the selection and the windows.")
+    require_choice("method", method, METHODS)
+    if method != "alignment":
+        return
+    if (model.warp, model.action) != ("smooth", "area"):
+        raise InputError(
+            "The method 'alignment' is the paper's estimator, which has only the warp 'smooth' and "
+            "the action 'area'. Use the method 'laplace' for a quick fit of another model."
+        )
+    watched = Design.of(trials, model).membership @ trials.observed
+    if (watched == 1).any():
+        raise InputError("The bootstrap needs two or more trials of each unit in each condition.")
+
+
+def checked_bandwidth(bandwidth: float | str, duration: float) -> float | str:
+    """Refuse now what the paper's estimate would refuse after the sampling."""
+    if bandwidth in ("auto", "plug-in"):
+        return bandwidth
+    try:
+        fixed_width(bandwidth, duration)
+    except ValueError as error:
+        raise InputError(str(error)) from None
+    return float(bandwidth)

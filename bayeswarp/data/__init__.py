@@ -1,0 +1,1 @@
+"""Events over trials: reading them, checking them and showing what was read."""

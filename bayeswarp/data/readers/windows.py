@@ -1,0 +1,186 @@
+"""Decide each trial's window and its zero of time, and which trials cannot have one."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayeswarp.data.labels import counted, listing, positions
+from bayeswarp.data.readers.headers import trial_column
+from bayeswarp.data.readers.recording import Recording
+from bayeswarp.data.validation import as_times, check_windows
+from bayeswarp.errors import InputError
+
+CLOCK_ZERO = "clock_zero"
+INFERRED = "The window was inferred"
+
+
+class NoWindowError(InputError):
+    """The events span no time, and nothing else gives a window."""
+
+
+def checked_window(window: Any) -> tuple[float, float]:
+    """Check the user's one window for all trials."""
+    quantities = pd.api.types.is_list_like(window) and all(hasattr(x, "rescale") for x in window)
+    ends = as_times([as_times(x, "--window") for x in window] if quantities else window, "--window")
+    if ends.shape != (2,) or not np.isfinite(ends).all() or ends[0] >= ends[1]:
+        raise InputError(f"--window needs a finite start and a later stop, not {ends.tolist()}.")
+    return float(ends[0]), float(ends[1])
+
+
+def infer_window(
+    recording: Recording, align_to: str | None
+) -> tuple[tuple[float, float], list[str]]:
+    """Give one window for all trials, from the first event to the last, and notes that say so."""
+    table, events = pd.DataFrame(recording.trials), recording.events
+    trial = positions(table.index, events["trial"])
+    time = events["time"] - _zeros(table, align_to, on_one_clock=False).to_numpy()[trial]
+    start, stop = time[np.isfinite(time)].min(), time[np.isfinite(time)].max()
+    if not start < stop:
+        raise NoWindowError(
+            "There are no events, or too few to infer a window from. Check the data, and give "
+            "--window START STOP."
+        )
+    notes = [
+        f"{INFERRED} from the first and last events: {start:g} to {stop:g}. "
+        "Give the true one with --window or --trials."
+    ]
+    first, last = time.groupby(trial).agg(["min", "max"]).sort_values("min").to_numpy().T
+    if (first[1:] > last[:-1]).all() and len(time) > 2 * len(first) > 2:
+        notes.append(
+            "Each trial's events follow those of the last, as on one clock. If so, give each "
+            "trial its own start and stop with --trials."
+        )
+    return (start, stop), notes
+
+
+def plan_windows(
+    table: pd.DataFrame,
+    window: tuple[float, float] | None,
+    align_to: str | None,
+    *,
+    on_one_clock: bool,
+) -> tuple[pd.DataFrame, list[str]]:
+    """Give `zero` on the events' clock, and `start` and `stop` from it, for each usable trial.
+
+    On one clock a window may reach past a trial's own start and stop, since the recording goes
+    on. Events that come in trials were not observed there, so their window is narrowed.
+    """
+    zero = _zeros(table, align_to, on_one_clock)
+    ends = table.reindex(columns=["start", "stop"]).astype(np.float64)
+    if on_one_clock and CLOCK_ZERO in table:
+        ends = ends.add(_times(table, CLOCK_ZERO), axis=0)
+    if on_one_clock:
+        _check_one_clock(zero)
+    notes = [] if align_to is None else _check_anchors(zero, ends, align_to)
+    check_windows(ends.dropna())
+    plan = pd.DataFrame({end: _difference(ends[end], zero) for end in ends} | {"zero": zero})
+    if window is None:
+        _require_ends(table, ends, ["start", "stop"])
+    elif on_one_clock:
+        plan = plan.assign(start=window[0], stop=window[1])
+    else:
+        narrowed = (plan["start"] > window[0]) | (plan["stop"] < window[1])
+        plan["start"] = np.fmax(plan["start"], window[0])
+        plan["stop"] = np.fmin(plan["stop"], window[1])
+        if narrowed.any():
+            notes.append(
+                "The window was narrowed to the time that was recorded in trial "
+                f"{listing(plan.index[narrowed])}."
+            )
+    needed = "start or stop" if align_to is None else f"start, stop or {align_to!r}"
+    for unusable, reason in [
+        (plan.isna().any(axis=1), f"with no {needed}"),
+        (plan["start"] >= plan["stop"], "wholly outside the window"),
+    ]:
+        advice = "A window counts from --align-to COLUMN; for each trial's start, --align-to start."
+        plan = leave_out(plan, unusable[plan.index].to_numpy(), reason, notes, advice)
+    return plan, notes
+
+
+def anchor_columns(table: pd.DataFrame, align_to: str) -> list[str]:
+    """Name the columns whose sum is each trial's zero of time."""
+    terms = [align_to] if align_to in table else align_to.split("+")
+    return [trial_column(table, term.strip(), "--align-to") for term in terms]
+
+
+def leave_out(
+    plan: pd.DataFrame, unusable: np.ndarray, reason: str, notes: list[str], advice: str
+) -> pd.DataFrame:
+    """Drop trials from `plan`, and name them in `notes`. Dropping all is an error."""
+    if unusable.all():
+        raise InputError(f"There are only trials {reason}. {advice}")
+    if unusable.any():
+        names = listing(plan.index[unusable], 30)
+        notes.append(f"Left out {counted(unusable.sum(), 'trial')} {reason}: {names}.")
+    return plan[~unusable]
+
+
+def rounding(*clock_times: Any) -> float:
+    """Give the error that adding or subtracting times of this size can make."""
+    largest = max(np.abs(np.nan_to_num(times)).max(initial=0) for times in clock_times)
+    return 4 * float(np.spacing(largest))
+
+
+def _difference(times: pd.Series, zero: pd.Series) -> pd.Series:
+    """Subtract, so that trials of equal length on paper come out exactly equal."""
+    if not zero.any():
+        return times - zero
+    error = rounding(times, zero)
+    tidy = (times - zero).round(int(-np.log10(error)) - 1)
+    return tidy.where((tidy - (times - zero)).abs() <= error / 2, times - zero)
+
+
+def _times(table: pd.DataFrame, name: str) -> pd.Series:
+    times = pd.Series(as_times(table[name], f"The column {name!r}"), index=table.index)
+    return times.where(np.isfinite(times))
+
+
+def _zeros(table: pd.DataFrame, align_to: str | None, on_one_clock: bool) -> pd.Series:
+    if align_to is not None:
+        return sum(_times(table, name) for name in anchor_columns(table, align_to))
+    if not on_one_clock:
+        return pd.Series(0.0, index=table.index)
+    if CLOCK_ZERO in table:
+        return _times(table, CLOCK_ZERO)
+    _require_ends(table, table, ["start"])
+    return _times(table, "start")
+
+
+def _require_ends(table: pd.DataFrame, ends: pd.DataFrame, needed: list[str]) -> None:
+    for end in needed:
+        if end not in table or ends[end].isna().all():
+            fault = (
+                f"The trials have no column {end!r}"
+                if end not in table
+                else f"No trial has a {end}"
+            )
+            raise InputError(
+                f"{fault}. Add it, pick one with --column {end}=NAME, or give --window START STOP "
+                f"(round --align-to COLUMN). The columns are: {listing(table.columns, 40)}."
+            )
+
+
+def _check_one_clock(zero: pd.Series) -> None:
+    known = zero.dropna()
+    if len(known) > 1 and known.nunique() <= len(known) / 2:
+        raise InputError(
+            f"Many trials start at the same time ({known.mode().iloc[0]:g}), so their clock seems "
+            "to restart in each, but the events have no 'trial' column to tell them apart. Give "
+            "the events one (--column trial=NAME), or put events and trials on one clock."
+        )
+
+
+def _check_anchors(zero: pd.Series, ends: pd.DataFrame, align_to: str) -> list[str]:
+    known = zero.notna() & ends["start"].notna()
+    if not known.any():
+        return []
+    zero, start, stop = zero[known], ends["start"][known], ends["stop"][known]
+    if (zero < start).mean() >= 0.5 and np.ptp(zero) < np.ptp(start) / 2:
+        raise InputError(
+            f"The times in {align_to!r} come before their trials, and seem to count from each "
+            f"trial's start. If so, say --align-to start+{align_to}"
+        )
+    if (outside := (zero < start) | (zero > stop)).any():
+        return [f"{align_to!r} lies outside trial {listing(zero.index[outside])}."]
+    return []

@@ -1,0 +1,357 @@
+"""Event times in trials, with a window for each trial and the user's own labels."""
+
+import html
+import json
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayeswarp.data.labels import as_ids, counted, decode, encode, listing, locate
+from bayeswarp.data.limits import check_limit
+from bayeswarp.data.validation import (
+    as_times,
+    check_inside,
+    checked_table,
+    event_positions,
+    require_columns,
+    stack_trains,
+)
+from bayeswarp.errors import InputError
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Trials:
+    """Event times over repeated trials. Make one with `read`, `from_arrays` or `from_tables`.
+
+    Attributes
+    ----------
+    time : ndarray, shape (n_events,)
+        Event times, on the clock of their trial's start and stop, sorted by trial, unit and time.
+    trial_index, unit_index : ndarray of int, shape (n_events,)
+        Each event's position in `table` and in `units`.
+    table : DataFrame
+        A row a trial, indexed by the user's ids: `start`, `stop`, then the user's own columns.
+        A window includes both its ends.
+    units : Index or None
+        The user's unit ids, or None where the data has no units.
+    observed : ndarray of bool, shape (n_trials, n_units)
+        False where a unit was not observed through the whole trial. That train has no events.
+    by : str or None
+        The column of `table` that holds each trial's condition.
+    notes : tuple of str
+        What was inferred, was left out, or looks wrong.
+    """
+
+    time: np.ndarray
+    trial_index: np.ndarray
+    unit_index: np.ndarray
+    table: pd.DataFrame
+    units: pd.Index | None
+    observed: np.ndarray
+    by: str | None = None
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        time = np.asarray(self.time, dtype=np.float64)
+        trial, unit = (np.asarray(x, dtype=np.intp) for x in (self.trial_index, self.unit_index))
+        order = np.lexsort((time, unit, trial))
+        vars(self).update(
+            time=_read_only(time[order]),
+            trial_index=_read_only(trial[order]),
+            unit_index=_read_only(unit[order]),
+            table=checked_table(self.table),
+            units=None if self.units is None else as_ids(self.units, "unit"),
+            observed=_read_only(np.array(self.observed, dtype=bool)),
+            notes=tuple(self.notes),
+        )
+        self._check_events()
+        self._check_conditions()
+
+    def __reduce__(self) -> tuple[type, tuple]:
+        return type(self), tuple(getattr(self, field.name) for field in fields(self))
+
+    @classmethod
+    def from_arrays(
+        cls,
+        trains: Iterable[Any],
+        window: Any = (0, 1),
+        *,
+        trial_ids: Iterable[Any] | None = None,
+        unit_ids: Iterable[Any] | None = None,
+        trial_columns: Mapping[str, Any] | pd.DataFrame | None = None,
+        observed: Any = None,
+        by: str | None = None,
+    ) -> Self:
+        """Build trials from one array of times a trial, or from one list of arrays a trial.
+
+        Parameters
+        ----------
+        trains : sequence
+            `trains[trial]` or `trains[trial][unit]` holds event times, in any order.
+        window : array_like, shape (2,) or (n_trials, 2)
+            Start and stop. An event outside is an error; `read` crops instead.
+        trial_ids, unit_ids : sequence, optional
+            Labels. Positions from 0 by default.
+        trial_columns : mapping, optional
+            Further columns, with a value a trial.
+        observed : array_like of bool, shape (n_trials, n_units), optional
+            False for a train that was not recorded.
+        by : str, optional
+            The column that holds the conditions.
+
+        Examples
+        --------
+        >>> Trials.from_arrays([[], [0.4], []])
+        <Trials: 3 trials, 1 event, window 0 to 1>
+        """
+        events, n_trials, n_units = stack_trains(trains)
+        ids = as_ids(range(n_trials) if trial_ids is None else trial_ids, "trial")
+        own = {name: pd.Series(x).array for name, x in dict(_or(trial_columns, {})).items()}
+        windows = as_times(window, "The window")
+        if windows.shape not in {(2,), (n_trials, 2)}:
+            raise InputError("Give the window as (start, stop), or as one such pair a trial.")
+        if {"start", "stop"} & own.keys():
+            raise InputError("Give start and stop as the window, not among the columns.")
+        for name, values in {"trial_ids": ids, **own}.items():
+            if len(values) != n_trials:
+                raise InputError(f"{name!r} has {len(values)} values for {n_trials} trials.")
+        start, stop = np.broadcast_to(windows, (n_trials, 2)).T
+        table = pd.DataFrame({"start": start, "stop": stop, **own}, index=ids)
+        events["trial"] = ids[events["trial"]]
+        units = None
+        if n_units is not None or unit_ids is not None:
+            units = as_ids(_or(unit_ids, range(n_units or 1)), "unit")
+            if len(units) != (n_units or 1):
+                raise InputError(f"'unit_ids' has {len(units)} values for {n_units or 1} units.")
+            events["unit"] = units[events["unit"]] if n_units else units[0]
+        return cls.from_tables(events, table, unit_ids=units, observed=observed, by=by)
+
+    @classmethod
+    def from_tables(
+        cls,
+        events: pd.DataFrame,
+        trials: pd.DataFrame,
+        *,
+        unit_ids: Iterable[Any] | None = None,
+        observed: Any = None,
+        by: str | None = None,
+        notes: Iterable[str] = (),
+    ) -> Self:
+        """Build trials from two tidy tables. `read` also takes other headers, and crops.
+
+        Parameters
+        ----------
+        events : DataFrame
+            A row an event: `trial`, `time` and optionally `unit`.
+        trials : DataFrame
+            A row a trial: `trial` (a column, or else the index), `start`, `stop` and any others.
+        unit_ids : sequence, optional
+            All units, silent ones too, in order. By default those of the events, sorted.
+        observed : array_like of bool, shape (n_trials, n_units), optional
+            False for a train that was not recorded throughout. Its events are left out.
+        by : str, optional
+            The column that holds the conditions.
+        notes : sequence of str
+            Remarks that stay with the data.
+        """
+        require_columns(events, ["trial", "time"], "events")
+        table = checked_table(trials.set_index("trial") if "trial" in trials else trials)
+        trial = event_positions(table.index, events["trial"], "trial")
+        units, unit = None, np.zeros(len(events), dtype=np.intp)
+        if "unit" in events:
+            present = pd.factorize(events["unit"], sort=True)[1]
+            units = as_ids(_or(unit_ids, present), "unit")
+            unit = event_positions(units, events["unit"], "unit")
+        shape = (len(table), 1 if units is None else len(units))
+        check_limit("units", shape[1])
+        check_limit("trains", shape[0] * shape[1])
+        observed = np.ones(shape, bool) if observed is None else np.asarray(observed, dtype=bool)
+        if observed.shape not in {shape, shape[:1] if shape[1] == 1 else shape}:
+            raise InputError(f"'observed' has shape {observed.shape}; give it the shape {shape}.")
+        observed = observed.reshape(shape)
+        kept = observed[trial, unit]
+        if not kept.any():
+            raise InputError("There are no events in any trial. Check the data and the windows.")
+        if not observed.all():
+            lost = (
+                f"Left out {counted((~observed).sum(), 'train')} and "
+                f"{counted((~kept).sum(), 'event')} where a unit was not observed through the "
+                f"whole trial (trial {listing(table.index[~observed.all(axis=1)])})."
+            )
+            notes = (*notes, lost)
+        time = as_times(events["time"], "The time column")
+        return cls(time[kept], trial[kept], unit[kept], table, units, observed, by, tuple(notes))
+
+    @property
+    def n_trials(self) -> int:
+        """Number of trials, empty ones included."""
+        return len(self.table)
+
+    @property
+    def n_units(self) -> int:
+        """Number of units: 1 where the data names none."""
+        return 1 if self.units is None else len(self.units)
+
+    @property
+    def n_events(self) -> int:
+        """Number of events."""
+        return len(self.time)
+
+    @property
+    def start(self) -> np.ndarray:
+        """Start of each trial, shape (n_trials,)."""
+        return self.table["start"].to_numpy()
+
+    @property
+    def stop(self) -> np.ndarray:
+        """Stop of each trial, shape (n_trials,)."""
+        return self.table["stop"].to_numpy()
+
+    @cached_property
+    def counts(self) -> np.ndarray:
+        """Number of events in each train, shape (n_trials, n_units)."""
+        train = self.trial_index * self.n_units + self.unit_index
+        counts = np.bincount(train, minlength=self.observed.size)
+        return _read_only(counts.reshape(self.observed.shape))
+
+    @cached_property
+    def conditions(self) -> pd.Index | None:
+        """The distinct labels in the column `by`, sorted, or None."""
+        if self.by is None:
+            return None
+        return as_ids(pd.factorize(self.table[self.by], sort=True)[1], "condition")
+
+    @cached_property
+    def condition_index(self) -> np.ndarray:
+        """Each trial's position in `conditions`, shape (n_trials,). Zeros without conditions."""
+        if self.by is None:
+            return _read_only(np.zeros(self.n_trials, dtype=np.intp))
+        return _read_only(pd.factorize(self.table[self.by], sort=True)[0])
+
+    @property
+    def events(self) -> pd.DataFrame:
+        """A row an event: `trial`, `unit` where there are units, and `time`."""
+        unit = {} if self.units is None else {"unit": self.units[self.unit_index]}
+        trial = self.table.index[self.trial_index]
+        return pd.DataFrame({"trial": trial, **unit, "time": self.time})
+
+    def trains(self, unit: Any = None) -> list[np.ndarray]:
+        """Give the sorted times of each trial, for the unit with this id or for all pooled."""
+        source = self if unit is None else self.select(units=[unit])
+        ends = np.cumsum(source.counts.sum(axis=1))
+        return [np.sort(train) for train in np.split(source.time, ends[:-1])]
+
+    def group_by(self, column: str | None) -> Self:
+        """Return a copy whose conditions are the labels in `column`; None removes them."""
+        return replace(self, by=column)
+
+    def select(self, trial_ids: Any = None, *, units: Any = None) -> Self:
+        """Keep the trials and units with these ids, in the order given, with or without events."""
+        if units is not None and self.units is None:
+            raise InputError("The data has no units to select from. Leave out the unit.")
+        rows, columns = np.arange(self.n_trials), np.arange(self.n_units)
+        if trial_ids is not None:
+            rows = locate(self.table.index, trial_ids, "trial")
+        if units is not None:
+            columns = locate(self.units, units, "unit")
+        trial = pd.Index(rows).get_indexer(self.trial_index)
+        unit = pd.Index(columns).get_indexer(self.unit_index)
+        kept = (trial >= 0) & (unit >= 0)
+        return replace(
+            self,
+            time=self.time[kept],
+            trial_index=trial[kept],
+            unit_index=unit[kept],
+            table=self.table.iloc[rows],
+            units=None if self.units is None else self.units[columns],
+            observed=self.observed[np.ix_(rows, columns)],
+        )
+
+    def to_xarray(self) -> xr.DataTree:
+        """Give the groups `events` and `trials`, which netCDF stores without loss."""
+        events = {x: ("event", getattr(self, x)) for x in ("time", "trial_index", "unit_index")}
+        trials = {f"column_{k}": encode(self.table[x], "row") for k, x in enumerate(self.table)}
+        trials["trial_id"] = encode(self.table.index, "row")
+        trials["observed"] = xr.Variable(("row", "source"), self.observed)
+        if self.units is not None:
+            trials["unit_id"] = encode(self.units, "source")
+        attrs = {"by": json.dumps(self.by), "notes": json.dumps(self.notes)}
+        groups = {"events": xr.Dataset(events), "trials": xr.Dataset(trials, attrs=attrs)}
+        return xr.DataTree.from_dict(groups)
+
+    @classmethod
+    def from_xarray(cls, tree: xr.DataTree) -> Self:
+        """Undo `to_xarray`."""
+        events, trials = (tree.children[x].to_dataset(inherit=False) for x in ("events", "trials"))
+        n_columns = sum(str(name).startswith("column_") for name in trials)
+        table = pd.concat([decode(trials[f"column_{k}"]) for k in range(n_columns)], axis=1)
+        return cls(
+            events["time"].to_numpy(),
+            events["trial_index"].to_numpy(),
+            events["unit_index"].to_numpy(),
+            table.set_axis(pd.Index(decode(trials["trial_id"]))),
+            pd.Index(decode(trials["unit_id"])) if "unit_id" in trials else None,
+            trials["observed"].to_numpy(),
+            json.loads(trials.attrs["by"]),
+            json.loads(trials.attrs["notes"]),
+        )
+
+    def __str__(self) -> str:
+        parts = [counted(self.n_trials, "trial")]
+        if self.units is not None:
+            parts.append(counted(self.n_units, "unit"))
+        parts.append(counted(self.n_events, "event"))
+        if self.conditions is not None:
+            parts.append(f"{counted(len(self.conditions), 'condition')} by {self.by!r}")
+        if np.ptp(self.start) == np.ptp(self.stop) == 0:
+            return ", ".join([*parts, f"window {self.start[0]:g} to {self.stop[0]:g}"])
+        length = self.stop - self.start
+        return ", ".join([*parts, f"windows {length.min():g} to {length.max():g} long"])
+
+    def __repr__(self) -> str:
+        return f"<Trials: {self}>"
+
+    def _repr_html_(self) -> str:
+        table = self.table.copy()
+        table.insert(2, "events", self.counts.sum(axis=1), allow_duplicates=True)
+        notes = "".join(f"<li>{html.escape(note)}</li>" for note in self.notes)
+        return (
+            f'<div class="tex2jax_ignore mathjax_ignore"><p><b>Trials</b>: {html.escape(str(self))}'
+            f"</p>{table.to_html(max_rows=10, max_cols=20)}<ul>{notes}</ul></div>"
+        )
+
+    def _check_events(self) -> None:
+        check_limit("events", self.n_events)
+        if self.observed.shape != (self.n_trials, self.n_units):
+            raise InputError("'observed' needs a row for each trial and a column for each unit.")
+        if not self.observed[self.trial_index, self.unit_index].all():
+            raise InputError("A train that was not observed has events. Leave them out.")
+        check_inside(self.time, self.trial_index, self.table)
+
+    def _check_conditions(self) -> None:
+        if self.by is None:
+            return
+        if self.by not in self.table:
+            raise InputError(
+                f"The trials have no column {self.by!r} to group by. "
+                f"Their columns are: {listing(self.table, 40)}."
+            )
+        if (missing := self.table[self.by].isna()).any():
+            raise InputError(
+                f"Trial {listing(self.table.index[missing])} has no label in {self.by!r}. "
+                "Fill it in, or select the other trials."
+            )
+
+
+def _read_only(array: np.ndarray) -> np.ndarray:
+    array.flags.writeable = False
+    return array
+
+
+def _or(value: Any, default: Any) -> Any:
+    return default if value is None else value

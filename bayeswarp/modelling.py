@@ -1,0 +1,114 @@
+"""The model as users hold it: a specification that can build itself and draw from its prior."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from alignment.simulation import Seed
+from bayeswarp.data.trials import Trials
+from bayeswarp.errors import require_count
+from bayeswarp.inference.search import search
+from bayeswarp.model.design import Design
+from bayeswarp.model.labelling import prior_dataset
+from bayeswarp.model.specification import Specification
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+
+@dataclass(frozen=True, kw_only=True)
+class Model(Specification):
+    r"""Trials as Poisson processes, each seen through its own warp of time.
+
+    The defaults are the paper's model, with a gain for each trial.
+
+    Parameters
+    ----------
+    warp : {"smooth", "shift", "linear", "free", "none"}
+        ``smooth`` bends time between fixed ends, ``shift`` delays a trial, ``linear`` shifts
+        and stretches it, and ``free`` does all three.
+    action : {"area", "amplitude"}
+        What a warp keeps: counts (:math:`k = 1`) or rates (:math:`k = 0`).
+    gain : bool
+        Whether a unit's rate has a factor of its own on each trial.
+    priors : Priors
+    knot_intervals : int, optional
+        Of the template's spline, in its window. By default 40, doubled while the aligned
+        events show finer detail; the templates' simultaneous bands then allow for finer still.
+    cosines : int, optional
+        Cosines in a warp's log-slope. By default 6 to 24, more where trials have more events, and
+        the warps' simultaneous bands then allow for the finer ones that are left out. The default
+        also lets warps be flat or vertical at their ends, where the events ask for it.
+
+    Notes
+    -----
+    The intensity of unit :math:`u` on trial :math:`i`, in condition :math:`c`, is
+
+    .. math:: g_{iu} \, \lambda_{cu}(\gamma_i(t)) \, \gamma_i'(t)^k.
+
+    Examples
+    --------
+    >>> Model(warp="shift").action
+    'area'
+    """
+
+    def build(
+        self,
+        trials: Trials,
+        *,
+        warp_mean: Callable[[], Any] | None = None,
+        compiled: bool = True,
+        rng: Seed = 0,
+    ) -> "pm.Model":
+        """Build the PyMC model of these trials, to extend or to sample yourself.
+
+        A quick pilot fit sets the resolution, the initial values and the coordinates that a
+        sampler moves in.
+
+        Parameters
+        ----------
+        trials : Trials
+        warp_mean : callable, optional
+            Called inside the model, where it may add variables. It returns the prior mean of
+            the warps' coefficients, (trial, warp_basis): the place for a trial covariate.
+        compiled : bool
+            Whether the likelihood is the compiled kernel or plain PyTensor operations. The
+            plain graph compiles anew for each data set, but has second derivatives and suits any
+            backend.
+        rng : int or numpy.random.Generator
+            Seeds the pilot fit's search.
+
+        Returns
+        -------
+        pymc.Model
+            Its times are in units of the template's window.
+        """
+        from bayeswarp.model import graph, transforms  # these load PyMC
+
+        pilot = search(Design.of(trials, self), np.random.default_rng(rng))
+        options = transforms.sampling_options(pilot.coordinates())
+        return graph.build(pilot.design, options, warp_mean, compiled)
+
+    def sample_prior(self, trials: Trials, *, draws: int = 200, rng: Seed = None) -> xr.Dataset:
+        """Draw templates and warps from the prior, before any fitting.
+
+        Parameters
+        ----------
+        trials : Trials
+            Gives the windows, units and conditions, and the default number of cosines.
+        draws : int
+        rng : int or numpy.random.Generator, optional
+
+        Returns
+        -------
+        xarray.Dataset
+            The model's parameters, with `intensity` and `warp` as a fit gives them. They are
+            left as drawn, and not moved to the paper's centring rule.
+        """
+        from bayeswarp.inference.prior import draw_prior  # loads PyMC
+
+        require_count("draws", draws, 1, 1_000_000)
+        return prior_dataset(draw_prior(Design.of(trials, self), draws, np.random.default_rng(rng)))

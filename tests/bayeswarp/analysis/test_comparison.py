@@ -1,0 +1,81 @@
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import bayeswarp as bw
+from bayeswarp.analysis.comparison import _distinct_models, _ranked, _verdict, stratified_folds
+from bayeswarp.cli import main
+from studies import ingredients
+from studies.scenarios import Scenario
+
+
+def compare(trials, workers=1, **options):
+    with bw.open_executor(workers=workers) as executor:
+        return bw.compare(trials, folds=2, executor=executor, rng=0, **options)
+
+
+def test_shifts_are_found_whatever_the_executor():
+    shifts = ingredients.FAMILY_WARPS["shift"]
+    trials = Scenario(warps=shifts, model=bw.Model(warp="shift"), events=200)(0).trials
+    table = compare(trials, warps=["shift"])
+    assert table.attrs["flags"] == "--warp shift --action area"
+    assert table["elpd_diff"].tolist() == [0, -table["over_none"][0]]
+    pd.testing.assert_frame_equal(table, compare(trials, 2, warps=["shift"]), check_exact=True)
+
+
+def test_the_command_ranks_eight_models_and_claims_nothing_of_unwarped_trials(tmp_path, capsys):
+    trials = Scenario(warps=ingredients.no_warps, trials=12, events=25)(0).trials
+    trials.events.to_csv(tmp_path / "events.csv", index=False)
+    options = ["--window", "0", "1", "--folds", "2", "--workers", "1", "--no-gain"]
+    assert main(["compare", str(tmp_path / "events.csv"), *options, "--out", str(tmp_path)]) == 0
+    table = pd.read_csv(tmp_path / "compare.csv")
+    assert list(table)[:5] == ["warp", "action", "elpd", "elpd_diff", "dse"]
+    assert len(table.drop_duplicates(["warp", "action"])) == 8
+    assert table["elpd"].is_monotonic_decreasing
+    assert "--warp none --action area --no-gain" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(("gain", "warping"), [(0.9, False), (1.1, True)])
+def test_a_claim_needs_two_standard_errors(gain, warping):
+    noise = np.array([-1, -1, 1, 1]) * np.sqrt(3) / 2  # the mean's standard error is a half
+    scores = np.array([gain + noise, np.zeros(4)])
+    table = _ranked(_distinct_models(bw.Model(), ["shift"]), scores, 0 * scores)
+    assert table["warp"][0] == "shift"
+    assert _verdict(table, True)["warping"] is warping
+
+
+@given(st.lists(st.integers(2, 9), min_size=1, max_size=4), st.integers(2, 12))
+def test_folds_share_out_every_condition(sizes, n_folds):
+    group = np.repeat(np.arange(len(sizes)), sizes)
+    trials = bw.Trials.from_arrays([[0.5]] * len(group), trial_columns={"group": group}, by="group")
+    folds = [rows for rows, _ in stratified_folds(trials, n_folds, 0)]
+    assert sorted(np.concatenate(folds)) == list(range(len(group)))
+    shares = np.array([np.bincount(group[rows], minlength=len(sizes)) for rows in folds])
+    assert (np.ptp(shares, axis=0) <= 1).all()
+
+
+@pytest.mark.parametrize(
+    ("n", "options", "words"),
+    [
+        (2, {}, "three or more"),
+        (4, {"warps": ["none"]}, "nothing to compare"),
+        (4, {"warps": ["wobble"]}, "Unknown warp"),
+        (4, {"method": "alignment"}, "Unknown method"),
+        (5, {}, "Condition 1 has one trial"),
+    ],
+)
+def test_bad_input(n, options, words):
+    trials = bw.Trials.from_arrays(
+        [[0.5]] * n, trial_columns={"group": np.arange(n) // 4}, by="group"
+    )
+    with pytest.raises(bw.InputError, match=words):
+        compare(trials, **options)
+
+
+def test_a_claim_of_warping_on_bursts_comes_with_a_warning():
+    bursts = Scenario(warps=ingredients.no_warps, spikes=ingredients.bursty_spikes)(0).trials
+    with pytest.warns(bw.FitWarning, match="bursts"):
+        table = compare(bursts, warps=["smooth"])
+    assert table.attrs["bursty"]
