@@ -11,6 +11,7 @@ import re
 import sys
 import warnings
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any, NoReturn
 
 from bayeswarp.cli import apply, compare, decode, demo, fit, inspect, report
@@ -22,11 +23,13 @@ COMMANDS = (demo, fit, inspect, report, compare, decode, apply)
 BAD_INPUT, INTERRUPTED, PIPE_CLOSED = 2, 130, 141
 
 
+# Before Python 3.14, argparse takes -1e3 for an option, unless a space stands before it.
+_NEGATIVE, _SHIELDED = re.compile(r"^(?=-\.?\d)"), re.compile(r"^ (?=-\.?\d)")
+
+
 class _Parser(argparse.ArgumentParser):
     def __init__(self, **settings: Any) -> None:
         super().__init__(allow_abbrev=False, **settings)
-        # Before Python 3.14, argparse takes -1e3 for an option.
-        self._negative_number_matcher = re.compile(r"-\.?\d")
 
     def error(self, message: str) -> NoReturn:
         self.exit(BAD_INPUT, f"{self.prog}: error: {message}. See {self.prog} --help.\n")
@@ -42,7 +45,7 @@ class _Version(argparse.Action):
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
-    args = _parser().parse_args(argv)
+    args = parse(sys.argv[1:] if argv is None else argv)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
@@ -62,6 +65,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 0
 
 
+def parse(words: Sequence[str]) -> argparse.Namespace:
+    """Give a command's arguments, with the `words` that they were read from."""
+    shielded = [_NEGATIVE.sub(" ", word) for word in words]
+    return _parser().parse_args(shielded, argparse.Namespace(words=list(words)))
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="bayeswarp",
@@ -72,6 +81,8 @@ def _parser() -> argparse.ArgumentParser:
     for module in COMMANDS:
         name, text = module.__name__.rpartition(".")[2], module.__doc__ or ""
         command = commands.add_parser(name, help=text.partition("\n")[0], description=text)
+        command.register("type", None, lambda word: _SHIELDED.sub("", word))
+        command.register("type", Path, lambda word: Path(_SHIELDED.sub("", word)))
         module.configure(command)
         command.set_defaults(run=module.run)
     return parser

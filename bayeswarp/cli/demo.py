@@ -15,7 +15,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="folder for the data and the results (default: %(default)s)",
     )
     add_model_options(parser)
-    parser.set_defaults(parser=parser)
 
 
 def run(args: argparse.Namespace) -> None:

@@ -50,18 +50,8 @@ def show(summary: dict[str, Any], folder: str) -> None:
 
 
 def command_line(args: argparse.Namespace) -> str:
-    """Write the command that gives these arguments, with its seed and without other defaults."""
-    words = args.parser.prog.split()
-    for action in sorted(
-        args.parser._actions, key=lambda x: (bool(x.option_strings), x.dest == "out")
-    ):
-        value, flag = getattr(args, action.dest, action.default), action.option_strings[:1]
-        if value == action.default and action.dest != "seed":
-            continue
-        if action.nargs is not None:
-            words += [*flag, *map(str, value or ())]
-            continue
-        for item in value if isinstance(value, list) else [value]:
-            text = "=".join(item) if isinstance(item, tuple) else str(item)
-            words += ["=".join([*flag, text])] if text.startswith("-") else [*flag, text]
-    return shlex.join(words)
+    """Write the command as it was given, and with its seed."""
+    seeded = any(word.partition("=")[0] == "--seed" for word in args.words)
+    end = [*args.words, "--"].index("--")
+    seed = [] if seeded else ["--seed", str(args.seed)]
+    return shlex.join(["bayeswarp", *args.words[:end], *seed, *args.words[end:]])

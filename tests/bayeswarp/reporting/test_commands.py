@@ -8,8 +8,9 @@ import pandas as pd
 import pytest
 
 import bayeswarp as bw
+from bayeswarp import cli
 from bayeswarp.analysis import fitting
-from bayeswarp.cli import _parser, main
+from bayeswarp.cli import main
 from bayeswarp.cli.messages import command_line
 from bayeswarp.cli.model_options import CHOICES, fit_options_from, model_from
 from bayeswarp.model.families import ACTION_EXPONENTS, FAMILIES
@@ -30,7 +31,7 @@ def run(command):
 
 
 def parse(command):
-    return _parser().parse_args(shlex.split(command))
+    return cli.parse(shlex.split(command))
 
 
 def test_the_demo_converges_and_its_data_can_be_read(tmp_path, capsys):
@@ -68,7 +69,7 @@ def test_fit_warns_once_and_its_report_can_be_made_again(tmp_path, capsys, recwa
     assert run("report a/b/fit.nc --out again.html") == 0
     page = (tmp_path / "again.html").read_bytes()
     assert page == (tmp_path / "a/b/report.html").read_bytes()
-    assert b"bayeswarp fit data.csv --warp shift --method laplace --seed 0 --draws 50" in page
+    assert b"fit data.csv --warp shift --method laplace --draws 50 --out a/b --seed 0" in page
 
 
 def test_the_papers_estimator_has_population_bands_and_no_checks(tmp_path):
@@ -126,7 +127,13 @@ def test_the_recorded_command_gives_the_same_arguments():
         "--where 'cue=a b' --bandwidth 0.5 --level 0.9"
     )
     again = parse(command_line(args).removeprefix("bayeswarp"))
-    assert vars(again) | {"parser": None} == vars(args) | {"parser": None}
+    assert vars(again) | {"words": None} == vars(args) | {"words": None}
+
+
+def test_words_that_start_like_negative_numbers_are_values():
+    args = parse("compare -1.csv --window -1e-3 -.5e-4 --unit -1e3 --unit -2 --out -3x")
+    assert (args.window, args.units) == ([-1e-3, -5e-5], ["-1e3", "-2"])
+    assert (args.events, str(args.out)) == ("-1.csv", "-3x")
 
 
 def test_flags_reach_the_model_and_the_fit():
