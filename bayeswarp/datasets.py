@@ -65,7 +65,8 @@ def load(name: str) -> Trials:
         One of `names()`. `describe(name)` gives its unit of time and whom to cite.
     """
     source = describe(name)
-    return _CATALOGUE[name][1](*(_fetch(source, file) for file in source.files))
+    trials = _CATALOGUE[name][1](*(_fetch(source, file) for file in source.files))
+    return replace(trials, time_unit=source.time_unit.split()[0].rstrip(","), name=name)
 
 
 def _fetch(source: Source, file: str) -> Path:

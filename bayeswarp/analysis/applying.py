@@ -19,8 +19,8 @@ from bayeswarp.analysis.many import fit_in_worker
 from bayeswarp.data.labels import counted, listing, locate, positions
 from bayeswarp.data.readers import read
 from bayeswarp.data.readers.windows import INFERRED, NoWindowError
+from bayeswarp.data.times import as_times
 from bayeswarp.data.trials import Trials
-from bayeswarp.data.validation import as_times
 from bayeswarp.errors import FitWarning, InputError
 from bayeswarp.inference.predictive import predict
 from bayeswarp.model.clock import place_in_trial, warp_times
@@ -95,14 +95,14 @@ def apply_signal(fit: Fit, signal: xr.DataArray, *, time: ArrayLike | None = Non
         raise InputError(
             "Give the signal as xarray.DataArray(values, coords={'trial': ids, 'time': times})."
         )
-    sampled = as_times(signal["time"].values, "The signal's time")
+    sampled = as_times(signal["time"].values, "The signal's time", fit.trials.time_unit)
     if len(sampled) < 2 or not (np.diff(sampled) > 0).all():
         raise InputError("The signal needs two or more times, in increasing order. Sort them.")
     trials, warps = fit.trials, record_of(fit).mean_warps
     time = (
         record_of(fit).design.clock.to_user(time_grid(record_of(fit).design))
         if time is None
-        else as_grid(time)
+        else as_grid(time, fit.trials)
     )
     rows = _fitted_rows(trials, signal.indexes["trial"])
     tolerance = 1e-9 * record_of(fit).design.clock.length

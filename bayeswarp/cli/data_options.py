@@ -29,6 +29,9 @@ _DATA = [
         "--where", "COLUMN=VALUE", "keep such trials (repeatable)", action="append", type=_pair
     ),
     _option("--by", "COLUMN", "trial column that holds the conditions"),
+    _option(
+        "--time-unit", None, "unit of the times, if the file does not say", choices=["s", "ms"]
+    ),
 ]
 _FORMAT = [
     _option(

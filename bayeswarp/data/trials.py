@@ -13,15 +13,17 @@ import xarray as xr
 
 from bayeswarp.data.labels import as_ids, counted, decode, encode, listing, locate
 from bayeswarp.data.limits import check_limit
+from bayeswarp.data.times import SHOWN_UNITS, as_times, carries_unit
 from bayeswarp.data.validation import (
-    as_times,
     check_inside,
     checked_table,
     event_positions,
     require_columns,
     stack_trains,
 )
-from bayeswarp.errors import InputError
+from bayeswarp.errors import InputError, require_choice
+
+_ATTRIBUTES = ("by", "notes", "time_unit", "name")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,6 +47,10 @@ class Trials:
         The column of `table` that holds each trial's condition.
     notes : tuple of str
         What was inferred, was left out, or looks wrong.
+    time_unit : {"s", "ms", None}
+        The unit of all times, where the source or the user states it.
+    name : str or None
+        The name of the file or the public recording that the events come from.
     """
 
     time: np.ndarray
@@ -55,8 +61,12 @@ class Trials:
     observed: np.ndarray
     by: str | None = None
     notes: tuple[str, ...] = ()
+    time_unit: str | None = None
+    name: str | None = None
 
     def __post_init__(self) -> None:
+        if self.time_unit is not None:
+            require_choice("unit of time", self.time_unit, SHOWN_UNITS)
         time = np.asarray(self.time, dtype=np.float64)
         trial, unit = (np.asarray(x, dtype=np.intp) for x in (self.trial_index, self.unit_index))
         order = np.lexsort((time, unit, trial))
@@ -86,6 +96,7 @@ class Trials:
         trial_columns: Mapping[str, Any] | pd.DataFrame | None = None,
         observed: Any = None,
         by: str | None = None,
+        time_unit: str | None = None,
     ) -> Self:
         """Build trials from one array of times a trial, or from one list of arrays a trial.
 
@@ -103,16 +114,20 @@ class Trials:
             False for a train that was not recorded.
         by : str, optional
             The column that holds the conditions.
+        time_unit : {"s", "ms"}, optional
+            The unit of the times. Quantities are converted to it, or else to seconds.
 
         Examples
         --------
         >>> Trials.from_arrays([[], [0.4], []])
         <Trials: 3 trials, 1 event, window 0 to 1>
         """
-        events, n_trials, n_units = stack_trains(trains)
+        trains = list(trains) if pd.api.types.is_list_like(trains) else trains
+        time_unit = time_unit or ("s" if carries_unit([trains, window]) else None)
+        events, n_trials, n_units = stack_trains(trains, time_unit)
         ids = as_ids(range(n_trials) if trial_ids is None else trial_ids, "trial")
         own = {name: pd.Series(x).array for name, x in dict(_or(trial_columns, {})).items()}
-        windows = as_times(window, "The window")
+        windows = as_times(window, "The window", time_unit)
         if windows.shape not in {(2,), (n_trials, 2)}:
             raise InputError("Give the window as (start, stop), or as one such pair a trial.")
         if {"start", "stop"} & own.keys():
@@ -129,7 +144,9 @@ class Trials:
             if len(units) != (n_units or 1):
                 raise InputError(f"'unit_ids' has {len(units)} values for {n_units or 1} units.")
             events["unit"] = units[events["unit"]] if n_units else units[0]
-        return cls.from_tables(events, table, unit_ids=units, observed=observed, by=by)
+        return cls.from_tables(
+            events, table, unit_ids=units, observed=observed, by=by, time_unit=time_unit
+        )
 
     @classmethod
     def from_tables(
@@ -141,6 +158,7 @@ class Trials:
         observed: Any = None,
         by: str | None = None,
         notes: Iterable[str] = (),
+        time_unit: str | None = None,
     ) -> Self:
         """Build trials from two tidy tables. `read` also takes other headers, and crops.
 
@@ -158,9 +176,12 @@ class Trials:
             The column that holds the conditions.
         notes : sequence of str
             Remarks that stay with the data.
+        time_unit : {"s", "ms"}, optional
+            The unit of the times. Durations are converted to it, or else to seconds.
         """
         require_columns(events, ["trial", "time"], "events")
-        table = checked_table(trials.set_index("trial") if "trial" in trials else trials)
+        time_unit = time_unit or ("s" if carries_unit(events["time"]) else None)
+        table = checked_table(trials.set_index("trial") if "trial" in trials else trials, time_unit)
         trial = event_positions(table.index, events["trial"], "trial")
         units, unit = None, np.zeros(len(events), dtype=np.intp)
         if "unit" in events:
@@ -184,8 +205,10 @@ class Trials:
                 f"whole trial (trial {listing(table.index[~observed.all(axis=1)])})."
             )
             notes = (*notes, lost)
-        time = as_times(events["time"], "The time column")
-        return cls(time[kept], trial[kept], unit[kept], table, units, observed, by, tuple(notes))
+        time = as_times(events["time"], "The time column", time_unit)
+        return cls(
+            time[kept], trial[kept], unit[kept], table, units, observed, by, tuple(notes), time_unit
+        )
 
     @property
     def n_trials(self) -> int:
@@ -280,7 +303,7 @@ class Trials:
         trials["observed"] = xr.Variable(("row", "source"), self.observed)
         if self.units is not None:
             trials["unit_id"] = encode(self.units, "source")
-        attrs = {"by": json.dumps(self.by), "notes": json.dumps(self.notes)}
+        attrs = {name: json.dumps(getattr(self, name)) for name in _ATTRIBUTES}
         groups = {"events": xr.Dataset(events), "trials": xr.Dataset(trials, attrs=attrs)}
         return xr.DataTree.from_dict(groups)
 
@@ -297,8 +320,7 @@ class Trials:
             table.set_axis(pd.Index(decode(trials["trial_id"]))),
             pd.Index(decode(trials["unit_id"])) if "unit_id" in trials else None,
             trials["observed"].to_numpy(),
-            json.loads(trials.attrs["by"]),
-            json.loads(trials.attrs["notes"]),
+            **{x: json.loads(trials.attrs[x]) for x in _ATTRIBUTES if x in trials.attrs},
         )
 
     def __str__(self) -> str:
@@ -308,10 +330,11 @@ class Trials:
         parts.append(counted(self.n_events, "event"))
         if self.conditions is not None:
             parts.append(f"{counted(len(self.conditions), 'condition')} by {self.by!r}")
+        unit = f" {self.time_unit}" if self.time_unit else ""
         if np.ptp(self.start) == np.ptp(self.stop) == 0:
-            return ", ".join([*parts, f"window {self.start[0]:g} to {self.stop[0]:g}"])
+            return ", ".join([*parts, f"window {self.start[0]:g} to {self.stop[0]:g}{unit}"])
         length = self.stop - self.start
-        return ", ".join([*parts, f"windows {length.min():g} to {length.max():g} long"])
+        return ", ".join([*parts, f"windows {length.min():g} to {length.max():g}{unit} long"])
 
     def __repr__(self) -> str:
         return f"<Trials: {self}>"

@@ -8,43 +8,32 @@ import pandas as pd
 
 from bayeswarp.data.labels import as_ids, counted, listing, positions
 from bayeswarp.data.limits import check_limit
+from bayeswarp.data.times import as_times
 from bayeswarp.errors import InputError
 
 
-def as_times(values: Any, what: str) -> np.ndarray:
-    """Convert to float64. Quantities and durations come back in seconds."""
-    if hasattr(values, "rescale"):
-        try:
-            values = values.magnitude.astype(np.float64) * float(values.units.rescale("s"))
-        except ValueError:
-            raise InputError(f"{what} is in {values.dimensionality}, not a unit of time.") from None
-    try:
-        array = np.asarray(values)
-        if array.dtype.kind == "m":
-            return array / np.timedelta64(1, "s")
-        if array.dtype.kind in "Mbc" and array.size:
-            raise TypeError(f"it holds {array.dtype}")
-        return array.astype(np.float64)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{what} must hold plain numbers ({error}).") from None
-
-
-def stack_trains(trains: Iterable[Any]) -> tuple[pd.DataFrame, int, int | None]:
+def stack_trains(
+    trains: Iterable[Any], time_unit: str | None = None
+) -> tuple[pd.DataFrame, int, int | None]:
     """Turn `trains[trial]` or `trains[trial][unit]` into events by position, and the two sizes."""
     rows = list(trains) if pd.api.types.is_list_like(trains) else []
     if not rows or not all(pd.api.types.is_list_like(row) for row in rows):
         raise InputError("Give a list with one array of times a trial, such as [[0.1, 0.4], []].")
-    nested = any(pd.api.types.is_list_like(next(iter(row), None)) for row in rows)
+    nested = any(_is_array(next(iter(row), None)) for row in rows)
     n_units = len(rows[0]) if nested else 1
     if nested and any(len(row) != n_units for row in rows):
         raise InputError("Each trial needs one array for each unit. Give [] for a silent unit.")
     flat = [train for row in rows for train in row] if nested else rows
-    arrays = [as_times(train, "Each train") for train in flat]
+    arrays = [as_times(train, "Each train", time_unit) for train in flat]
     if any(array.ndim != 1 for array in arrays):
         raise InputError("Each train must be a flat array of times. Flatten columns with ravel().")
     trial, unit = np.divmod(np.repeat(np.arange(len(arrays)), [len(x) for x in arrays]), n_units)
     events = pd.DataFrame({"trial": trial, "unit": unit, "time": np.concatenate(arrays)})
     return (events, len(rows), n_units) if nested else (events[["trial", "time"]], len(rows), None)
+
+
+def _is_array(item: Any) -> bool:
+    return pd.api.types.is_list_like(item) and getattr(item, "ndim", 1) > 0
 
 
 def event_positions(ids: pd.Index, labels: pd.Series, noun: str) -> np.ndarray:
@@ -89,7 +78,7 @@ def check_windows(table: pd.DataFrame) -> None:
         )
 
 
-def checked_table(table: pd.DataFrame) -> pd.DataFrame:
+def checked_table(table: pd.DataFrame, time_unit: str | None = None) -> pd.DataFrame:
     """Give a trials table with distinct ids and sound windows, `start` and `stop` first."""
     table = table.rename(columns=str).rename_axis(columns=None)
     as_ids(table.columns, "column")
@@ -97,7 +86,9 @@ def checked_table(table: pd.DataFrame) -> pd.DataFrame:
     check_limit("trials", len(table))
     if table.empty:
         raise InputError("There are no trials. Give the trials table a row for each.")
-    start, stop = (as_times(table[end], f"The {end} column") for end in ("start", "stop"))
+    start, stop = (
+        as_times(table[end], f"The {end} column", time_unit) for end in ("start", "stop")
+    )
     columns = ["start", "stop", *table.columns.drop(["start", "stop"])]
     table = table.assign(start=start, stop=stop)[columns].set_axis(as_ids(table.index, "trial"))
     check_windows(table)

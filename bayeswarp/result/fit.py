@@ -11,6 +11,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayeswarp.data.labels import locate
+from bayeswarp.data.times import as_times
 from bayeswarp.data.trials import Trials
 from bayeswarp.errors import InputError, require_choice, require_count
 from bayeswarp.inference.convergence import Diagnostics
@@ -106,7 +107,11 @@ class Fit:
             Keep every `thin`-th draw of each chain.
         """
         clock, (low, high) = self._design.clock, self._design.splines.domain
-        time = clock.to_user(labelling.time_grid(self._design)) if time is None else as_grid(time)
+        time = (
+            clock.to_user(labelling.time_grid(self._design))
+            if time is None
+            else as_grid(time, self.trials)
+        )
         draws = self._thinned(thin)
         intensity = labelling.template_draws(
             draws, self.settings.chains, time, _is_population(band)
@@ -236,7 +241,7 @@ class Fit:
         rows = np.arange(self.trials.n_trials)[:, None]
         if time is None:
             return np.tile(labelling.time_grid(self._design), rows.shape)
-        return place_in_trial(self.trials, as_grid(time), rows)
+        return place_in_trial(self.trials, as_grid(time, self.trials), rows)
 
     def _by_trial(
         self, values: np.ndarray, dims: tuple[str, ...], time: ArrayLike | None
@@ -249,7 +254,9 @@ class Fit:
             )
             return labelled.assign_coords(labelling.clock_time(design, grid))
         inside = xr.Variable(("trial", "time"), np.abs(self._places(time) - 0.5) < 0.5 + 1e-9)
-        return labelling.label_draws(design, values, chains, dims, as_grid(time)).where(inside)
+        return labelling.label_draws(
+            design, values, chains, dims, as_grid(time, self.trials)
+        ).where(inside)
 
 
 def record_of(fit: Fit) -> Record:
@@ -267,9 +274,9 @@ def _is_population(band: str) -> bool:
     return band == "population"
 
 
-def as_grid(time: ArrayLike) -> np.ndarray:
+def as_grid(time: ArrayLike, trials: Trials) -> np.ndarray:
     """Check the times at which a curve is asked for."""
-    times = np.atleast_1d(np.asarray(time, dtype=float))
+    times = np.atleast_1d(as_times(time, "time", trials.time_unit))
     if times.ndim != 1 or not np.isfinite(times).all():
         raise InputError("time must be a row of finite numbers.")
     return times

@@ -11,8 +11,9 @@ from typing import Any
 
 import pandas as pd
 
+from bayeswarp.data.readers import headers
 from bayeswarp.data.readers.cutting import cut
-from bayeswarp.data.readers.headers import require_one_unit, time_unit, trial_column, words
+from bayeswarp.data.readers.headers import require_one_unit, trial_column, words
 from bayeswarp.data.readers.joining import join, select_trials
 from bayeswarp.data.readers.numpy_files import read_numpy
 from bayeswarp.data.readers.nwb import read_nwb
@@ -22,6 +23,7 @@ from bayeswarp.data.readers.recording import Options, Recording
 from bayeswarp.data.readers.tables import WORKBOOKS, TrialsTable, read_trials, read_workbook
 from bayeswarp.data.readers.text import read_text_file
 from bayeswarp.data.readers.windows import anchor_columns, checked_window, infer_window
+from bayeswarp.data.times import SHOWN_UNITS
 from bayeswarp.data.trials import Trials
 from bayeswarp.errors import InputError
 
@@ -42,6 +44,7 @@ def read(
     variable: str | None = None,
     axes: str | Sequence[str] | None = None,
     sample_rate: float | None = None,
+    time_unit: str | None = None,
     quality: str | Sequence[str] | None = None,
     intervals: str | None = None,
     sheet: str | None = None,
@@ -80,6 +83,8 @@ def read(
         (times padded with NaN). For example "trial,time".
     sample_rate : float, optional
         Samples or bins per unit of time. The source's times are divided by it.
+    time_unit : {"s", "ms"}, optional
+        The unit of the times, where the source does not state it. Nothing is converted.
     quality : str or sequence of str, optional
         The Phy labels to keep: "good", "mua", "noise", "unsorted".
     intervals : str, optional
@@ -130,6 +135,10 @@ def read(
         window, notes = infer_window(recording, align_to)
         recording = recording.noting(*notes)
     result = cut(recording.with_units(units), window, align_to)
+    stated = recording.time_unit or (table and table.time_unit) or (sample_rate and "s")
+    name = Path(source).resolve().name if isinstance(source, str | os.PathLike) else None
+    time_unit = time_unit or (str(stated) if stated in SHOWN_UNITS else None)
+    result = replace(result, time_unit=time_unit, name=name)
     return result if by is None else result.group_by(trial_column(result.table, by, "--by"))
 
 
@@ -139,7 +148,7 @@ def _require_anchors_in_one_unit(
     units = {"the events": recording.time_unit, "the trials": table.time_unit if table else None}
     for name in anchor_columns(pd.DataFrame(recording.trials), align_to):
         # Among a task's own columns, "sample" and "min" seldom mean a unit.
-        if len(words(name)) > 1 and (unit := time_unit(name)) in ("s", "ms", "us"):
+        if len(words(name)) > 1 and (unit := headers.time_unit(name)) in ("s", "ms", "us"):
             units[repr(name)] = unit
     require_one_unit(units)
 

@@ -8,7 +8,8 @@ import pandas as pd
 
 from bayeswarp.data.limits import check_limit
 from bayeswarp.data.readers.recording import Options, Recording
-from bayeswarp.data.validation import as_times, stack_trains
+from bayeswarp.data.times import as_times
+from bayeswarp.data.validation import stack_trains
 from bayeswarp.errors import InputError
 
 

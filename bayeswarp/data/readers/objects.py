@@ -11,7 +11,7 @@ from bayeswarp.data.labels import as_ids
 from bayeswarp.data.readers.arrays import from_array, from_trains
 from bayeswarp.data.readers.recording import Options, Recording, from_units
 from bayeswarp.data.readers.tables import TrialsTable, events_from, trials_from
-from bayeswarp.data.validation import as_times
+from bayeswarp.data.times import as_times
 from bayeswarp.errors import InputError
 
 

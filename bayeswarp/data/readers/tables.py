@@ -21,7 +21,7 @@ from bayeswarp.data.readers.headers import (
     words,
 )
 from bayeswarp.data.readers.recording import Options, Recording
-from bayeswarp.data.validation import as_times
+from bayeswarp.data.times import as_times
 from bayeswarp.errors import InputError
 
 WORKBOOKS = (".xlsx", ".xlsm")

@@ -14,7 +14,7 @@ from bayeswarp.data.readers.arrays import from_array
 from bayeswarp.data.readers.headers import EVENT_ROLES, role_of
 from bayeswarp.data.readers.recording import Options, Recording
 from bayeswarp.data.readers.tables import events_from
-from bayeswarp.data.validation import as_times
+from bayeswarp.data.times import as_times
 from bayeswarp.errors import InputError
 
 WIDEST_TRIAL_MATRIX = 64

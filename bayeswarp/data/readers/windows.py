@@ -8,7 +8,8 @@ import pandas as pd
 from bayeswarp.data.labels import counted, listing, positions
 from bayeswarp.data.readers.headers import trial_column
 from bayeswarp.data.readers.recording import Recording
-from bayeswarp.data.validation import as_times, check_windows
+from bayeswarp.data.times import as_times
+from bayeswarp.data.validation import check_windows
 from bayeswarp.errors import InputError
 
 CLOCK_ZERO = "clock_zero"

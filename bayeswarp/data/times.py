@@ -1,0 +1,85 @@
+"""Units of time: turning quantities and durations into plain numbers in the data's own unit."""
+
+import math
+from datetime import timedelta
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayeswarp.errors import InputError
+
+SHOWN_UNITS = ("s", "ms")
+SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0}
+
+
+def as_times(values: Any, what: str, unit: str | None = None) -> np.ndarray:
+    """Convert to float64. Quantities and durations come back in `unit`, by default seconds.
+
+    Examples
+    --------
+    >>> as_times([np.timedelta64(2, "s"), 30], "The times", "ms").tolist()
+    [2000.0, 30.0]
+    """
+    seconds = SECONDS.get(unit or "s", 1.0)
+    if _is_quantity(values):
+        if (size := _seconds_in(values)) is None:
+            raise InputError(f"{what} is in {values.units}, not a unit of time.")
+        return _scaled(np.asarray(values.magnitude, dtype=np.float64), size / seconds)
+    if isinstance(values, timedelta):
+        return np.asarray(values / timedelta(seconds=seconds))
+    if _is_mixed(values) and carries_unit(values):
+        values = [as_times(item, what, unit) for item in values]
+    try:
+        array = np.asarray(values)
+        if array.dtype.kind == "m":
+            return array / np.timedelta64(round(seconds * 1e9), "ns")
+        if array.dtype.kind in "Mbc" and array.size:
+            raise TypeError(f"it holds {array.dtype}")
+        return array.astype(np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{what} must hold plain numbers ({error}).") from None
+
+
+def carries_unit(values: Any) -> bool:
+    """Whether `values` is, or holds, a duration or a quantity of time."""
+    if _is_quantity(values):
+        return _seconds_in(values) is not None
+    if _is_mixed(values):
+        plain = set(map(type, values)) <= {float, int, str, np.float64}
+        return not plain and any(map(carries_unit, values))
+    kind = getattr(getattr(values, "dtype", None), "kind", None)
+    return kind == "m" or isinstance(values, timedelta)
+
+
+def unit_after_dividing(unit: str | None, rate: float) -> str | None:
+    """Name the unit of times that were in `unit` and were divided by `rate`, if it has a name."""
+    if unit not in SECONDS:
+        return None
+    return next((x for x in SECONDS if math.isclose(SECONDS[x], SECONDS[unit] * rate)), None)
+
+
+def _is_quantity(values: Any) -> bool:
+    return hasattr(type(values), "magnitude") and hasattr(type(values), "units")
+
+
+def _is_mixed(values: Any) -> bool:
+    """Whether it is a container whose items may each have a unit of their own."""
+    if isinstance(values, np.ndarray | pd.Series | pd.Index):
+        return values.dtype == object and values.ndim > 0
+    return isinstance(values, list | tuple)
+
+
+def _seconds_in(quantity: Any) -> float | None:
+    """Give the size of the unit of a quantity from `quantities`, which Neo uses, or from Pint."""
+    one = 1.0 * quantity.units
+    try:
+        return float((one.rescale if hasattr(one, "rescale") else one.to)("s").magnitude)
+    except (TypeError, ValueError):
+        return None
+
+
+def _scaled(values: np.ndarray, factor: float) -> np.ndarray:
+    # 300 / 1000 is the number nearest to 0.3, which 300 * 0.001 need not be.
+    whole = round(1 / factor)
+    return values / whole if math.isclose(whole * factor, 1) else values * factor
