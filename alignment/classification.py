@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from alignment.bandwidth import cross_validated_bandwidth
 from alignment.methods import METHODS, Method, Settings, choose_penalty, choose_width
 from alignment.trains import Window, checked_window, event_counts, to_unit_window
 from alignment.warps import Array, slope
@@ -38,8 +39,8 @@ def classify(
     labels : array_like, shape (n_training,)
         The condition of each training trial.
     window, method, bandwidth, kernel, penalty
-        As in `estimate_intensity`; the paper's study used "dynamic". Each unit's automatic
-        bandwidth comes from its training trials alone.
+        As in `estimate_intensity`; the paper's study used "dynamic". Single trials are
+        compared, so "auto" always cross-validates Algorithm 2, on each unit's training trials.
     distance : callable, optional
         A function of two densities that broadcasts, as those in `alignment.distances` do. By
         default, the distance that goes with the method's mean.
@@ -76,7 +77,9 @@ def classify(
 
     squared, count_misfit = [], []
     for unit, trains in training_units.items():
-        width, _ = choose_width(trains, stop - start, bandwidth, kernel, method)
+        width, _ = choose_width(
+            trains, stop - start, bandwidth, kernel, method, cross_validated_bandwidth
+        )
         settings = Settings(width, kernel, math.ceil(max(200, 4 / width)) + 1, penalty)
         measure = distance or _own_distance(METHODS[method], settings)
         groups = [[trains[i] for i in member] for member in members]

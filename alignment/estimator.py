@@ -37,8 +37,9 @@ def estimate_intensity(
         true zeros) and "dynamic" (Section 5.2). Its rivals are "cross-sectional", "wasserstein"
         and "fisher-rao".
     bandwidth : float or {"auto", "plug-in"}
-        The kernel's standard deviation, in the unit of the times. "auto" is least-squares
-        cross-validation summed over trials; "plug-in" is Silverman's rule.
+        The kernel's standard deviation, in the unit of the times. "auto" has the least error
+        on trials simulated from a pilot fit (`alignment.risk`); for "dynamic" and the rivals it
+        cross-validates Algorithm 2 instead. "plug-in" is Silverman's rule.
     kernel : {"gaussian", "beta"}
         A Gaussian cut at four standard deviations, or the Beta(3, 3) density.
     penalty : float, optional
@@ -68,10 +69,15 @@ class Fit:
     """An estimate on [0, 1], on a grid `stride` times finer than the one that the user sees."""
 
     registration: Registration
-    counts: Array
+    trains: list[Array]
     window: Window
     stride: int
     attrs: dict[str, str | float]
+
+    @property
+    def counts(self) -> Array:
+        """The number of events in each trial."""
+        return event_counts(self.trains)
 
     def rate(self, cdfs: Array, total: float | Array) -> Array:
         """Turn CDFs and total counts into intensities, in the user's unit and on their grid."""
@@ -121,7 +127,7 @@ def fit(
     observed = METHODS[method].register([train for train in scaled if len(train)], settings)
     return Fit(
         _with_empty_trials(observed, counts > 0),
-        counts,
+        scaled,
         (start, stop),
         stride,
         {"method": method, "kernel": kernel, "bandwidth": width * (stop - start), "note": note},

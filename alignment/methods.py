@@ -19,9 +19,12 @@ from alignment.bandwidth import (
 )
 from alignment.densities import cdf, register
 from alignment.kernels import kernel_named, modified_kernel_densities, reflected_densities
+from alignment.risk import least_risk_bandwidth
 from alignment.silences import out_of_reach, shared_silences, widest_reach
 from alignment.warps import Array, identity
 from alignment.zeros import register_across
+
+type Rule = Callable[[list[Array], str], tuple[float, str]]
 
 
 class Registration(NamedTuple):
@@ -55,11 +58,12 @@ class Settings:
 
 @dataclass(frozen=True)
 class Method:
-    """A mean, the distance that goes with it, and its default penalty if it takes one."""
+    """A mean, its distance, its default penalty if it takes one, and its automatic bandwidth."""
 
     register: Callable[[list[Array], Settings], Registration]
     distance: Callable[..., Array]
     penalty: float | None = None
+    rule: Rule = cross_validated_bandwidth
 
 
 def _karcher(trains: list[Array], settings: Settings, power: float = 0.5) -> Registration:
@@ -106,8 +110,8 @@ def _fisher_rao(trains: list[Array], settings: Settings) -> Registration:
 
 
 METHODS = {
-    "karcher": Method(_karcher, distances.extrinsic_distance),
-    "nonnegative": Method(_nonnegative, distances.extrinsic_distance),
+    "karcher": Method(_karcher, distances.extrinsic_distance, rule=least_risk_bandwidth),
+    "nonnegative": Method(_nonnegative, distances.extrinsic_distance, rule=least_risk_bandwidth),
     "dynamic": Method(_dynamic, elastic.penalised_distance, elastic.PAPER_PENALTY),
     "cross-sectional": Method(_cross_sectional, distances.l2_distance),
     "wasserstein": Method(_wasserstein, distances.wasserstein_distance),
@@ -128,14 +132,22 @@ def choose_penalty(method: str, penalty: float | None) -> float:
 
 
 def choose_width(
-    trains: list[Array], duration: float, bandwidth: float | str, kernel: str, method: str
+    trains: list[Array],
+    duration: float,
+    bandwidth: float | str,
+    kernel: str,
+    method: str,
+    rule: Rule | None = None,
 ) -> tuple[float, str]:
-    """Turn the user's `bandwidth` into a width on [0, 1], with a note if it had to fall back."""
+    """Turn the user's `bandwidth` into a width on [0, 1], with a note if it had to fall back.
+
+    "auto" follows `rule`, which is by default the method's own.
+    """
     deviation = kernel_named(kernel).deviation
     if bandwidth == "plug-in":
         return plug_in_bandwidth(trains)
     if bandwidth == "auto":
-        width, note = cross_validated_bandwidth(trains, kernel)
+        width, note = (rule or METHODS[method].rule)(trains, kernel)
         if method == "nonnegative" and (observed := [train for train in trains if len(train)]):
             widest = widest_reach(shared_silences(observed)) * deviation
             widest = max(widest, resolution(trains), CANDIDATES[0])

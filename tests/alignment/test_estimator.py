@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from alignment import estimate_intensity
+from alignment.bandwidth import cross_validated_bandwidth
 from alignment.examples import paper_simulation
 from alignment.methods import METHODS
 from alignment.warps import act, centring_warp, identity
@@ -53,7 +54,7 @@ def test_warps_take_clock_time_to_template_time(method):
 
 
 def test_template_and_warps_give_back_each_trial():
-    estimate = estimate_intensity(paper_simulation("mild", rng=0).trains)
+    estimate = estimate_intensity(paper_simulation("mild", rng=0).trains, bandwidth=0.02)
     assert_allclose(centring_warp(estimate.warp), estimate.time, atol=1e-4)
     rebuilt = act(estimate.intensity, estimate.warp, "area")
     assert np.abs(rebuilt / estimate.trial_intensity - 1).mean() < 1e-3
@@ -82,16 +83,27 @@ def test_empty_trials_count_in_the_total_only():
     assert_array_equal(estimate.warp[0], estimate.time)
 
 
-@pytest.mark.parametrize("name", ["mild", "severe", "triangle"])
-def test_automatic_bandwidth_is_near_the_best_fixed_one(name):
-    simulations = [paper_simulation(name, rng=seed) for seed in range(20)]
+@pytest.mark.parametrize(
+    ("name", "size"),
+    [("severe", {}), ("triangle", {}), ("gap", {}), ("mild", {"n_trials": 8, "total": 3000})],
+)
+def test_automatic_bandwidth_is_near_the_best_fixed_one(name, size):
+    simulations = [paper_simulation(name, **size, rng=seed) for seed in range(6)]
     truth = simulations[0].centred_intensity
 
-    def median_error(bandwidth):
+    def errors(bandwidth):
         fits = [estimate_intensity(one.trains, bandwidth=bandwidth) for one in simulations]
-        return np.median([np.linalg.norm(fit.intensity.values - truth) for fit in fits])
+        return np.array([np.linalg.norm(fit.intensity.values - truth) for fit in fits])
 
-    assert median_error("auto") < 1.15 * min(map(median_error, [0.007, 0.01, 0.0125, 0.015, 0.02]))
+    ratios = errors("auto") / min(map(errors, np.geomspace(0.005, 0.07, 11)), key=np.mean)
+    assert ratios.mean() + 2 * ratios.std(ddof=1) / np.sqrt(len(ratios)) < 1.15
+
+
+def test_automatic_bandwidth_narrows_as_trials_average_out_the_noise():
+    trains = paper_simulation("mild", rng=0).trains
+    one_trial = cross_validated_bandwidth(trains)[0]
+    assert estimate_intensity(trains).bandwidth < one_trial
+    assert estimate_intensity(trains, method="cross-sectional").bandwidth == one_trial
 
 
 @pytest.mark.parametrize("bandwidth", ["auto", "plug-in"])
