@@ -9,12 +9,15 @@ from numpy.typing import ArrayLike
 
 from alignment.densities import quantiles
 from alignment.estimator import Fit, fit
+from alignment.pilot import Pilot, fit_pilots
 from alignment.simulation import Seed
 from alignment.trains import Window
 from alignment.warps import (
     Array,
+    centring_warp,
     compose,
     from_increments,
+    identity,
     invert,
     pin_ends,
     square_root_slope,
@@ -26,16 +29,14 @@ def bootstrap_intensity(
     window: Window = (0, 1),
     *,
     level: float = 0.95,
+    band: str = "population",
     n_resamples: int = 1000,
     bandwidth: float | str = "auto",
     kernel: str = "gaussian",
     n_points: int = 1001,
     rng: Seed = None,
 ) -> xr.Dataset:
-    """Run Algorithm 3, and put bands around it by resampling whole trials.
-
-    The bands are about the population that the trials came from. They show the estimate's
-    variability at a fixed bandwidth, and not the bias of smoothing.
+    r"""Run Algorithm 3, and put bands around it that allow for its bias as well as its variance.
 
     Parameters
     ----------
@@ -43,6 +44,9 @@ def bootstrap_intensity(
         As in `estimate_intensity`. There must be two or more trials.
     level : float
         The nominal coverage.
+    band : {"population", "sample"}
+        Whose warps the true template is centred on: those of the population that the trials came
+        from, or those of these trials. The first adds doubt about the mean warp, and is wider.
     n_resamples : int
     rng : int or numpy.random.Generator, optional
 
@@ -55,10 +59,17 @@ def bootstrap_intensity(
 
     Notes
     -----
-    The pointwise band is the percentile band. The simultaneous one is the estimate plus or minus
-    a multiple of the standard error that holds `level` of the resampled curves everywhere.
-    Resampling trials moves a warp only through the template. So its band adds, in quadrature, a
-    Wilson interval for the trial's own CDF; for an empty trial that is the whole window.
+    Resampling Algorithm 3 itself would repeat its bias. So each resample of whole trials takes its
+    events as a pilot fit aligns them (`alignment.pilot`), smooths them with the kernel
+    :math:`2 K_h - K_h * K_h`, which cancels the :math:`h^2` term of the smoothing bias, and moves
+    the result to the paper's centring rule.
+
+    The pointwise band is the percentile band of these curves. The simultaneous one is their mean
+    plus or minus a multiple of their standard deviation that holds `level` of them everywhere.
+    Each is extended to hold the estimate, so a band lies to one side where the estimate is biased.
+
+    A warp's band is a Wilson interval for the trial's own CDF; for an empty trial that is the whole
+    window. For the population, the template's shift under resampling is added in quadrature.
 
     Examples
     --------
@@ -69,23 +80,30 @@ def bootstrap_intensity(
     """
     if not 0 < level < 1:
         raise ValueError(f"level must be between 0 and 1, such as 0.95, not {level}.")
+    if band not in ("population", "sample"):
+        raise ValueError(f"band must be 'population' or 'sample', not {band!r}.")
     if n_resamples < 2:
         raise ValueError(f"n_resamples must be at least 2, not {n_resamples}.")
     estimate = fit(trains, window, "karcher", bandwidth, kernel, None, n_points)
     n_trials = len(estimate.counts)
     if n_trials < 2:
         raise ValueError("One trial cannot be resampled. Add trials, or use estimate_intensity.")
-    even = np.full(n_trials, 1 / n_trials)
-    weights = np.random.default_rng(rng).multinomial(n_trials, even, n_resamples) / n_trials
-    shifts = template_shifts(estimate, weights)
-    templates = compose(estimate.registration.template, invert(shifts))
-    curves = estimate.rate(templates, (weights @ estimate.counts)[:, None])
+    rng, population = np.random.default_rng(rng), band == "population"
+    weights = rng.multinomial(n_trials, np.full(n_trials, 1 / n_trials), n_resamples) / n_trials
+    pilots = fit_pilots(estimate.trains, rng=rng)[:n_resamples]
+    n_fine = len(estimate.registration.template)
+    expected = [
+        _expected_counts(pilot, share, population, n_fine)
+        for pilot, share in zip(pilots, np.array_split(weights, len(pilots)), strict=True)
+    ]
+    curves = estimate.rate(np.concatenate(expected), 1.0)
+    shifts = template_shifts(estimate, weights) if population else identity(n_fine)[None]
 
-    result = estimate.to_dataset().assign_attrs(level=level, n_resamples=n_resamples)
-    for name, band in _intensity_bands(result.intensity.values, curves, level).items():
-        result[name] = "time", band
-    for name, band in _warp_bands(estimate, shifts, level).items():
-        result[name] = ("trial", "time"), estimate.clock(band)
+    result = estimate.to_dataset().assign_attrs(level=level, band=band, n_resamples=n_resamples)
+    for name, edge in _intensity_bands(result.intensity.values, curves, level).items():
+        result[name] = "time", edge
+    for name, edge in _warp_bands(estimate, shifts, level).items():
+        result[name] = ("trial", "time"), estimate.clock(edge)
     if np.count_nonzero(estimate.counts) == 1:
         note = "Only one trial has events, so the bands leave out all doubt about the shape."
         result.attrs["note"] = f"{result.note} {note}".strip()
@@ -103,7 +121,24 @@ def template_shifts(estimate: Fit, weights: Array) -> Array:
     roots = square_root_slope(quantiles(cdfs[observed], template))
     weights = weights[:, observed]
     weights = np.where(weights.any(axis=1, keepdims=True), weights, 1.0)
+    return _shifts(roots, weights)
+
+
+def _shifts(roots: Array, weights: Array) -> Array:
+    """Return the Karcher means, under each row of `weights`, of centred warps with these SRVFs."""
     return from_increments((weights @ roots / roots.sum(axis=0)) ** 2)
+
+
+def _expected_counts(pilot: Pilot, weights: Array, population: bool, n_points: int) -> Array:
+    """Return the integral up to each time of the pilot's centred template, for each reweighting."""
+    twiced = 2 * pilot.rates(n_points) - pilot.rates(n_points, np.sqrt(2) * pilot.width)
+    rates = np.maximum(weights @ twiced, 0.0)
+    integrals = np.cumsum(rates[:, :-1] + rates[:, 1:], axis=1) / (2 * (n_points - 1))
+    centring = centring_warp(pilot.warps, n_points)
+    if population:
+        inverses = invert(compose(centring, pilot.warps))
+        centring = compose(_shifts(square_root_slope(inverses), weights), centring)
+    return compose(np.pad(integrals, [(0, 0), (1, 0)]), invert(centring))
 
 
 def _percentiles(draws: Array, level: float) -> Array:
@@ -113,13 +148,13 @@ def _percentiles(draws: Array, level: float) -> Array:
 def _intensity_bands(intensity: Array, curves: Array, level: float) -> dict[str, Array]:
     lower, upper = _percentiles(curves, level)
     lower, upper = np.minimum(lower, intensity), np.maximum(upper, intensity)
-    error = np.maximum(curves.std(axis=0), 1e-12 * intensity.max())
-    margin = error * np.quantile(np.max(np.abs(curves - intensity) / error, axis=1), level)
+    middle, error = curves.mean(axis=0), np.maximum(curves.std(axis=0), 1e-12 * intensity.max())
+    margin = error * np.quantile(np.max(np.abs(curves - middle) / error, axis=1), level)
     return {
         "lower": lower,
         "upper": upper,
-        "lower_simultaneous": np.clip(intensity - margin, 0.0, lower),
-        "upper_simultaneous": np.maximum(intensity + margin, upper),
+        "lower_simultaneous": np.clip(middle - margin, 0.0, lower),
+        "upper_simultaneous": np.maximum(middle + margin, upper),
     }
 
 

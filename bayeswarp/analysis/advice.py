@@ -13,8 +13,8 @@ APPROXIMATE = (
     "Use the method 'bayes' for results that you publish."
 )
 BOOTSTRAP = (
-    "The bootstrap band shows how the paper's estimate varies and not its bias, so it holds the "
-    "true curve far less often than its level says. Use the method 'bayes' for a calibrated band."
+    "The paper's estimate is biased, most with few events in a trial. Its bootstrap band allows "
+    "for that, and so can lie to one side of it. Use the method 'bayes' for a closer estimate."
 )
 
 

@@ -23,10 +23,13 @@ def paper_estimate(design: Design, bandwidth: float | str) -> xr.Dataset:
 
 
 def bootstrap_summary(
-    design: Design, bandwidth: float | str, level: float, seed: int
+    design: Design, bandwidth: float | str, level: float, seed: int, population: bool = True
 ) -> xr.Dataset:
     """Give the estimate with its bootstrap bands. Warps are those of all units pooled."""
-    bootstrap = partial(alignment.bootstrap_intensity, bandwidth=bandwidth, level=level, rng=seed)
+    band = "population" if population else "sample"
+    bootstrap = partial(
+        alignment.bootstrap_intensity, bandwidth=bandwidth, level=level, band=band, rng=seed
+    )
     summary = _each_template(design, bootstrap, BAND).drop_vars("bandwidth")
     time = summary["time"].to_numpy()
     warps = np.tile(time, (len(WARP_BAND), design.trials.n_trials, 1))
