@@ -57,9 +57,17 @@ def classify(
 
     Notes
     -----
+    A test trial of density :math:`\hat f` goes to :math:`\arg\min_c d(\hat f, \hat f_c)`, where
+    :math:`\hat f_c` is the mean of condition :math:`c`'s training trials and :math:`d` is
+    `distance`.
+
     An empty test train has no density, and adds nothing unless `use_counts` is true. A condition
     in which a unit never fired has the uniform density. Ties go to the condition whose mean
     counts are nearest.
+
+    References
+    ----------
+    Schluck, Wu and Srivastava, Section 5.2.
 
     Examples
     --------

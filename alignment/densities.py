@@ -42,9 +42,27 @@ def quantiles(cdfs: Array, levels: ArrayLike) -> Array:
 
 
 def optimal_warp(first: ArrayLike, second: ArrayLike) -> Array:
-    r"""Return the warp that turns the second density into the first (Equation 2).
+    r"""Return the warp that turns the second density into the first.
 
-    It is :math:`\gamma = F_2^{-1} \circ F_1`, so that :math:`f_1 = (f_2 \circ \gamma) \dot\gamma`.
+    Parameters
+    ----------
+    first, second : array_like, shape (..., n)
+        The densities :math:`f_1` and :math:`f_2`, whose CDFs are :math:`F_1` and :math:`F_2`.
+
+    Returns
+    -------
+    ndarray, shape (..., n)
+        The warp :math:`\gamma^*`.
+
+    Notes
+    -----
+    .. math:: \gamma^* = F_2^{-1} \circ F_1
+
+    For positive densities, no other warp has :math:`f_1 = (f_2 \circ \gamma) \dot\gamma`.
+
+    References
+    ----------
+    Schluck, Wu and Srivastava, Section 2.3, Equation 2.
 
     Examples
     --------
@@ -55,15 +73,32 @@ def optimal_warp(first: ArrayLike, second: ArrayLike) -> Array:
 
 
 def karcher_mean_density(densities: ArrayLike) -> Array:
-    """Run Algorithm 1: find the density with the least sum of squared extrinsic distances.
+    r"""Run Algorithm 1: find the density with the least sum of squared extrinsic distances.
 
     Parameters
     ----------
     densities : array_like, shape (n_densities, n)
+        The densities :math:`f_i`, whose CDFs are :math:`F_i`.
 
     Returns
     -------
     ndarray, shape (n,)
+        Their Karcher mean :math:`\hat f`.
+
+    Notes
+    -----
+    .. math:: \hat f = \arg\min_\mu \sum_i d_{ext}(\mu, f_i)^2
+
+    1. Take any of the densities as :math:`f_0`.
+    2. Warp each onto it: :math:`\gamma_i = F_0^{-1} \circ F_i`.
+    3. Let :math:`\bar\gamma` be the Karcher mean of the inverses :math:`\gamma_i^{-1}`.
+    4. Then :math:`\hat f = (f_0; \bar\gamma^{-1})`, by the action that preserves area.
+
+    The choice of :math:`f_0` cancels, so `register` takes the four steps as one.
+
+    References
+    ----------
+    Schluck, Wu and Srivastava, Section 2.4, Equation 5 and Algorithm 1.
     """
     return slope(register(cdf(np.atleast_2d(densities)))[0])
 

@@ -30,21 +30,30 @@ def square_root_velocity(curve: ArrayLike, n_cells: int) -> Array:
 def elastic_match(first: ArrayLike, second: ArrayLike, penalty: float = 0.0) -> tuple[Array, Array]:
     r"""Find the warp that best turns the second SRVF into the first, by dynamic programming.
 
-    It minimises :math:`\|q_1 - (q_2 \circ \gamma) \sqrt{\dot\gamma}\|^2 + p \|1 -
-    \sqrt{\dot\gamma}\|^2` over the warps that join grid points by steps of up to `STEEPEST` cells
-    along each axis.
-
     Parameters
     ----------
     first, second : array_like, shape (..., n_cells)
-        Constant in each cell. Leading axes broadcast.
+        The SRVFs :math:`q_1` and :math:`q_2`, constant in each cell. Leading axes broadcast.
     penalty : float
+        The weight :math:`p` of the warp's distance from the identity.
 
     Returns
     -------
     warp : ndarray, shape (..., n_cells + 1)
     distance : ndarray, shape (...)
         The square root of the minimum.
+
+    Notes
+    -----
+    .. math:: \min_\gamma \|q_1 - (q_2 \circ \gamma) \sqrt{\dot\gamma}\|^2
+        + p \|1 - \sqrt{\dot\gamma}\|^2
+
+    The warps join grid points by steps of up to `STEEPEST` cells along each axis. The paper gives
+    :math:`p = 0.01` and no cost function; this one is our choice.
+
+    References
+    ----------
+    Schluck, Wu and Srivastava, Section 5.2.
     """
     from alignment._lattice import best_path
 

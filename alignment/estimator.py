@@ -23,7 +23,7 @@ def estimate_intensity(
     penalty: float | None = None,
     n_points: int = 1001,
 ) -> xr.Dataset:
-    """Estimate the intensity behind trials that are warped in time.
+    r"""Estimate the intensity behind trials that are warped in time.
 
     Parameters
     ----------
@@ -54,6 +54,23 @@ def estimate_intensity(
         integrates to the mean count. `warp` (trial, time) is the template time at each clock
         time. The attributes are `method`, `kernel`, `bandwidth`, and `note`, which is empty unless
         the bandwidth fell back or met a limit.
+
+    Notes
+    -----
+    Trial :math:`i` of `trains` is Poisson with intensity :math:`\lambda_i = (\lambda \circ
+    \gamma_i) \dot\gamma_i`, and has :math:`k_i` events. From :math:`n` trials:
+
+    1. The total is :math:`\hat\Lambda = \sum_i k_i / n`.
+    2. Algorithm 2 gives each trial's density :math:`\hat f_i`.
+    3. `trial_intensity` is :math:`\hat\lambda_i = \hat\Lambda \hat f_i`.
+    4. Algorithm 1 gives the Karcher mean :math:`\hat f` of the :math:`\hat f_i`.
+    5. `intensity` is :math:`\hat\lambda = \hat\Lambda \hat f`.
+
+    `warp` is :math:`\hat\gamma_i = \hat F^{-1} \circ \hat F_i`, from those densities' CDFs.
+
+    References
+    ----------
+    Schluck, Wu and Srivastava, Section 2.5.2, Algorithm 3.
 
     Examples
     --------

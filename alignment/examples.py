@@ -54,7 +54,7 @@ class Simulation:
 def paper_simulation(
     name: str = "mild", *, n_trials: int | None = None, total: float | None = None, rng: Seed = None
 ) -> Simulation:
-    """Draw one of the paper's simulations.
+    r"""Draw one of the paper's simulations.
 
     Parameters
     ----------
@@ -66,6 +66,23 @@ def paper_simulation(
     total : float, optional
         Expected events in a trial. By default 1,000 for the triangle and 300 for the others.
     rng : int or numpy.random.Generator, optional
+
+    Returns
+    -------
+    Simulation
+
+    Notes
+    -----
+    The sine wave is :math:`\lambda(t) = 100 (3 + 2 \sin((8 t - 1/2) \pi))`, and its warps are
+    :math:`\gamma_i(t) = (e^{a_i t} - 1) / (e^{a_i} - 1)` with evenly spaced :math:`a_i`.
+
+    The triangle is :math:`\lambda(t) = \max(4000 - 16000 |t - 1/2|, 0)`. Its warps join the values
+    of :math:`(\mathrm{sign}(2 t - 1) |2 t - 1|^{e_i} + 1) / 2` at the quarters of the window by
+    straight lines, with :math:`e_i` from 1/2 to 2.
+
+    References
+    ----------
+    Schluck, Wu and Srivastava, Section 5.1 and Equation 8.
 
     Examples
     --------

@@ -89,7 +89,32 @@ def lift(densities: Array, counts: Array) -> Array:
 def modified_kernel_densities(
     trains: list[Array], bandwidth: float, *, kernel: str = "gaussian", n_points: int = 1001
 ) -> Array:
-    """Run Algorithm 2 on each train. The arguments are those of `reflected_densities`.
+    r"""Run Algorithm 2: estimate each train's density, on [0, 1] and positive throughout.
+
+    Parameters
+    ----------
+    trains : list of ndarray
+        Each holds the :math:`m` events :math:`x_j` of a trial, in [0, 1].
+    bandwidth : float
+        The kernel's standard deviation. Its half-support :math:`h` is this over `Kernel.deviation`.
+    kernel : {"gaussian", "beta"}
+        The kernel :math:`K`, on [-1, 1].
+    n_points : int
+
+    Returns
+    -------
+    ndarray, shape (n_trials, n_points)
+        Each trial's :math:`\hat f`.
+
+    Notes
+    -----
+    1. Smooth: :math:`\tilde f(t) = \frac{1}{m h} \sum_j K((t - x_j) / h)`.
+    2. Reflect at the ends: :math:`g(t) = \tilde f(t) + \tilde f(-t) + \tilde f(2 - t)`.
+    3. Lift above zero: :math:`\hat f(t) = (m \, g(t) + 1) / (m + 1)`.
+
+    References
+    ----------
+    Schluck, Wu and Srivastava, Section 2.5.1, Algorithm 2.
 
     Examples
     --------

@@ -92,7 +92,7 @@ def fit_pilots(trains: list[Array], *, rng: np.random.Generator) -> list[Pilot]:
     noise.
     """
     floor = resolution(trains)
-    histograms = np.array([np.histogram(train, _N_CELLS, (0, 1))[0] for train in trains])
+    histograms = np.array([np.histogram(train, _N_CELLS, (0, 1))[0] for train in trains], float)
     modes = _rough_start(trains)
     warps, scale = _warps(modes), np.mean((modes * _ORDERS) ** 2)
     pilots = []

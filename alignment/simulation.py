@@ -10,7 +10,7 @@ type Seed = int | np.random.SeedSequence | np.random.Generator | None
 
 
 def poisson_process(intensity: ArrayLike, window: Window = (0, 1), *, rng: Seed = None) -> Array:
-    """Draw one realisation of a Poisson process.
+    r"""Draw one realisation of a Poisson process.
 
     Parameters
     ----------
@@ -23,6 +23,15 @@ def poisson_process(intensity: ArrayLike, window: Window = (0, 1), *, rng: Seed 
     -------
     ndarray
         Sorted event times.
+
+    Notes
+    -----
+    With :math:`\lambda` the `intensity`, the count in :math:`(a, b)` is Poisson with mean
+    :math:`\int_a^b \lambda(t) \, dt`, and counts in disjoint intervals are independent.
+
+    References
+    ----------
+    Schluck, Wu and Srivastava, Section 2.1.
 
     Examples
     --------
@@ -49,20 +58,29 @@ def poisson_process(intensity: ArrayLike, window: Window = (0, 1), *, rng: Seed 
 def warped_trials(intensity: ArrayLike, warps: ArrayLike, *, rng: Seed = None) -> list[Array]:
     r"""Draw a Poisson process on [0, 1] for each warp, and move its events by the inverse warp.
 
-    By Lemma 1, trial :math:`i` is Poisson with intensity :math:`(\lambda \circ \gamma_i)
-    \dot\gamma_i`.
-
     Parameters
     ----------
     intensity : array_like, shape (n,)
-        The template on a uniform grid over [0, 1].
+        The template :math:`\lambda`, on a uniform grid over [0, 1].
     warps : array_like, shape (n_trials, m)
+        The warps :math:`\gamma_i`.
     rng : int or numpy.random.Generator, optional
 
     Returns
     -------
     list of ndarray
-        Sorted event times of each trial.
+        The sorted event times :math:`S_i` of each trial.
+
+    Notes
+    -----
+    .. math:: S_i = \gamma_i^{-1}(R^i), \qquad R^i \sim PP(\lambda)
+
+    Given its warp, :math:`S_i` is Poisson with intensity :math:`(\lambda \circ \gamma_i)
+    \dot\gamma_i`, so every trial has the same expected count.
+
+    References
+    ----------
+    Schluck, Wu and Srivastava, Section 2.2, Equation 1 and Lemma 1.
     """
     warps = np.asarray(warps, dtype=float)
     if warps.ndim != 2 or not np.all(np.diff(warps) >= 0):

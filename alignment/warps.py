@@ -1,4 +1,7 @@
-"""The group of time warps, its three actions and its Karcher mean (Sections 2.1 and 2.4).
+r"""The group of time warps, its three actions and its Karcher mean (Sections 2.1 and 2.4).
+
+The warps :math:`\Gamma = \{\gamma : \gamma(0) = 0, \gamma(1) = 1, 0 < \dot\gamma < \infty\}` are a
+group under composition.
 
 A warp is an array ``(..., n)`` of its values on ``linspace(0, 1, n)``, linear in between. It
 takes clock time to template time. Every function here is vectorised over the leading axes.
@@ -123,15 +126,28 @@ def square_root_slope(warp: ArrayLike) -> Array:
 
 
 def karcher_mean(warps: ArrayLike) -> Array:
-    """Return the warp whose square-root slope is the normalised sum of those of `warps`.
+    r"""Return the warp whose square-root slope is nearest to those of `warps`.
 
     Parameters
     ----------
     warps : array_like, shape (..., n_warps, n)
+        The warps :math:`\gamma_i`.
 
     Returns
     -------
     ndarray, shape (..., n)
+        Their Karcher mean :math:`\bar\gamma`.
+
+    Notes
+    -----
+    The sum :math:`\sum_i \|\sqrt{\dot\gamma} - \sqrt{\dot\gamma_i}\|^2` is least at
+
+    .. math:: \sqrt{\dot{\bar\gamma}} = \sum_i \sqrt{\dot\gamma_i} \Big/
+        \Big\| \sum_i \sqrt{\dot\gamma_i} \Big\|
+
+    References
+    ----------
+    Schluck, Wu and Srivastava, Section 2.4.
     """
     return from_increments(square_root_slope(warps).sum(axis=-2) ** 2)
 
@@ -164,7 +180,7 @@ def mean_of_inverses(warps: ArrayLike, *, power: float = 0.5) -> tuple[Array, Ar
 
 
 def centring_warp(warps: ArrayLike, n_points: int | None = None) -> Array:
-    """Return the Karcher mean of the inverse warps.
+    r"""Return the Karcher mean of the inverse warps.
 
     The warps ``compose(centring, warp)`` obey the paper's identifiability rule: the Karcher mean
     of their inverses is the identity. Their template is ``act(template, invert(centring), ...)``.
@@ -178,6 +194,16 @@ def centring_warp(warps: ArrayLike, n_points: int | None = None) -> Array:
     Returns
     -------
     ndarray, shape (..., n_points)
+
+    Notes
+    -----
+    Warping the template one way and every trial the other leaves the data as they were. The paper
+    settles this by asking that :math:`E \sqrt{(\gamma_i^{-1})'(t)}` be constant in :math:`t`; here
+    the mean is over the given warps :math:`\gamma_i`.
+
+    References
+    ----------
+    Schluck, Wu and Srivastava, Section 3, Assumption 3.
     """
     return through_knots(*mean_of_inverses(warps), n_points or np.shape(warps)[-1])
 
@@ -188,16 +214,27 @@ def act(function: ArrayLike, warp: ArrayLike, action: Action) -> Array:
     Parameters
     ----------
     function : array_like, shape (..., n)
+        The function :math:`f`.
     warp : array_like, shape (..., m)
+        The warp :math:`\gamma`.
     action : {"amplitude", "area", "energy"}
-        What is preserved: :math:`f \circ \gamma` is multiplied by 1, :math:`\dot\gamma` or
-        :math:`\sqrt{\dot\gamma}`.
+        What is preserved.
 
     Returns
     -------
     ndarray, shape (..., m)
         On the grid of `warp`. Area and energy, by the trapezoid rule, are kept exactly: the
         result is rescaled by the grid's error, a factor of :math:`1 + O(m^{-2})`.
+
+    Notes
+    -----
+    - "amplitude" is :math:`f \circ \gamma`, and keeps the largest value.
+    - "area" is :math:`(f; \gamma) = (f \circ \gamma) \dot\gamma`, and keeps the L1 norm.
+    - "energy" is :math:`(f, \gamma) = (f \circ \gamma) \sqrt{\dot\gamma}`, and keeps the L2 norm.
+
+    References
+    ----------
+    Schluck, Wu and Srivastava, Section 2.1.
     """
     if action not in ("amplitude", "area", "energy"):
         raise ValueError(f"action must be 'amplitude', 'area' or 'energy', not {action!r}.")

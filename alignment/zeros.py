@@ -18,7 +18,20 @@ LEVEL_TOLERANCE = 0.01
 
 
 def flat_stretches(density: ArrayLike) -> Array:
-    """Return the intervals (K, 2) on which the CDF of a density (n,) is constant.
+    """Return the intervals on which a density's CDF is constant.
+
+    Parameters
+    ----------
+    density : array_like, shape (n,)
+
+    Returns
+    -------
+    ndarray, shape (K, 2)
+        The intervals :math:`[a_k, b_k]`, in order.
+
+    References
+    ----------
+    Schluck, Wu and Srivastava, Section 4.1.
 
     Examples
     --------
@@ -33,23 +46,84 @@ def flat_stretches(density: ArrayLike) -> Array:
 
 
 def nonnegative_warp(first: ArrayLike, second: ArrayLike) -> Array:
-    """Return the warp nearest the identity that turns the second density into the first.
+    r"""Return the warp nearest the identity that turns the second density into the first.
 
-    This is Equation 7. The densities, each (n,), must be of one class: their flat stretches agree
-    in number, and in CDF level to within `LEVEL_TOLERANCE`.
+    Parameters
+    ----------
+    first, second : array_like, shape (n,)
+        The densities :math:`h` and :math:`g`. Their CDFs :math:`H` and :math:`G` are flat on
+        :math:`[a_k, b_k]` and :math:`[c_k, d_k]`. They must be of one class: these stretches agree
+        in number, and in CDF level to within `LEVEL_TOLERANCE`.
+
+    Returns
+    -------
+    ndarray, shape (n,)
+        The warp :math:`\gamma^*`.
+
+    Notes
+    -----
+    Between stretches :math:`G` has an inverse, and :math:`\gamma^* = G^{-1} \circ H`. Across
+    :math:`[a_k, b_k]` any warp onto :math:`[c_k, d_k]` would do, and the straight one costs least:
+
+    .. math:: \gamma^*(t) = c_k + \frac{d_k - c_k}{b_k - a_k} (t - a_k)
+
+    References
+    ----------
+    Schluck, Wu and Srivastava, Section 4.2, Equation 7.
     """
     (first_filled, second_filled), _, _ = _fill_class(np.stack([first, second]))
     return pin_ends(quantiles(second_filled, first_filled))
 
 
 def nonnegative_distance(first: ArrayLike, second: ArrayLike) -> float:
-    """Return the distance D (Equation 6) between two densities (n,) of one class."""
+    r"""Return the phase distance between two densities that may vanish.
+
+    Parameters
+    ----------
+    first, second : array_like, shape (n,)
+        The densities :math:`h` and :math:`g`, of one class, as in `nonnegative_warp`.
+
+    Returns
+    -------
+    float
+
+    Notes
+    -----
+    .. math:: D(h, g) = \inf \{ \|1 - \sqrt{\dot\gamma}\| : h = (g \circ \gamma) \dot\gamma \}
+
+    `nonnegative_warp` attains the infimum. For positive densities :math:`D = d_{ext}`.
+
+    References
+    ----------
+    Schluck, Wu and Srivastava, Section 4.2, Equation 6.
+    """
     filled, _, _ = _fill_class(np.stack([first, second]))
     return float(phase_distance(*filled))
 
 
 def nonnegative_karcher_mean(densities: ArrayLike) -> Array:
-    """Run Algorithm 1, with the warps of Equation 7, on densities (n_densities, n) of one class."""
+    r"""Return the Karcher mean of densities that may vanish.
+
+    Parameters
+    ----------
+    densities : array_like, shape (n_densities, n)
+        The densities :math:`f_i`, of one class, as in `nonnegative_warp`.
+
+    Returns
+    -------
+    ndarray, shape (n,)
+        Their mean :math:`\hat f`, which has flat stretches at the same levels.
+
+    Notes
+    -----
+    .. math:: \hat f = \arg\min_\mu \sum_i D(\mu, f_i)^2
+
+    This is Algorithm 1 with the warps of Equation 7 in its second step.
+
+    References
+    ----------
+    Schluck, Wu and Srivastava, Section 4.2.
+    """
     return slope(_register_filled(*_fill_class(densities))[0])
 
 
