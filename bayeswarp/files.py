@@ -1,12 +1,18 @@
 """Writing files whole or not at all."""
 
 import os
+import shutil
+import sys
 import tempfile
+import time
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from bayeswarp.errors import InputError
+
+PREFIX, SUFFIX = ".bayeswarp.", ".partial"
+ABANDONED_SECONDS = 3600  # where folders cannot be locked, the age of a leftover that may go
 
 
 def require_writable(folder: Path, names: Iterable[str]) -> None:
@@ -30,9 +36,43 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Yield a temporary path beside `path`, which takes its place only if all goes well."""
     path = Path(path).expanduser()
     path.parent.mkdir(parents=True, exist_ok=True)
-    temporary = path.with_name(f".{path.stem}.{os.getpid()}.partial{path.suffix}")
-    try:
-        yield temporary
-        temporary.replace(path)
-    finally:
-        temporary.unlink(missing_ok=True)
+    with scratch(path.parent) as aside:
+        yield aside / path.name
+        (aside / path.name).replace(path)
+
+
+@contextmanager
+def scratch(folder: Path) -> Iterator[Path]:
+    """Yield a hidden, empty folder in `folder`, and remove those that killed runs left there.
+
+    Every writer holds a shared lock on `folder`, which ends with its process. So when the lock
+    can be had alone, no hidden folder is in use.
+    """
+    found = list(folder.glob(f"{PREFIX}*{SUFFIX}"))
+    with ExitStack() as stack:
+        try:
+            unused = _lock(folder, stack)
+        except OSError:
+            unused = None
+        for path in found:
+            with suppress(OSError):
+                old = time.time() - path.stat().st_mtime > ABANDONED_SECONDS
+                if old if unused is None else unused:
+                    shutil.rmtree(path)
+        yield Path(stack.enter_context(tempfile.TemporaryDirectory(SUFFIX, PREFIX, folder)))
+
+
+def _lock(folder: Path, stack: ExitStack) -> bool:
+    """Take a shared lock until `stack` closes, and say whether nobody else had one."""
+    if sys.platform == "win32":
+        raise OSError("Windows cannot lock a folder")
+    import fcntl
+
+    handle = os.open(folder, os.O_RDONLY)
+    stack.callback(os.close, handle)
+    alone = False
+    with suppress(BlockingIOError):
+        fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        alone = True
+    fcntl.flock(handle, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    return alone

@@ -5,6 +5,7 @@ options, and `run(args)` does the work, importing what it needs there so that `-
 """
 
 import argparse
+import errno
 import io
 import os
 import re
@@ -56,7 +57,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return PIPE_CLOSED
-    except (InputError, OSError) as error:
+    except (InputError, OSError, MemoryError) as error:
         print(f"bayeswarp: error: {_message(error)}", file=sys.stderr)
         return BAD_INPUT
     except KeyboardInterrupt:
@@ -93,6 +94,17 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 
 def _message(error: Exception) -> str:
+    code = getattr(error, "errno", None)
+    if isinstance(error, MemoryError) or code == errno.ENOMEM:
+        return (
+            "Memory ran out. Take fewer units or trials (--unit, --trial, --where), a shorter "
+            "--window or fewer --draws, or use a machine with more memory."
+        )
+    if isinstance(error, OSError) and code in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        return (
+            f"There is no room on the disk for the output ({error.strerror}). Earlier results are "
+            "as they were. Free some space, or give another --out."
+        )
     if isinstance(error, OSError) and error.filename:
         return f"{error.filename}: {error.strerror}. Check the path and its permissions."
     return str(error)

@@ -98,8 +98,10 @@ def write(tree: xr.DataTree, path: str | os.PathLike[str]) -> None:
         odd = [name for name, index in group.coords.items() if index.dtype.kind not in "iuf"]
         return group.assign_coords({x: [str(label) for label in group.indexes[x]] for x in odd})
 
+    # In memory first, because HDF5 crashes the process if the disk fills under it.
+    contents = tree.map_over_datasets(with_plain_ids).to_netcdf(engine="h5netcdf")
     with replacing(path) as temporary:
-        tree.map_over_datasets(with_plain_ids).to_netcdf(temporary, engine="h5netcdf")
+        temporary.write_bytes(contents)
 
 
 def read(path: str | os.PathLike[str]) -> Record:
