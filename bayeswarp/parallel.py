@@ -2,10 +2,14 @@
 
 import multiprocessing
 import os
+import queue
 import signal
+import sys
 import threading
+import time
+import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import Executor, Future, ProcessPoolExecutor, as_completed
+from concurrent.futures import CancelledError, Executor, Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
 from typing import Any
@@ -18,7 +22,9 @@ from alignment.simulation import Seed
 from bayeswarp.errors import InputError, require_count
 
 MAX_WORKERS = 1024
+WINDOWS_WORKERS = 61  # the most that Python can wait on there
 CONNECT_SECONDS = 10
+WORKER_SECONDS = 60  # for which tasks wait at a scheduler that has no workers
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
@@ -33,7 +39,8 @@ def open_executor(
     workers : int, optional
         Local processes; by default one for each core. With 1, tasks run in this process.
     scheduler : str, optional
-        The address of a Dask scheduler, whose workers have this package installed.
+        The address of a Dask scheduler, whose workers have this package installed. Tasks that
+        have had no worker for a minute end in an error.
     """
     manager: AbstractContextManager[Executor]
     if scheduler is None:
@@ -78,26 +85,41 @@ def as_finished[Task, Result](
     progress: bool = False,
     description: str = "Fitting",
 ) -> Generator[tuple[int, Result]]:
-    """Yield each task's position and result as it finishes. An error cancels those that wait."""
+    """Yield each task's position and result as it finishes.
+
+    A task's own error cancels those that wait. If a cluster loses a task, the others finish first.
+    """
     if not isinstance(executor, Executor):
         raise InputError(
             "executor must be a concurrent.futures.Executor, such as bayeswarp.open_executor or "
             f"a Dask client's get_executor() gives, not {executor!r}."
         )
     waiting: dict[Future[Result], int] = {}
+    finished: queue.SimpleQueue[Future[Result]] = queue.SimpleQueue()
+    lost = 0
 
     def futures() -> Iterator[Future[Result]]:
         for position, task in enumerate(tasks):
             future = executor.submit(_on_one_thread, function, task)
             waiting[future] = position
-            if future.done():
-                yield future
-        yield from as_completed(list(waiting))
+            future.add_done_callback(finished.put)
+            while not finished.empty():
+                yield finished.get()
+        while waiting:
+            try:
+                yield finished.get(timeout=1)
+            except queue.Empty:
+                if isinstance(executor, _Cluster):
+                    executor.require_workers()
 
     try:
         # Tasks differ in cost, so the time left comes from the mean pace and not the latest.
         for future in tqdm(futures(), description, len(tasks), disable=not progress, smoothing=0):
-            yield waiting.pop(future), future.result()
+            position = waiting.pop(future)
+            if _is_lost(future):
+                lost += 1
+            else:
+                yield position, future.result()
     except BrokenProcessPool as error:
         raise InputError(
             "A worker process died. In a script, put the work under "
@@ -107,6 +129,55 @@ def as_finished[Task, Result](
     finally:
         for future in waiting:
             future.cancel()
+    if lost:
+        raise InputError(
+            f"{lost:,} of {len(tasks):,} tasks were lost: the Dask scheduler stopped, or every "
+            "worker that took them died. Check the scheduler and the workers' memory, and run "
+            "this again."
+        )
+
+
+def _is_lost(future: Future[Any]) -> bool:
+    killed = getattr(sys.modules.get("distributed"), "KilledWorker", CancelledError)
+    return future.cancelled() or isinstance(future.exception(), (killed, CancelledError))
+
+
+class _Cluster(Executor):
+    """Runs tasks through a Dask client, which by itself would wait for workers for ever."""
+
+    def __init__(self, client: Any, address: str) -> None:
+        self._client, self._address = client, address
+        self._executor = client.get_executor(pure=False)
+        self._empty_since: float | None = None
+
+    def submit(self, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
+        if self._client.status != "running":
+            raise self._stopped()
+        return self._executor.submit(function, *args, **kwargs)
+
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
+        if self._client.status == "running":
+            self._executor.shutdown(wait)
+
+    def require_workers(self) -> None:
+        """Warn when the scheduler has no workers, and give up if none comes."""
+        try:
+            workers = self._client.nthreads()
+        except (OSError, RuntimeError, AttributeError, CancelledError) as error:
+            raise self._stopped() from error
+        empty = f"The Dask scheduler at {self._address!r} has no workers."
+        if workers:
+            self._empty_since = None
+        elif self._empty_since is None:
+            self._empty_since = time.monotonic()
+            warnings.warn(f"{empty} Waiting {WORKER_SECONDS} s for one.", stacklevel=2)
+        elif time.monotonic() - self._empty_since > WORKER_SECONDS:
+            raise InputError(f"{empty} Start one with `dask worker ADDRESS`, and run this again.")
+
+    def _stopped(self) -> InputError:
+        return InputError(
+            f"The Dask scheduler at {self._address!r} stopped. Start it, and run this again."
+        )
 
 
 class _InProcess(Executor):
@@ -123,6 +194,8 @@ class _InProcess(Executor):
 
 @contextmanager
 def _processes(workers: int) -> Iterator[Executor]:
+    if sys.platform == "win32":
+        workers = min(workers, WINDOWS_WORKERS)
     # Forking a process that has threads, as BLAS and nutpie do, can deadlock.
     with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _start_worker) as pool:
         try:
@@ -148,7 +221,7 @@ def _cluster(address: str) -> Iterator[Executor]:
             "its address as tcp://HOST:PORT."
         ) from error
     with client:
-        executor = client.get_executor(pure=False)
+        executor = _Cluster(client, address)
         try:
             yield executor
         except BaseException:

@@ -6,9 +6,11 @@ import signal
 import socket
 import subprocess
 import sys
+import threading
 import time
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, nullcontext
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -120,6 +122,69 @@ def test_a_scheduler_that_does_not_answer_is_named(monkeypatch):
         address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
         with pytest.raises(bw.InputError, match=address), bw.open_executor(scheduler=address):
             pass
+
+
+@pytest.fixture
+def cluster():
+    """A scheduler with no workers."""
+    distributed = pytest.importorskip("distributed")
+    quiet = {"dashboard": False, "dashboard_address": "127.0.0.1:0", "allowed_failures": 0}
+    with distributed.LocalCluster(
+        n_workers=0, threads_per_worker=1, host="127.0.0.1", scheduler_kwargs=quiet
+    ) as cluster:
+        yield cluster
+
+
+def test_a_scheduler_without_workers_is_not_waited_on_for_ever(cluster, monkeypatch):
+    monkeypatch.setattr(parallel, "WORKER_SECONDS", 0)
+    with (
+        pytest.warns(UserWarning, match="has no workers"),
+        pytest.raises(bw.InputError, match="dask worker"),
+        bw.open_executor(scheduler=cluster.scheduler_address) as executor,
+    ):
+        parallel.map_tasks(abs, [1], executor)
+
+
+def test_a_scheduler_that_stops_is_named(cluster, monkeypatch):
+    monkeypatch.setattr(parallel, "CONNECT_SECONDS", 1)
+    with (
+        pytest.raises(bw.InputError, match=r"scheduler.* stopped"),
+        bw.open_executor(scheduler=cluster.scheduler_address) as executor,
+    ):
+        threading.Timer(0.3, cluster.close).start()
+        parallel.map_tasks(abs, [1], executor)
+
+
+@pytest.mark.filterwarnings("ignore:The Dask scheduler")
+def test_a_task_that_kills_its_worker_gives_a_message(cluster):
+    cluster.scale(1)
+    with (
+        pytest.raises(bw.InputError, match="1 of 1 tasks were lost"),
+        bw.open_executor(scheduler=cluster.scheduler_address) as executor,
+    ):
+        parallel.map_tasks(os._exit, [1], executor)
+
+
+def test_the_other_tasks_finish_after_one_is_lost():
+    class Losing(ThreadPoolExecutor):
+        def submit(self, function, *args):
+            if args[-1] is not None:
+                return super().submit(function, *args)
+            (future := Future()).cancel()
+            return future
+
+    done = {}
+    with Losing(1) as executor, pytest.raises(bw.InputError, match="1 of 3 tasks were lost"):
+        done.update(parallel.as_finished(abs, [None, -1, -2], executor))
+    assert done == {1: 1, 2: 2}
+
+
+def test_windows_gets_no_more_processes_than_it_can_wait_on(monkeypatch):
+    monkeypatch.setattr(parallel, "available_cores", lambda: 128)
+    monkeypatch.setattr(parallel, "sys", SimpleNamespace(platform="win32"))
+    monkeypatch.setattr(parallel, "ProcessPoolExecutor", lambda workers, *_: nullcontext(workers))
+    with bw.open_executor() as workers:
+        assert workers == 61
 
 
 SLEEPERS = """
