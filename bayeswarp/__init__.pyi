@@ -23,5 +23,6 @@ from .parallel import open_executor as open_executor
 from .reporting.demonstration import demo as demo
 from .reporting.folder import write_results as write_results
 from .reporting.page import report as report
+from .reporting.separate import fit_each_unit as fit_each_unit
 from .result.fit import Fit as Fit
 from .result.fit import load as load

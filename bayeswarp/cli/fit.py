@@ -2,31 +2,63 @@
 
 import argparse
 from pathlib import Path
+from typing import Any
 
 from bayeswarp.cli.data_options import add_data_options, read_data
 from bayeswarp.cli.messages import command_line, progress_messages, show
 from bayeswarp.cli.model_options import add_model_options, fit_options_from, model_from
-from bayeswarp.cli.outputs import require_safe
+from bayeswarp.cli.outputs import add_raster_option, require_safe
+from bayeswarp.cli.parallel_options import add_parallel_options, executor_from
+from bayeswarp.errors import InputError
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     """Add this command's options."""
     parser.add_argument("--out", required=True, metavar="DIR", help="folder for the results")
+    parser.add_argument(
+        "--each-unit",
+        action="store_true",
+        help="fit every unit alone, side by side; the same command resumes a run that was stopped",
+    )
+    add_raster_option(parser)
     add_data_options(parser)
     add_model_options(parser)
+    add_parallel_options(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     """Fit, write the results, and print the findings."""
-    from bayeswarp.analysis.fitting import fit
-    from bayeswarp.reporting.folder import ALWAYS, SOMETIMES, write_results
-    from bayeswarp.reporting.results import made_by
+    from bayeswarp.reporting.folder import ALWAYS, SOMETIMES
 
-    model = model_from(args)
     require_safe(Path(args.out), ALWAYS + SOMETIMES, args)
     with progress_messages():
-        fitted = fit(read_data(args), model, progress=True, **fit_options_from(args))
-        summary = write_results(
-            made_by(fitted, command_line(args)), args.out, level=args.level, band=args.band
-        )
+        summary = _each_unit(args) if args.each_unit else _together(args)
     show(summary, args.out)
+
+
+def _together(args: argparse.Namespace) -> dict[str, Any]:
+    from bayeswarp.analysis.fitting import fit
+    from bayeswarp.reporting.folder import write_results
+    from bayeswarp.reporting.results import chosen_units, made_by
+
+    if args.workers is not None or args.scheduler is not None:
+        raise InputError("--workers and --scheduler need --each-unit. For one fit, use --cores.")
+    model, trials = model_from(args), read_data(args)
+    chosen_units(trials, args.rasters)
+    fitted = fit(trials, model, progress=True, **fit_options_from(args))
+    fitted = made_by(fitted, command_line(args))
+    return write_results(fitted, args.out, level=args.level, band=args.band, rasters=args.rasters)
+
+
+def _each_unit(args: argparse.Namespace) -> dict[str, Any]:
+    from bayeswarp.reporting.separate import write_each_unit
+
+    model, trials, folder = model_from(args), read_data(args), Path(args.out).expanduser()
+    options = fit_options_from(args) | {"progress": True, "cores": 1}
+    if args.workers is None and args.scheduler is None:
+        args.workers = args.cores
+    elif args.cores is not None:
+        options["cores"] = args.cores
+    with executor_from(args) as options["executor"]:
+        shown = args.level, args.band, args.rasters
+        return write_each_unit(trials, folder, model, *shown, options, command_line(args))

@@ -1,4 +1,4 @@
-"""The check of a command's output files, before any work is done."""
+"""What a command writes: the options of its report, and the check of its files."""
 
 import argparse
 from collections.abc import Sequence
@@ -6,6 +6,17 @@ from pathlib import Path
 
 from bayeswarp.errors import InputError
 from bayeswarp.files import require_writable
+
+
+def add_raster_option(parser: argparse.ArgumentParser) -> None:
+    """Add --raster."""
+    parser.add_argument(
+        "--raster",
+        action="append",
+        dest="rasters",
+        metavar="UNIT",
+        help="also show this unit's events in the report (repeatable)",
+    )
 
 
 def require_safe(folder: Path, names: Sequence[str], args: argparse.Namespace) -> None:

@@ -4,22 +4,34 @@ import argparse
 from pathlib import Path
 
 from bayeswarp.cli.model_options import add_band_options
-from bayeswarp.cli.outputs import require_safe
+from bayeswarp.cli.outputs import add_raster_option, require_safe
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     """Add this command's options."""
-    parser.add_argument("fit", metavar="FIT", help="the fit.nc that a fit wrote")
-    parser.add_argument("--out", required=True, metavar="FILE.html", help="the report to write")
+    parser.add_argument("fit", metavar="FIT", help="the folder that a fit wrote, or its fit.nc")
+    parser.add_argument(
+        "--out",
+        metavar="FILE.html",
+        help="the report to write (default: report.html beside the fit)",
+    )
+    add_raster_option(parser)
     add_band_options(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     """Write the report."""
-    from bayeswarp.reporting.page import report
+    from bayeswarp.reporting.page import report, write_page
+    from bayeswarp.reporting.separate import page_again
     from bayeswarp.result.fit import load
 
-    out = Path(args.out)
+    source = Path(args.fit).expanduser()
+    if (source / "fit.nc").is_file():
+        source = args.fit = source / "fit.nc"
+    out = Path(args.out or (source if source.is_dir() else source.parent) / "report.html")
     require_safe(out.parent, [out.name], args)
-    report(load(args.fit), out, level=args.level, band=args.band)
+    if source.is_dir():
+        write_page(page_again(source, args.level, args.band, args.rasters), out)
+    else:
+        report(load(source), out, level=args.level, band=args.band, rasters=args.rasters)
     print(f"Wrote {out}.")

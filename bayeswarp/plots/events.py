@@ -10,7 +10,7 @@ from bayeswarp.data.labels import locate
 from bayeswarp.data.trials import Trials
 from bayeswarp.errors import InputError
 from bayeswarp.model.clock import Clock
-from bayeswarp.plots.style import INK, MANY, PALE, axes, colours, inches, label_rows, plain
+from bayeswarp.plots.style import INK, MANY, PALE, axes, colours, inches, label_rows, plain, timed
 from bayeswarp.result.fit import Fit, record_of
 
 INKED = 0.35  # the share of a dense raster that its marks cover
@@ -34,11 +34,23 @@ def raster(
     ax : matplotlib.axes.Axes, optional
     """
     trials = source.trials if isinstance(source, Fit) else source
+    moved = _aligned(source) if aligned else None
+    return draw_raster(trials, unit, _lateness(source), moved, ax)
+
+
+def draw_raster(
+    trials: Trials,
+    unit: Any,
+    lateness: np.ndarray,
+    aligned: tuple[np.ndarray, np.ndarray] | None,
+    ax: Axes | None,
+) -> Axes:
+    """Do `raster`, given what sorts the trials, and any aligned times with their windows' ends."""
     if unit is not None and trials.units is None:
         raise InputError("The data has no units to choose from. Leave out the unit.")
     units = np.arange(trials.n_units) if unit is None else locate(trials.units, [unit], "unit")
-    time, ends = _aligned(source) if aligned else _recorded(trials)
-    order = np.lexsort((_lateness(source), trials.condition_index))
+    time, ends = aligned or _recorded(trials)
+    order = np.lexsort((lateness, trials.condition_index))
     row = np.argsort(order)
     shown = np.isin(trials.unit_index, units)
 
@@ -61,13 +73,14 @@ def raster(
             snap=False,
         )
     _label_trials(ax, trials, order)
-    ax.set_xlabel("aligned time" if aligned else time_label(trials))
+    ax.set_xlabel(timed("aligned time", trials.time_unit) if aligned else time_label(trials))
     return ax
 
 
 def time_label(trials: Trials) -> str:
     """Name the axis of clock times."""
-    return "time" if Clock.of(trials).common else "time from the trial's start"
+    label = "time" if Clock.of(trials).common else "time from the trial's start"
+    return timed(label, trials.time_unit)
 
 
 def _recorded(trials: Trials) -> tuple[np.ndarray, np.ndarray]:
@@ -86,7 +99,12 @@ def _aligned(source: Trials | Fit) -> tuple[np.ndarray, np.ndarray]:
 def _lateness(source: Trials | Fit) -> np.ndarray:
     if not isinstance(source, Fit) or source.model.warp == "none":
         return np.zeros((source.trials if isinstance(source, Fit) else source).n_trials)
-    return _recorded(source.trials)[1].mean(axis=1) - integrate(record_of(source).mean_warps)
+    return latency_of(source.trials, record_of(source).mean_warps)
+
+
+def latency_of(trials: Trials, warps: np.ndarray) -> np.ndarray:
+    """Give each trial's mean delay under warps (trial, place) in the user's times."""
+    return _recorded(trials)[1].mean(axis=1) - integrate(warps)
 
 
 def _shade_unobserved(ax: Axes, ends: np.ndarray, observed: np.ndarray) -> None:
@@ -94,7 +112,7 @@ def _shade_unobserved(ax: Axes, ends: np.ndarray, observed: np.ndarray) -> None:
     edges = np.arange(len(ends) + 1).repeat(2)[1:-1] - 0.5
     start, stop = np.where(observed[:, None], ends, first).repeat(2, axis=0).T
     for left, right in (first, start), (stop, last):
-        if np.any(left < right):
+        if np.any(right - left > 1e-9 * (last - first)):
             ax.fill_betweenx(edges, left, right, color=PALE, lw=0, rasterized=len(ends) > MANY)
     ax.set(xlim=(first, last), ylim=(len(ends) - 0.5, -0.5))
 

@@ -64,6 +64,18 @@ def percent(level: float) -> str:
     return f"{100 * level:g}%"
 
 
+def timed(label: str, unit: str | None) -> str:
+    """Add the unit of time to a label, if it is known."""
+    return label if unit is None else f"{label} ({unit})"
+
+
+def rate_unit(unit: str | None) -> tuple[float, str]:
+    """Give the factor that takes a rate to the unit in which it is shown, and that unit's name."""
+    if unit is None:
+        return 1.0, RATE
+    return {"s": 1.0, "ms": 1000.0}[unit], "spikes/s"
+
+
 def legend(ax: Axes, entries: Mapping[str, Artist]) -> None:
     """Add a legend. Naming its entries here keeps those that start with an underscore."""
     if entries:

@@ -20,6 +20,7 @@ from bayeswarp.plots.style import (
     label_columns,
     legend,
     plain,
+    timed,
 )
 from bayeswarp.result.fit import Fit, record_of
 
@@ -73,7 +74,8 @@ def warps(
         entries[AMBIGUOUS] = Line2D([], [], color=INK, lw=1.1, ls="--")
     span = np.array([time.min(), time.max()])
     entries["no warp"] = ax.plot(span, 0 * span if delay else span, color=GREY, lw=1, ls=":")[0]
-    ax.set(xlabel=time_label(trials), ylabel="delay" if delay else "template time", xmargin=0)
+    ylabel = timed("delay" if delay else "template time", trials.time_unit)
+    ax.set(xlabel=time_label(trials), ylabel=ylabel, xmargin=0)
     legend(ax, entries)
     return ax
 
@@ -105,8 +107,25 @@ def draw_latencies(trials: Trials, table: pd.DataFrame, ax: Axes | None) -> Axes
             place[ambiguous], table["latency"][ambiguous], s=2.5 * size, c=INK, marker="x", lw=0.7
         )
     label_columns(ax, trials.table.index)
-    ax.set(xlabel="trial", ylabel="latency")
+    ax.set(xlabel="trial", ylabel=timed("latency", trials.time_unit))
     legend(ax, entries)
+    return ax
+
+
+def draw_latencies_by(trials: Trials, latency: np.ndarray, column: pd.Series, ax: Axes) -> Axes:
+    """Draw each trial's latency against its value, or its label, in a column of the trials."""
+    ax, known = axes(ax), column.notna().to_numpy()
+    if pd.api.types.is_float_dtype(column):
+        place = column.to_numpy()
+    else:
+        codes, labels = pd.factorize(column, sort=True)
+        place = codes + np.linspace(-0.2, 0.2, len(codes))
+        label_columns(ax, labels)
+    ax.axhline(0, color=GREY, lw=1, ls=":")
+    size, inks = float(np.clip(900 / trials.n_trials, 2, 14)), _inks(trials)[known]
+    ax.scatter(place[known], latency[known], s=size, c=inks, lw=0, rasterized=len(place) > MANY)
+    ax.set(xlabel=plain(column.name), ylabel=timed("latency", trials.time_unit))
+    legend(ax, _condition_entries(ax, trials))
     return ax
 
 

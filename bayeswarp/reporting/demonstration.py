@@ -1,6 +1,7 @@
 """The paper's first simulation, fitted and reported."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,8 @@ from bayeswarp.reporting.folder import ALWAYS, SOMETIMES, write_folder
 from bayeswarp.reporting.results import Results, made_by
 from bayeswarp.result.bands import require_level
 from bayeswarp.result.fit import BANDS
+
+NAME = "Simulated data: a warped sine wave"
 
 
 def demo(
@@ -59,7 +62,7 @@ def demonstrate(
 ) -> dict[str, Any]:
     """Do `demo`, and record the command that asked for it."""
     folder, simulation = Path(folder).expanduser(), paper_simulation("mild", rng=0)
-    trials = Trials.from_arrays(simulation.trains)
+    trials = replace(Trials.from_arrays(simulation.trains), name=NAME)
     data = {"events.csv": trials.events, "trials.csv": trials.table.reset_index()}
     require_level(level)
     require_choice("band", band, BANDS)

@@ -8,9 +8,12 @@ from contextlib import contextmanager
 from typing import Any
 
 import matplotlib.style
+import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+
+from bayeswarp.plots.style import inches, plain
 
 WIDTH = 10.0  # inches, as are the margins below
 LEFT, RIGHT, ABOVE, BELOW, KEY = 0.78, 0.16, 0.28, 0.48, 0.24
@@ -59,6 +62,31 @@ def panels(
         )
         for k in range(number)
     ]
+
+
+def grid(number: int, columns: int | None = None) -> list[Axes]:
+    """Make panels of a size that suits their number."""
+    columns = columns or {1: 1, 2: 2, 3: 3, 4: 2, 5: 3, 6: 3, 9: 3}.get(number, 4)
+    return panels(number, columns, {1: 3.0, 2: 2.3, 3: 1.8, 4: 1.5}[columns])
+
+
+def margin(labels: Any) -> float:
+    """Give the room on the left for a column of these labels."""
+    return max(LEFT, 0.4 + 0.075 * max(len(plain(label, 16)) for label in labels))
+
+
+def title(ax: Axes, unit: Any, rest: str | None) -> None:
+    """Name a panel by its unit and what else it shows, in type that fits."""
+    text = ", ".join(filter(None, [None if unit is None else f"unit {plain(unit, 16)}", rest]))
+    room = 72 * inches(ax)[0]
+    ax.set_title(text, fontsize=np.clip(1.75 * room / max(len(text), 1), 5.5, 9.5))
+
+
+def label_edges(axes: list[Axes]) -> None:
+    """Keep the vertical axis's label in the first column only."""
+    for ax in axes:
+        if ax.get_position().x0 > axes[0].get_position().x0 + 1e-6:
+            ax.set_ylabel("")
 
 
 def image(axes: list[Axes], extra: dict[str, Artist] | None = None) -> str:

@@ -1,17 +1,18 @@
-"""What a fit found, in plain words: the opening of the report, and the terminal's summary."""
+"""What a fit found, in plain words, for the report, the terminal and summary.json."""
 
 from collections.abc import Iterator
-from typing import Any, Literal, NamedTuple
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from bayeswarp.data.labels import counted, listing
-from bayeswarp.plots.style import percent
+from bayeswarp.plots.style import percent, rate_unit
 from bayeswarp.plots.templates import omits_zero
+from bayeswarp.reporting.opening import timing, verdict
+from bayeswarp.reporting.parts import Finding, estimate, interval
 from bayeswarp.reporting.results import Results
+from bayeswarp.result.answers import ENDS
 
-ROUNDING_ERROR = 1e-12
 VERDICTS = {
     "ok": "as the model expects",
     "untested": "too few to judge",
@@ -23,43 +24,19 @@ VERDICTS = {
 }
 
 
-class Finding(NamedTuple):
-    """A short statement, the figures behind it, and whether it is welcome."""
-
-    headline: str
-    detail: str
-    tone: Literal["good", "caution", "bad", "plain"] = "plain"
-
-    def __str__(self) -> str:
-        return f"{self.headline} {self.detail}"
-
-
 def findings(results: Results) -> list[Finding]:
-    """List the findings, beginning with whether the fit can be trusted."""
-    return [
-        _convergence(results),
-        *_timing(results),
-        _poisson(results),
-        *_peak(results),
-        *_conditions(results),
-        *_accuracy(results),
-    ]
+    """List all findings: the answer and the verdict first, unless the verdict voids the answer."""
+    opening = sorted([timing(results), verdict(results)], key=lambda x: x.tone != "bad")
+    return [*opening, *responses(results), convergence(results), model_fit(results)]
 
 
-def rounded(mean: float, lower: float, upper: float) -> list[str]:
-    """Write an estimate and its interval to two digits of the interval's width.
-
-    Examples
-    --------
-    >>> rounded(1204.318, 1201.52, 1207.06)
-    ['1,204.3', '1,201.5', '1,207.1']
-    """
-    width = upper - lower if upper > lower else abs(mean) / 10
-    decimals = max(1 - int(np.floor(np.log10(width))), 0) if width > ROUNDING_ERROR else 0
-    return [f"{x:z,.{decimals}f}" if np.isfinite(x) else "unknown" for x in (mean, lower, upper)]
+def responses(results: Results) -> list[Finding]:
+    """List the findings about the templates."""
+    return [*_peak(results), *_conditions(results), *_accuracy(results)]
 
 
-def _convergence(results: Results) -> Finding:
+def convergence(results: Results) -> Finding:
+    """Say how the fit was computed, and whether that succeeded."""
     diagnostics = results.fit.diagnostics
     if results.method == "alignment":
         detail = "There is no posterior: the bands are the bootstrap's, about the population."
@@ -77,33 +54,13 @@ def _convergence(results: Results) -> Finding:
     return Finding("The sampler converged.", detail, "good")
 
 
-def _timing(results: Results) -> Iterator[Finding]:
-    if results.fit.model.warp == "none":
-        yield Finding("Timing variability was not fitted.", "The model has no warps.")
-        return
-    rows = _answers(results, "timing_variability")
-    rows = rows.drop_duplicates("condition") if "condition" in rows else rows.head(1)
-    rows = rows.dropna(subset="mean").sort_values("mean")
-    most, window = rows.iloc[-1], np.ptp(results.summary["time"].to_numpy())
-    ends = rows["mean"].iloc[[0, -1]]
-    size = " to ".join(dict.fromkeys(rounded(x, most["lower"], most["upper"])[0] for x in ends))
-    share = " to ".join(dict.fromkeys(f"{x / window:.1%}" for x in ends))
-    where = f" in the most variable condition, {listing([most.condition])}" if len(rows) > 1 else ""
-    yield Finding(
-        f"Timing varies between trials by {size}, or {share} of the window.",
-        "That is the root mean square of clock time minus template time. The "
-        f"{percent(results.level)} interval is {_interval(most)}{where}. It is above zero even "
-        "without warping: `bayeswarp compare` tests whether there is any.",
-    )
-
-
-def _poisson(results: Results) -> Finding:
+def model_fit(results: Results) -> Finding:
+    """Say what the checks of the model found."""
     if not results.verdicts:
         return Finding("The Poisson model was not checked.", "The checks need a posterior.")
     judged = {name: results.verdicts[name] for name in ("intervals", "counts")}
     detail = " ".join(_verdict(name, entry) for name, entry in judged.items())
     if not results.verdicts["passed"]:
-        detail += " The warnings say which way the bands err."
         overall = any(entry["verdict"] not in ("ok", "untested") for entry in judged.values())
         where = "" if overall else " for every unit"
         return Finding(f"The Poisson model does not hold{where}.", detail, "caution")
@@ -127,25 +84,39 @@ def _accuracy(results: Results) -> Iterator[Finding]:
         return
     curves = results.summary
     truth = np.interp(curves["time"], results.truth["time"], results.truth)
+    factor, rate = rate_unit(results.fit.trials.time_unit)
     ours, papers = (
-        np.sqrt(np.mean((curves[x].to_numpy() - truth) ** 2)) for x in ("intensity", "alignment")
+        factor * np.sqrt(np.mean((curves[x].to_numpy() - truth) ** 2))
+        for x in ("intensity", "alignment")
     )
     yield Finding(
         f"The error against the truth is {ours:.1f}, and {papers:.1f} for the paper's estimate.",
-        "Both are root mean squares in events per unit of time, on this one simulation.",
+        f"Both are root mean squares in {rate}, on this one simulation.",
     )
 
 
 def _peak(results: Results) -> Iterator[Finding]:
-    times, rates, totals = (_answers(results, x) for x in ("peak_time", "peak_rate", "total"))
-    if len(times) == 1:
-        time, rate, total = times.iloc[0], rates.iloc[0], totals.iloc[0]
-        yield Finding(
-            f"The rate peaks at {_estimate(rate)} events per unit of time.",
-            f"The {percent(results.level)} interval is {_interval(rate)}. The peak's time is "
-            f"in the range {_interval(time)}. A trial has {_estimate(total)} events "
-            f"({_interval(total)}).",
-        )
+    table, unit = results.answers, results.fit.trials.time_unit
+    peaks = table.loc[table["quantity"] == "n_peaks", "mean"]
+    if len(peaks) > 1:
+        if several := int((peaks > 1).sum()):
+            yield Finding(
+                f"In {several:,} of {len(peaks):,} templates, more than one peak could be highest.",
+                "Their peak time and rate are those of the highest peak that is drawn.",
+            )
+        return
+    rows, (factor, rate) = table.set_index("quantity")[ENDS], rate_unit(unit)
+    time, height, total = rows.loc["peak_time"], factor * rows.loc["peak_rate"], rows.loc["total"]
+    suffix, onset = f" {unit}" if unit else "", rows.loc["onset"]
+    headline = f"The rate peaks at {estimate(height)} {rate}, at time {estimate(time)}{suffix}."
+    if peaks.iloc[0] > 1:
+        headline += f" It is one of {peaks.iloc[0]:.0f} peaks that could be the highest."
+    yield Finding(
+        headline,
+        f"The {percent(results.level)} intervals are {interval(height)}, and {interval(time)}"
+        f"{suffix}. The onset is at {estimate(onset)}{suffix} ({interval(onset)}). A trial has "
+        f"{estimate(total)} events ({interval(total)}).",
+    )
 
 
 def _conditions(results: Results) -> Iterator[Finding]:
@@ -167,15 +138,3 @@ def _conditions(results: Results) -> Iterator[Finding]:
     else:
         detail = f"The {band} of their difference holds zero throughout."
         yield Finding(f"Conditions {first} and {second} do not clearly differ.", detail)
-
-
-def _answers(results: Results, quantity: str) -> pd.DataFrame:
-    return results.answers[results.answers["quantity"] == quantity]
-
-
-def _estimate(row: pd.Series) -> str:
-    return rounded(*row[["mean", "lower", "upper"]])[0]
-
-
-def _interval(row: pd.Series) -> str:
-    return " to ".join(rounded(*row[["mean", "lower", "upper"]])[1:])

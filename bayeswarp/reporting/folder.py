@@ -2,7 +2,6 @@
 
 import json
 import os
-import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -10,9 +9,10 @@ from typing import Any
 
 import pandas as pd
 
-from bayeswarp.files import require_writable
+from bayeswarp.analysis.each_unit import remove_fits
+from bayeswarp.files import require_writable, scratch
 from bayeswarp.reporting.page import page
-from bayeswarp.reporting.results import Results
+from bayeswarp.reporting.results import Results, results_of
 from bayeswarp.reporting.spreadsheet import write_csv
 from bayeswarp.reporting.tables import overview, tables
 from bayeswarp.result.fit import Fit
@@ -27,7 +27,8 @@ ALWAYS = (
     "report.html",
     "summary.json",
 )
-SOMETIMES = ("difference.csv",)
+SOMETIMES = ("difference.csv", "per_unit.csv")
+UNITS = "units"  # the folder of the fits of single units
 
 
 def write_results(
@@ -36,6 +37,7 @@ def write_results(
     *,
     level: float = 0.95,
     band: str = "sample",
+    rasters: Any = None,
 ) -> dict[str, Any]:
     """Write a fit's tables, its summary, its report and the fit itself, as `bayeswarp fit` does.
 
@@ -49,13 +51,15 @@ def write_results(
     level : float
         The probability of the bands and intervals.
     band : {"sample", "population"}
+    rasters : id or sequence of ids, optional
+        Further units whose events the report shows.
 
     Returns
     -------
     dict
         The contents of summary.json.
     """
-    return write_folder(Results(fit, level, band), Path(folder).expanduser(), {})
+    return write_folder(results_of(fit, level, band, rasters), Path(folder).expanduser(), {})
 
 
 def write_folder(
@@ -65,14 +69,27 @@ def write_folder(
     require_writable(folder, ALWAYS + SOMETIMES)
     frames = {**tables(results), **data}
     summary = overview(results, {*ALWAYS, *frames})
+    publish(folder, frames, page(results), summary, results.fit)
+    remove_fits(folder / UNITS, keep=())
+    return summary
+
+
+def publish(
+    folder: Path,
+    frames: Mapping[str, pd.DataFrame],
+    html: str,
+    summary: dict[str, Any],
+    fit: Fit | None = None,
+) -> None:
+    """Put tables, a report, a summary and any fit in the place of a folder's earlier results."""
     with _staging(folder) as stage:
         for name, frame in frames.items():
             write_csv(frame, stage / name)
-        results.fit.save(stage / "fit.nc")
-        (stage / "report.html").write_text(page(results), encoding="utf-8")
+        if fit is not None:
+            fit.save(stage / "fit.nc")
+        (stage / "report.html").write_text(html, encoding="utf-8")
         text = json.dumps(summary, indent=2, allow_nan=False)
         (stage / "summary.json").write_text(text + "\n", encoding="utf-8")
-    return summary
 
 
 @contextmanager
@@ -81,8 +98,8 @@ def _staging(folder: Path) -> Iterator[Path]:
     existed = folder.exists()
     folder.mkdir(parents=True, exist_ok=True)
     try:
-        with tempfile.TemporaryDirectory(".partial", ".bayeswarp.", folder) as temporary:
-            new, old = Path(temporary, "new"), Path(temporary, "old")
+        with scratch(folder) as aside:
+            new, old = aside / "new", aside / "old"
             new.mkdir()
             old.mkdir()
             yield new
@@ -109,8 +126,8 @@ def _swap(folder: Path, new: Path, old: Path) -> None:
 
 
 def _written_before(folder: Path) -> set[str]:
-    """Name the optional results that the folder's summary says an earlier run wrote."""
+    """Name the results that the folder's summary says an earlier run wrote."""
     with suppress(OSError, ValueError, LookupError, TypeError):
         listed = json.loads((folder / "summary.json").read_bytes())["files"]
-        return {name for name in SOMETIMES if name in listed}
+        return {name for name in ALWAYS + SOMETIMES if name in listed}
     return set()

@@ -1,10 +1,14 @@
 """The report's account of how a fit was made, and of how to make it again."""
 
+from collections.abc import Iterator
 from dataclasses import fields
 
 from bayeswarp.data.labels import counted
+from bayeswarp.inference.convergence import TEMPLATE_ESS, TEMPLATE_RHAT, WARP_RHAT
 from bayeswarp.modelling import Model
 from bayeswarp.plots.style import percent
+from bayeswarp.reporting.findings import convergence
+from bayeswarp.reporting.parts import Section, Table
 from bayeswarp.reporting.results import Results
 from bayeswarp.result.fit import record_of
 
@@ -19,6 +23,34 @@ CENTRES = {
     "karcher": "the Karcher mean of the inverse warps is the identity",
     "log-slope": "the warps' mean log-slope is zero",
 }
+PAPER = (
+    "“The paper” is Intensity Estimation for Poisson Process with Compositional Noise, by Glenna "
+    "Schluck, Wei Wu and Anuj Srivastava."
+)
+
+
+def computation(results: Results) -> Iterator[Section]:
+    """Say whether the sampler converged, with the figures behind that."""
+    table = None
+    if found := results.fit.diagnostics:
+        rows = [
+            ["largest R-hat, templates", f"{found.template_rhat:.3f}", f"at most {TEMPLATE_RHAT}"],
+            ["largest R-hat, warps", f"{found.warp_rhat:.3f}", f"at most {WARP_RHAT}"],
+            ["smallest effective sample size", f"{found.min_ess:.0f}", f"at least {TEMPLATE_ESS}"],
+            ["divergences", str(found.divergences), "none"],
+        ]
+        table = Table(["measure", "this fit", "needed"], rows)
+    yield Section("Convergence", findings=[convergence(results)], table=table)
+
+
+def account(results: Results) -> Iterator[Section]:
+    """Give the methods, what repeats the fit, and the libraries' versions."""
+    yield Section(
+        "Methods",
+        text=[paragraph(results), PAPER, "This repeats the fit:"],
+        code=results.command or python_call(results),
+        caption=", ".join(" ".join(pair) for pair in results.fit.settings.versions.items()),
+    )
 
 
 def paragraph(results: Results) -> str:

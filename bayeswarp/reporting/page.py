@@ -2,25 +2,71 @@
 
 import os
 import re
+from collections.abc import Iterator, Sequence
 from importlib.resources import files
 from typing import Any
 
 import jinja2
 from markupsafe import Markup, escape
 
+from bayeswarp.analysis import advice
+from bayeswarp.data.trials import Trials
 from bayeswarp.files import replacing
-from bayeswarp.inference.convergence import TEMPLATE_ESS, TEMPLATE_RHAT, WARP_RHAT
-from bayeswarp.plots.style import percent
-from bayeswarp.reporting import methods
-from bayeswarp.reporting.figures import exhibits
-from bayeswarp.reporting.findings import findings, rounded
-from bayeswarp.reporting.results import Results
-from bayeswarp.result.answers import ENDS, QUANTITIES
+from bayeswarp.reporting import columns, figures, methods, units
+from bayeswarp.reporting.drawing import styled
+from bayeswarp.reporting.findings import responses
+from bayeswarp.reporting.opening import timing, verdict
+from bayeswarp.reporting.parts import Finding, Section
+from bayeswarp.reporting.results import Results, results_of
 from bayeswarp.result.fit import Fit
+
+UNNAMED = "The rate behind the trials"
+
+
+def _notes(results: Results) -> Iterator[Section]:
+    notes = results.fit.trials.notes
+    if notes:
+        yield Section("Notes on the data", items=notes)
+
+
+def _responses(results: Results) -> Iterator[Section]:
+    if found := responses(results):
+        yield Section("Responses", findings=found)
+
+
+def _fit_notes(results: Results) -> Iterator[Section]:
+    said = (*results.fit.trials.notes, advice.APPROXIMATE)
+    if notes := [note for note in results.fit.warnings if note not in said]:
+        yield Section("Notes on the fit", items=notes)
+
+
+# In the page's order. Each takes the results, and yields no section where it has nothing to show.
+SECTIONS = (
+    units.picture,
+    _notes,
+    figures.population,
+    columns.latencies,
+    figures.warps,
+    _responses,
+    figures.differences,
+    units.each_unit,
+    units.rasters,
+    units.templates,
+    units.numbers,
+    _fit_notes,
+    figures.checks,
+    methods.computation,
+    methods.account,
+)
 
 
 def report(
-    fit: Fit, path: str | os.PathLike[str], *, level: float = 0.95, band: str = "sample"
+    fit: Fit,
+    path: str | os.PathLike[str],
+    *,
+    level: float = 0.95,
+    band: str = "sample",
+    rasters: Any = None,
 ) -> None:
     """Write a fit's findings, figures and methods as one HTML file, whole or not at all.
 
@@ -31,49 +77,57 @@ def report(
     level : float
         The probability of the bands and intervals.
     band : {"sample", "population"}
+    rasters : id or sequence of ids, optional
+        Further units whose events are shown.
     """
-    text = page(Results(fit, level, band))
+    write_page(page(results_of(fit, level, band, rasters)), path)
+
+
+def write_page(html: str, path: str | os.PathLike[str]) -> None:
+    """Write a page whole, or not at all."""
     with replacing(path) as temporary:
-        temporary.write_text(text, encoding="utf-8")
+        temporary.write_text(html, encoding="utf-8")
 
 
 def page(results: Results) -> str:
     """Give the report's HTML."""
+    with styled():
+        sections = [section for kind in SECTIONS for section in kind(results)]
+    trials, answer = results.fit.trials, [timing(results), verdict(results)]
+    return render(trials.name, f"{described(trials)}. {how(results)}", answer, sections)
+
+
+def described(trials: Trials) -> str:
+    """Describe the data in a line."""
+    unit = trials.time_unit
+    return f"{trials}; times in {unit}" if unit else f"{trials}; times in the data's own unit"
+
+
+def how(results: Results) -> str:
+    """Name the model and the method in a line."""
+    if results.method == "alignment":
+        return "The paper's estimator, with bootstrap bands."
+    model = results.fit.model
+    method = "approximate (Laplace)" if results.method == "laplace" else "sampled"
+    return f"Warp {model.warp}, action {model.action}, {method}."
+
+
+def render(
+    name: str | None, description: str, answer: Sequence[Finding], sections: Sequence[Section]
+) -> str:
+    """Set a page: the data's name and a line about it, the answer, and then the sections."""
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     environment.filters["prose"] = _prose
     template = files("bayeswarp.reporting").joinpath("report.html").read_text(encoding="utf-8")
     text = environment.from_string(template).render(
-        trials=str(results.fit.trials),
-        model=results.fit.model,
-        method=results.method,
-        level=percent(results.level),
-        findings=findings(results),
-        warnings=results.warnings,
-        exhibits=exhibits(results),
-        answers=_answers(results),
-        diagnostics=results.fit.diagnostics,
-        limits={"template": TEMPLATE_RHAT, "warp": WARP_RHAT, "ess": TEMPLATE_ESS},
-        methods=methods.paragraph(results),
-        command=results.command,
-        call=methods.python_call(results),
-        versions=results.fit.settings.versions,
+        name=name or UNNAMED, description=description, answer=answer, sections=sections
     )
     # A file name that is not UTF-8 reaches the command as lone surrogates.
     return text.encode(errors="backslashreplace").decode()
 
 
-def _answers(results: Results) -> dict[str, Any]:
-    """Lay the answers out with a row for each template."""
-    table = results.answers
-    keys = [name for name in ("condition", "unit") if name in table]
-    labels = table[keys].astype(str).to_numpy()[:: len(QUANTITIES)]
-    numbers = table[ENDS].to_numpy().reshape(len(labels), len(QUANTITIES), len(ENDS))
-    rows = [(x, [rounded(*ends) for ends in y]) for x, y in zip(labels, numbers, strict=True)]
-    return {"by": keys, "quantities": [x.replace("_", " ") for x in QUANTITIES], "rows": rows}
-
-
 def _prose(text: str) -> Markup:
     """Escape a sentence, and set the commands that it names in backticks as code."""
-    return Markup(re.sub(r"`([a-z -]+)`", r"<code>\1</code>", str(escape(text))))
+    return Markup(re.sub(r"`([A-Za-z -]+)`", r"<code>\1</code>", str(escape(text))))

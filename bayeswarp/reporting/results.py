@@ -4,10 +4,14 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayeswarp.analysis.following import Following, following, improvement
 from bayeswarp.checks import check, verdicts, warnings_from
+from bayeswarp.data.labels import locate
+from bayeswarp.data.trials import Trials
 from bayeswarp.errors import InputError, require_choice
 from bayeswarp.result.bands import require_level
 from bayeswarp.result.fit import BANDS, Fit, record_of
@@ -15,12 +19,13 @@ from bayeswarp.result.fit import BANDS, Fit, record_of
 
 @dataclass(frozen=True, eq=False)
 class Results:
-    """A fit, the bands to show, and the true template where the data were simulated."""
+    """A fit, the bands and rasters to show, and the true template where the data were simulated."""
 
     fit: Fit
     level: float
     band: str
     truth: xr.DataArray | None = None
+    rasters: tuple[Any, ...] = ()
 
     def __post_init__(self) -> None:
         if not isinstance(self.fit, Fit):
@@ -54,6 +59,22 @@ class Results:
         return self.fit.per_trial(self.level)
 
     @cached_property
+    def following(self) -> Following | None:
+        """Each unit, aligned by the others. None without two units and warps."""
+        if self.fit.trials.n_units < 2 or self.fit.model.warp == "none":
+            return None
+        return following(self.fit, np.random.default_rng(self.fit.settings.seed))
+
+    @cached_property
+    def per_unit(self) -> pd.DataFrame:
+        """A row a unit: how much aligning it by the others improves its held-out fit."""
+        trials = self.fit.trials
+        untested = np.full((1, trials.n_units), np.nan)
+        table = improvement(untested if self.following is None else self.following.scores)
+        ids = [None] if trials.units is None else trials.units
+        return pd.DataFrame({"unit": ids, "n_events": trials.counts.sum(axis=0)}).join(table)
+
+    @cached_property
     def differences(self) -> dict[Any, xr.Dataset]:
         """Each later condition's templates minus the first's. Empty without a posterior."""
         if self.fit.trials.conditions is None or self.method == "alignment":
@@ -75,6 +96,21 @@ class Results:
     def warnings(self) -> tuple[str, ...]:
         """The fit's warnings and those of the checks."""
         return (*self.fit.warnings, *([] if self.checks is None else warnings_from(self.checks)))
+
+
+def results_of(fit: Fit, level: float, band: str, rasters: Any) -> Results:
+    """Check a user's arguments, and give the results that they ask for."""
+    results = Results(fit, level, band)
+    return replace(results, rasters=chosen_units(fit.trials, rasters))
+
+
+def chosen_units(trials: Trials, wanted: Any) -> tuple[Any, ...]:
+    """Give the data's own ids of the units whose rasters are wanted, if any are."""
+    if wanted is None:
+        return ()
+    if trials.units is None:
+        raise InputError("The data has no units, and its one raster is shown. Leave out --raster.")
+    return tuple(trials.units[locate(trials.units, wanted, "unit")])
 
 
 def made_by(fit: Fit, command: str | None) -> Fit:

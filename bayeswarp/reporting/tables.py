@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from bayeswarp.reporting.findings import findings
+from bayeswarp.reporting.opening import verdict
 from bayeswarp.reporting.results import Results
 from bayeswarp.result.bands import PARTS
 
@@ -29,6 +30,8 @@ def tables(results: Results) -> dict[str, pd.DataFrame]:
         "per_trial.csv": results.per_trial,
         "answers.csv": results.answers,
     }
+    if results.fit.trials.n_units > 1:
+        found["per_unit.csv"] = results.per_unit
     if results.differences:
         first, each = summary.indexes["condition"][0], []
         for condition, curves in results.differences.items():
@@ -44,7 +47,7 @@ def overview(results: Results, files: Iterable[str]) -> dict[str, Any]:
     fit, trials = results.fit, results.fit.trials
     settings, model = asdict(fit.settings), asdict(fit.model)
     versions = settings.pop("versions")
-    return _strict(
+    return strict(
         {
             "n_trials": trials.n_trials,
             "n_units": trials.n_units,
@@ -57,6 +60,8 @@ def overview(results: Results, files: Iterable[str]) -> dict[str, Any]:
             "band": results.summary.attrs["band"],
             "seed": fit.settings.seed,
             **{name: getattr(fit.diagnostics, name, None) for name in DIAGNOSTICS},
+            "time_unit": trials.time_unit,
+            "verdict": str(verdict(results)),
             "findings": [str(finding) for finding in findings(results)],
             "checks": results.verdicts,
             "warnings": results.warnings,
@@ -73,14 +78,15 @@ def _tidy(curves: xr.Dataset, names: Iterable[str]) -> pd.DataFrame:
     return curves[names].to_dataframe(curves[names[0]].dims)[names].reset_index()
 
 
-def _strict(value: Any) -> Any:
+def strict(value: Any) -> Any:
+    """Give a value as strict JSON can hold it."""
     match value:
         case dict():
-            return {str(key): _strict(item) for key, item in value.items()}
+            return {str(key): strict(item) for key, item in value.items()}
         case list() | tuple():
-            return [_strict(item) for item in value]
+            return [strict(item) for item in value]
         case np.generic():
-            return _strict(value.item())
+            return strict(value.item())
         case float() if not math.isfinite(value):
             return None
     return value

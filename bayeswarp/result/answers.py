@@ -8,9 +8,11 @@ from alignment.warps import evaluate, integrate
 from bayeswarp.model.design import Design
 from bayeswarp.model.draws import Draws, pieces
 from bayeswarp.model.labelling import TEMPLATE, label, time_grid
+from bayeswarp.result import peaks
 from bayeswarp.result.bands import interval
 
-QUANTITIES = ["total", "peak_time", "peak_rate", "timing_variability"]
+QUANTITIES = ["total", "peak_time", "peak_rate", "timing_variability", "onset", "n_peaks"]
+LEADING = 4  # quantities whose rows come first, for all templates, so that they keep their places
 ENDS = ["mean", "lower", "upper"]
 PLACES = (np.arange(20) + 0.5) / 20  # in each trial, where its timing is read
 
@@ -25,7 +27,14 @@ def posterior_answers(draws: Draws, level: float, population: bool) -> pd.DataFr
     values = np.empty((*design.shape, len(QUANTITIES), len(ENDS)))
     for (c, u), template in draws.each_template(grid, population):
         quantities = _quantities(design, template, np.sqrt(squares[:, c]))
-        values[c, u] = interval(quantities, level).T
+        values[c, u, :-1] = interval(quantities, level).T
+        values[c, u, -1] = rivals = peaks.contenders(template)
+        if rivals > 1:
+            # A mean over several peaks would fall between them, and lie above each.
+            curve = template.mean(axis=0, keepdims=True)
+            time = design.clock.to_user(peaks.peak(curve)[0]).item()
+            values[c, u, 1] = _holding(time, values[c, u, 1, 1:])
+            values[c, u, 2] = interval(template[:, curve.argmax()], level) / design.clock.length
     return _table(design, values)
 
 
@@ -34,7 +43,7 @@ def bootstrap_answers(
 ) -> pd.DataFrame:
     """Give `QUANTITIES` for each template, from the paper's estimate and its bootstrap bands.
 
-    The peak's intervals hold all that the simultaneous band allows.
+    The intervals of the peak and the onset hold all that the simultaneous band allows.
     """
     names = "intensity", "lower_simultaneous", "upper_simultaneous"
     curves = [summary[x].to_numpy().reshape(*design.shape, -1) * design.clock.length for x in names]
@@ -50,12 +59,15 @@ def bootstrap_answers(
         members = design.condition == c
         estimate, lower, upper = (curve[c, u] for curve in curves)
         variability = np.sqrt(squares[members].mean(keepdims=True))
-        values[c, u, :, 0] = _quantities(design, estimate[None], variability)[0]
+        values[c, u, :-1, 0] = _quantities(design, estimate[None], variability)[0]
         if (watched := members & trials.observed[:, u]).any():
             values[c, u, 0, 1:] = resampled_mean(trials.counts[watched, u])
         values[c, u, 1, 1:] = time[upper >= lower.max()][[0, -1]]
         values[c, u, 2, 1:] = np.array([lower.max(), upper.max()]) / design.clock.length
         values[c, u, 3, 1:] = np.sqrt(resampled_mean(squares[members])) * design.clock.length
+        onsets = design.clock.to_user(peaks.onset_range(estimate, lower, upper))
+        values[c, u, 4] = _holding(values[c, u, 4, 0], onsets)
+        values[c, u, 5] = len(set(peaks.hills(estimate)[upper >= lower.max()]))
     return _table(design, values)
 
 
@@ -128,20 +140,20 @@ def _timing(design: Design, warps: np.ndarray, rows: slice) -> tuple[np.ndarray,
 
 
 def _quantities(design: Design, templates: np.ndarray, variability: np.ndarray) -> np.ndarray:
-    """Give `QUANTITIES` (draw, quantity) in the user's units, from templates (draw, time)."""
-    last = templates.shape[1] - 1
-    top = templates.argmax(axis=1)
-    before, peak, after = (
-        templates[np.arange(len(top)), np.clip(top + k, 0, last)] for k in (-1, 0, 1)
+    """Give all `QUANTITIES` but the last (draw, quantity), from templates (draw, time)."""
+    (place, height), clock = peaks.peak(templates), design.clock
+    columns = [integrate(templates), clock.to_user(place), height / clock.length]
+    return np.column_stack(
+        [*columns, variability * clock.length, clock.to_user(peaks.onset(templates))]
     )
-    # The vertex of a parabola through three points frees the peak's time from the grid.
-    offset = (after - before) / np.maximum(4 * peak - 2 * (before + after), 1e-300)
-    time = design.clock.to_user(np.clip((top + offset) / last, 0, 1))
-    length = design.clock.length
-    return np.column_stack([integrate(templates), time, peak / length, variability * length])
+
+
+def _holding(estimate: float, ends: np.ndarray) -> list[float]:
+    return [estimate, min(estimate, *ends), max(estimate, *ends)]
 
 
 def _table(design: Design, values: np.ndarray) -> pd.DataFrame:
     array = label(design, values, (*TEMPLATE, "quantity", "end"))
     dataset = array.assign_coords(quantity=QUANTITIES, end=ENDS).to_dataset("end")
-    return dataset.to_dataframe(array.dims[:-1]).reset_index()
+    parts = (dataset.isel(quantity=x) for x in (slice(LEADING), slice(LEADING, None)))
+    return pd.concat(part.to_dataframe(array.dims[:-1]) for part in parts).reset_index()

@@ -163,6 +163,8 @@ class Fit:
             [`condition`, `unit`,] `quantity`, `mean`, `lower`, `upper`. The quantities are
             `total` (events in the window), `peak_time`, `peak_rate`, and `timing_variability`:
             the root mean square of clock time minus template time, over the condition's trials.
+            After those of all templates come `onset`, when the rate has made half of its largest
+            change from the window's start, and `n_peaks`, the peaks that could be the highest.
         """
         require_level(level)
         if self._record.draws is None:
@@ -203,7 +205,8 @@ class Fit:
             int(locate(self.trials.conditions, [x], "condition")[0]) for x in (first, second)
         )
         curves = summary.difference(self._record.posterior, one, other, level, _is_population(band))
-        return curves.assign_attrs(level=level, band=band)
+        unit = {"time_unit": self.trials.time_unit} if self.trials.time_unit else {}
+        return curves.assign_attrs(level=level, band=band, **unit)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole fit, with its data, as netCDF."""

@@ -1,4 +1,5 @@
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,7 +10,8 @@ import bayeswarp as bw
 def quick_fit(trials, **model):
     with warnings.catch_warnings(action="ignore", category=bw.FitWarning):
         model = bw.Model(knot_intervals=12, **model)
-        return bw.fit(trials, model, method="laplace", draws=100, bandwidth=0.1, rng=0)
+        width = 0.1 * trials.stop.max().round()
+        return bw.fit(trials, model, method="laplace", draws=100, bandwidth=width, rng=0)
 
 
 def bumps(delays, peaks, rng, stop=1.0):
@@ -30,6 +32,20 @@ def single():
     """One unit, on trials that come earlier and earlier."""
     trains = bumps(np.linspace(0.12, -0.12, 8), [0.5], np.random.default_rng(0))
     return quick_fit(bw.Trials.from_arrays([x[0] for x in trains]), warp="shift")
+
+
+@pytest.fixture(scope="package")
+def in_ms():
+    """One unit in two conditions, timed in milliseconds, which follows a measured movement."""
+    rng = np.random.default_rng(3)
+    delays = rng.normal(0, 0.06, 16)
+    columns = {"cue": list("ab") * 8, "move": 1000 * delays, "noise": rng.random(16)}
+    columns["hand"] = list("llrr") * 4
+    trains = [1000 * x[0] for x in bumps(delays, [0.5], rng)]
+    trials = bw.Trials.from_arrays(
+        trains, (0, 1000), trial_columns=columns, by="cue", time_unit="ms"
+    )
+    return quick_fit(replace(trials, name="<b>day 1", notes=("Spikes repeat.",)), warp="shift")
 
 
 @pytest.fixture(scope="package")

@@ -66,7 +66,7 @@ def test_fit_warns_once_and_its_report_can_be_made_again(tmp_path, capsys, recwa
     assert not [x for x in recwarn if x.category is bw.FitWarning]
     assert "approximate" in out
 
-    assert run("report a/b/fit.nc --out again.html") == 0
+    assert run("report a/b --out again.html") == 0
     page = (tmp_path / "again.html").read_bytes()
     assert page == (tmp_path / "a/b/report.html").read_bytes()
     assert b"fit data.csv --warp shift --method laplace --draws 50 --out a/b --seed 0" in page
@@ -113,12 +113,30 @@ def test_bad_options_are_refused_before_the_fit(
     [
         ("data.csv --out data.csv", "overwrite the input"),
         ("data.csv --out .", "is a folder"),
+        (". --out r.html", "holds no results"),
         ("data.csv --out r.html", "cannot be read as a bayeswarp fit"),
     ],
 )
 def test_report_refuses(arguments, cause, capsys):
     assert run(f"report {arguments}") == 2
     assert cause in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [("--workers 2", "need --each-unit"), ("--raster 1", "no units"), ("--each-unit", "no units")],
+)
+def test_options_that_would_do_nothing_are_refused(options, cause, capsys, monkeypatch):
+    monkeypatch.setattr(fitting, "search", lambda *_: pytest.fail("the fit began"))
+    assert run(f"fit data.csv --out out {options}") == 2
+    assert cause in capsys.readouterr().err
+
+
+def test_memory_that_runs_out_gives_one_message(capsys, monkeypatch):
+    monkeypatch.setattr(fitting, "search", lambda *_: np.empty(2**59))
+    assert run("fit data.csv --out out") == 2
+    (message,) = capsys.readouterr().err.splitlines()
+    assert "Memory ran out" in message
 
 
 def test_the_recorded_command_gives_the_same_arguments():

@@ -12,7 +12,10 @@ import numpy as np
 import pytest
 
 import bayeswarp as bw
-from bayeswarp.reporting.findings import rounded
+from bayeswarp.reporting.opening import timing
+from bayeswarp.reporting.parts import rounded
+from bayeswarp.reporting.results import Results
+from bayeswarp.reporting.units import ranked
 
 BROWSER_FLAGS = [
     "--headless",
@@ -30,7 +33,8 @@ PROBE = """<iframe src="report.html" width="%d" height="800" onload="
     drawn: [...page.images].map(image => image.naturalWidth > 0),
     spills: root.scrollWidth > root.clientWidth,
     scripts: page.scripts.length,
-    opening: page.querySelector('h2').innerText,
+    opening: page.querySelector('#answer .caution strong').innerText.split(':')[0],
+    picture: page.images[0].getBoundingClientRect().top < 800,
   })"></iframe>"""
 
 
@@ -62,9 +66,11 @@ def test_the_page_is_one_file_in_which_labels_stay_text(written):
     assert {r"$\nonsense{$", "@$5 or $10", "<img src=x>", "神経"} <= set(page.figure_text)
 
 
-def test_the_page_says_how_far_to_trust_it(written):
+def test_the_page_opens_with_the_answer_and_one_verdict(written):
     text = Page(written / "report.html").text
-    phrases = "is approximate", "Timing varies", "The Poisson model", "sharpens even noise"
+    assert text.count("Next:") == 1
+    phrases = "Timing varies", "Use with care", "A row is a trial", "Population", "Each unit\n"
+    phrases += "The Poisson model", "Schluck"
     places = [text.index(phrase) for phrase in phrases]
     assert places == sorted(places)
     assert "90% credible bands for the template of the population" in text
@@ -82,9 +88,29 @@ def test_numbers_are_rounded_by_their_intervals(numbers, expected):
     assert rounded(*numbers) == expected
 
 
-def test_a_crowd_of_units_is_shown_in_part(crowd, tmp_path):
-    bw.report(crowd, tmp_path / "report.html")
+def test_the_page_names_the_data_its_notes_and_what_latency_follows(in_ms, tmp_path):
+    bw.report(in_ms, tmp_path / "report.html")
     page = Page(tmp_path / "report.html")
+    opening = page.text.partition("A row is a trial")[0]
+    assert re.search(r"<b>day 1.*Timing varies between trials by [\d. to]+ ms", opening, re.DOTALL)
+    assert "Latency goes with 'move'" in opening
+    assert "Read the 1 note" in opening
+    assert "Spikes repeat." in page.text
+    assert {"move", "noise", "hand", "unaligned PSTH", "spikes/s"} <= set(page.figure_text)
+
+
+@pytest.mark.filterwarnings("ignore::bayeswarp.FitWarning")
+def test_trials_that_keep_time_are_not_said_to_vary():
+    trials = bw.Trials.from_arrays(np.random.default_rng(0).beta(8, 8, (20, 20)))
+    fit = bw.fit(trials, bw.Model(warp="shift"), method="laplace", draws=200, rng=0)
+    assert timing(Results(fit, 0.95, "sample")).headline.startswith("No clear variation")
+
+
+def test_a_crowd_of_units_is_shown_in_part(crowd, tmp_path):
+    flattest = ranked(Results(crowd, 0.95, "sample"))[-1]
+    bw.report(crowd, tmp_path / "report.html", rasters=str(flattest))
+    page = Page(tmp_path / "report.html")
+    assert f"unit {flattest}, as recorded" in page.figure_text
     assert "the 32 of 40 units" in page.text
     assert "aligned" not in page.figure_text
     assert (tmp_path / "report.html").stat().st_size < 4e6
@@ -104,6 +130,7 @@ def test_events_that_are_not_poisson_are_reported(tmp_path):
     fit = bw.fit(timetable, bw.Model(warp="none"), method="laplace", draws=100, rng=0)
     summary = bw.write_results(fit, tmp_path)
     assert any("more regular" in warning for warning in summary["warnings"])
+    assert "noisier" not in summary["verdict"]
     assert "The Poisson model does not hold" in Page(tmp_path / "report.html").text
 
 
@@ -119,4 +146,5 @@ def test_the_page_in_a_browser(written, tmp_path, width):
     command = [browser, *flags, "--dump-dom", probe.as_uri()]
     dom = subprocess.run(command, capture_output=True, text=True, check=True, timeout=120).stdout
     seen = json.loads(re.search(r"<body>(.*)</body>", dom, re.DOTALL)[1])
-    assert seen == {"drawn": [True] * 6, "spills": False, "scripts": 0, "opening": "Findings"}
+    expected = {"spills": False, "scripts": 0, "opening": "Use with care", "picture": True}
+    assert seen == {"drawn": [True] * 6} | expected

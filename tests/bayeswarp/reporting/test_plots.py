@@ -50,6 +50,19 @@ def test_template_shows_the_summary_at_the_level_asked(single, ax):
     assert "80% approximate band" in legend_of(ax)
 
 
+def test_times_in_milliseconds_are_shown_with_spikes_a_second(in_ms, ax):
+    mean, _ = plots.template(in_ms, condition="a", ax=ax).lines
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("template time (ms)", "spikes/s")
+    np.testing.assert_allclose(mean.get_ydata(), 1000 * in_ms.summary()["intensity"][0])
+    rate, edges, _ = ax.patches[0].get_data()
+    assert rate @ np.diff(edges) / 1000 == pytest.approx(in_ms.trials.counts[::2].mean())
+    curves = in_ms.difference("a", "b")
+    drawn = plots.difference(curves, ax=Figure().subplots()).lines[1].get_ydata()
+    np.testing.assert_allclose(drawn, 1000 * curves["difference"])
+    assert plots.raster(in_ms, ax=Figure().subplots()).get_xlabel() == "time (ms)"
+    assert plots.latencies(in_ms, ax=Figure().subplots()).get_ylabel() == "latency (ms)"
+
+
 def test_labels_stay_text(awkward, ax):
     plots.template(awkward, unit="-1", ax=ax)
     assert legend_of(ax)[:2] == [r"@\$5 or \$10", "_<script>alert(1)</script>"]

@@ -1,0 +1,191 @@
+"""The two things that a reader needs first: whether timing varies, and whether to trust the fit."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.stats import binom, norm
+
+from bayeswarp.analysis import advice
+from bayeswarp.analysis.following import CLEAR, FOLLOWS, STRAYS, improvement
+from bayeswarp.data.labels import counted, listing
+from bayeswarp.plots.style import percent
+from bayeswarp.reporting.columns import strongest
+from bayeswarp.reporting.parts import Finding, estimate, interval, rounded
+from bayeswarp.reporting.results import Results
+from bayeswarp.result.answers import ENDS
+from bayeswarp.result.fit import record_of
+
+CHANCE = 0.01  # the probability below which a count of units or trials is not put down to chance
+AMBIGUOUS = 0.1  # the share of the trials past which their ambiguity puts the whole fit in doubt
+ABSURD = 10  # times the largest count, past which a fitted total shows that the fit broke down
+NOISIER = ("bursty", "mixed", "overdispersed")  # the checks' verdicts that make bands too narrow
+
+
+class Evidence(NamedTuple):
+    """Whether timing varies, if that was tested, and the sentence that says why."""
+
+    varies: bool | None
+    reason: str
+
+
+class Doubt(NamedTuple):
+    """A reason to take care, as a clause, and what to do about it."""
+
+    reason: str
+    step: str
+
+
+def timing(results: Results) -> Finding:
+    """Say whether timing varies between trials, by how much, and with what."""
+    if results.fit.model.warp == "none":
+        return Finding("Timing variability was not fitted.", "The model has no warps.")
+    size, share, detail = variability(results)
+    varies, reason = evidence(results)
+    if varies is False:
+        detail = f"The fitted warps move events by {size}, but that may be noise. {reason}"
+        return Finding("No clear variation in timing between trials.", detail)
+    verb = "Timing varies between trials" if varies else "The warps move events"
+    return Finding(f"{verb} by {size}, or {share} of the window.", f"{detail} {reason}")
+
+
+def variability(results: Results) -> tuple[str, str, str]:
+    """Write how far the warps move events, as a time and as a share, and give its interval."""
+    rows = results.answers[results.answers["quantity"] == "timing_variability"]
+    rows = rows.drop_duplicates("condition") if "condition" in rows else rows.head(1)
+    rows = rows.dropna(subset="mean").sort_values("mean")
+    ends, window = rows["mean"].iloc[[0, -1]], np.ptp(results.summary["time"].to_numpy())
+    unit = results.fit.trials.time_unit
+    factor, unit = (1000, "ms") if unit == "s" and ends.max() < 1 else (1, unit)
+    most, suffix = factor * rows[ENDS].iloc[-1], f" {unit}" if unit else ""
+    sizes = (rounded(factor * x, most["lower"], most["upper"])[0] for x in ends)
+    share = " to ".join(dict.fromkeys(f"{x / window:.1%}" for x in ends))
+    where = f" in {listing(rows['condition'].iloc[-1:])}" if len(rows) > 1 else ""
+    detail = (
+        f"The root mean square delay is {estimate(most)}{suffix}{where} "
+        f"({percent(results.level)} interval {interval(most)})."
+    )
+    return " to ".join(dict.fromkeys(sizes)) + suffix, share, detail
+
+
+def evidence(results: Results) -> Evidence:
+    """Judge whether timing varies, by the events and by trial columns that the fit never saw."""
+    own = _in_events(results)
+    if link := strongest(results):
+        return Evidence(True, f"Latency goes with {link}. {own.reason}")
+    return own
+
+
+def _in_events(results: Results) -> Evidence:
+    """Test for warping: on held-out units where there are several, and else by the warps' bands."""
+    trials = results.fit.trials
+    if results.following is not None:
+        together = improvement(np.nansum(results.following.scores, axis=1, keepdims=True))
+        followers = int((results.per_unit["verdict"] == FOLLOWS).sum())
+        overall = together["verdict"].item() == FOLLOWS
+        return Evidence(
+            overall or _beyond_chance(followers, trials.n_units, norm.sf(CLEAR)),
+            f"Aligned by the other units, {followers:,} of {trials.n_units:,} are clearly better "
+            f"predicted{', and so is the population as a whole' if overall else ''}.",
+        )
+    test = "`bayeswarp compare` tests for warping on held-out trials."
+    if results.method == "alignment" or results.fit.model.warp == "none":
+        return Evidence(None, f"Fitted delays are above zero even without warping: {test}")
+    design, summary = record_of(results.fit).design, results.summary
+    places = np.linspace(0, 1, summary.sizes["time"])
+    unwarped = design.placement[:, :1] + design.placement[:, 1:2] * places
+    lower, upper = (
+        design.clock.to_model(summary[f"warp_{x}_simultaneous"].values) for x in ("lower", "upper")
+    )
+    warped = int(((lower > unwarped + 1e-9) | (upper < unwarped - 1e-9)).any(axis=1).sum())
+    return Evidence(
+        _beyond_chance(warped, trials.n_trials, 1 - results.level),
+        f"By their bands, {warped:,} of {trials.n_trials:,} trials are clearly warped; {test}",
+    )
+
+
+def verdict(results: Results) -> Finding:
+    """Give one verdict on the fit, from the gravest doubt, with what to do next."""
+    fit = results.fit
+    notes = counted(len(fit.trials.notes), "note")
+    first = f"Read the {notes} on the data, below. " if fit.trials.notes else ""
+    if fit.diagnostics and not fit.diagnostics.converged:
+        cures = (x.partition("Do not trust the bands. ")[2] for x in fit.warnings)
+        step = next(filter(None, cures), "Try more draws.")
+        detail = f"{'; '.join(fit.diagnostics.shortfalls)}. Next: {first}{step}"
+        headline = "The sampler did not converge: do not trust this fit."
+        return Finding(headline, detail[0].upper() + detail[1:], "bad")
+    totals = results.answers["mean"][results.answers["quantity"] == "total"].to_numpy()
+    most = fit.trials.counts.max(axis=0) + 1
+    if not np.all(totals.reshape(-1, fit.trials.n_units) < ABSURD * most):
+        return Finding(
+            "A fitted rate is far above what the events allow: do not trust this fit.",
+            f"Next: {first}Fit with `--warp none` or fewer `--knot-intervals`, and compare.",
+            "bad",
+        )
+    if found := list(doubts(results)):
+        also = f"Also, {'; '.join(x.reason for x in found[1:])}. " if found[1:] else ""
+        headline = f"Use with care: {found[0].reason}."
+        return Finding(headline, f"{also}Next: {first}{found[0].step}", "caution")
+    checked = "passed its checks" if results.verdicts["passed"] else "errs only towards wide bands"
+    step = "Join per_trial.csv to behaviour, or quote answers.csv."
+    detail = f"The sampler converged, and the model {checked}. Next: {first}{step}"
+    return Finding("This fit can be trusted.", detail, "good")
+
+
+def doubts(results: Results) -> Iterator[Doubt]:
+    """Yield the reasons to take care with a fit that did not fail, the gravest first."""
+    fit, trials = results.fit, results.fit.trials
+    if results.method == "alignment":
+        yield Doubt(
+            "the bootstrap's bands leave out the estimate's bias",
+            "Fit with `--method bayes` for calibrated bands.",
+        )
+    if results.following is not None and not evidence(results).varies:
+        yield Doubt(
+            "the units share no clear timing, so the warps may be fitting noise",
+            "Fit with `--each-unit` if units may keep their own time, or else with `--warp none`.",
+        )
+    elif strays := list(results.per_unit["unit"][results.per_unit["verdict"] == STRAYS]):
+        yield Doubt(
+            f"the shared warp does not suit unit {listing(strays, 4)}",
+            "Fit the others again with `--unit`, or each alone with `--each-unit`.",
+        )
+    overall, units = noisier(results)
+    if overall or units:
+        whose = "events are" if overall else f"{len(units):,} of {trials.n_units:,} units are"
+        yield Doubt(
+            f"{whose} noisier than the model allows, which makes bands too narrow",
+            "Rely only on effects well outside the bands, and test the warps on held-out trials "
+            "with `bayeswarp compare`.",
+        )
+    if advice.on_resolution(record_of(fit).design) in fit.warnings:
+        yield Doubt(
+            "the template is too coarse for the sharpest features",
+            "Fit a `--window` round the response, or with more `--knot-intervals`.",
+        )
+    if (ambiguous := results.per_trial["ambiguous"]).mean() > AMBIGUOUS:
+        yield Doubt(
+            f"{ambiguous.sum():,} of {trials.n_trials:,} trials have more than one alignment",
+            "Leave out those that per_trial.csv marks as ambiguous when you use the latencies.",
+        )
+    if any(entry["verdict"] == "untested" for entry in _checks(results)):
+        yield Doubt("there are too few events to check the model", "Add trials, if you have more.")
+    if results.method == "laplace":
+        yield Doubt("the fit is approximate", "Fit with `--method bayes` before you publish.")
+
+
+def noisier(results: Results) -> tuple[bool, set[Any]]:
+    """Say whether the events as a whole vary more than the model allows, and which units do."""
+    entries = _checks(results)
+    units = {unit for x in entries for fault in NOISIER for unit in x["units"].get(fault, ())}
+    overall = any(entry["verdict"] in NOISIER for entry in entries)
+    return overall or (bool(units) and results.fit.trials.n_units == 1), units
+
+
+def _checks(results: Results) -> list[dict[str, Any]]:
+    return [entry for entry in results.verdicts.values() if isinstance(entry, dict)]
+
+
+def _beyond_chance(count: int, tries: int, chance_each: float) -> bool:
+    return bool(binom.sf(count - 1, tries, chance_each) < CHANCE)

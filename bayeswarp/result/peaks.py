@@ -1,0 +1,68 @@
+"""The peak and the onset of curves on an even grid of [0, 1]."""
+
+import numpy as np
+
+BASELINE = 0.05  # the share of the window, at its start, whose mean rate is the baseline
+VALLEY = 0.1  # the share of a curve's range by which it must dip, for two peaks to be distinct
+CONTENDING = 0.01  # the share of the draws in which a peak must be the highest, to count
+
+
+def peak(curves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Give the place and the height of the highest point of each curve (draw, time)."""
+    last = curves.shape[1] - 1
+    top = curves.argmax(axis=1)
+    before, height, after = (
+        curves[np.arange(len(top)), np.clip(top + k, 0, last)] for k in (-1, 0, 1)
+    )
+    # The vertex of a parabola through three points frees the peak's time from the grid.
+    offset = (after - before) / np.maximum(4 * height - 2 * (before + after), 1e-300)
+    return np.clip((top + offset) / last, 0, 1), height
+
+
+def hills(curve: np.ndarray) -> np.ndarray:
+    """Label each point by the hill that it is on. Hills meet at the bottoms of clear valleys."""
+    from scipy.signal import find_peaks  # slow to import
+
+    valleys = find_peaks(-curve, prominence=VALLEY * np.ptp(curve))[0]
+    return np.searchsorted(valleys, np.arange(len(curve)))
+
+
+def contenders(curves: np.ndarray) -> int:
+    """Count the peaks of the mean of curves (draw, time) that could be the highest."""
+    wins = np.bincount(hills(curves.mean(axis=0))[curves.argmax(axis=1)])
+    return int((wins >= CONTENDING * len(curves)).sum())
+
+
+def onset(curves: np.ndarray) -> np.ndarray:
+    """Give where each curve (draw, time) has first made half of its largest change from baseline.
+
+    The change is a rise or a fall, whichever is larger in the curves' mean.
+    """
+    change = curves - _baseline(curves)
+    change *= _direction(change.mean(axis=0))
+    return _crossing(change - change.max(axis=1, keepdims=True) / 2)
+
+
+def onset_range(curve: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    """Give where the two sides of a band reach the rate that marks the curve's onset."""
+    baseline = _baseline(curve)
+    sign = _direction(curve - baseline)
+    half = (sign * (curve - baseline)).max() / 2
+    return _crossing(sign * (np.stack([lower, upper]) - baseline) - half)
+
+
+def _baseline(curves: np.ndarray) -> np.ndarray:
+    return curves[..., : int(BASELINE * curves.shape[-1]) + 1].mean(axis=-1, keepdims=True)
+
+
+def _direction(change: np.ndarray) -> int:
+    return 1 if change.max() >= -change.min() else -1
+
+
+def _crossing(curves: np.ndarray) -> np.ndarray:
+    """Give where each curve first reaches zero from below, or 1 if it never does."""
+    reached, rows = curves >= 0, np.arange(len(curves))
+    first = reached.argmax(axis=1)
+    before, after = curves[rows, np.maximum(first - 1, 0)], curves[rows, first]
+    place = (first - after / np.where(first > 0, after - before, np.inf)) / (curves.shape[1] - 1)
+    return np.where(reached.any(axis=1), place, 1.0)
