@@ -138,8 +138,8 @@ def doubts(results: Results) -> Iterator[Doubt]:
     fit, trials = results.fit, results.fit.trials
     if results.method == "alignment":
         yield Doubt(
-            "the bootstrap's bands leave out the estimate's bias",
-            "Fit with `--method bayes` for calibrated bands.",
+            "the paper's estimate is biased where trials have few events",
+            "Fit with `--method bayes` for a closer estimate.",
         )
     if results.following is not None and not evidence(results).varies:
         yield Doubt(
