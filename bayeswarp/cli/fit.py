@@ -1,8 +1,9 @@
 """Fit templates and warps, and write tables, the saved fit and a report."""
 
 import argparse
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from bayeswarp.cli.data_options import add_data_options, read_data
 from bayeswarp.cli.messages import command_line, progress_messages, show
@@ -10,6 +11,9 @@ from bayeswarp.cli.model_options import add_model_options, fit_options_from, mod
 from bayeswarp.cli.outputs import add_raster_option, require_safe
 from bayeswarp.cli.parallel_options import add_parallel_options, executor_from
 from bayeswarp.errors import InputError
+
+if TYPE_CHECKING:
+    from bayeswarp.data.trials import Trials
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -36,6 +40,12 @@ def run(args: argparse.Namespace) -> None:
     show(summary, args.out)
 
 
+def _read(args: argparse.Namespace) -> "Trials":
+    """Name the data with its folder, since a file is often just events.csv."""
+    path = Path(args.events).expanduser().resolve()
+    return replace(read_data(args), name=f"{path.parent.name}/{path.name}")
+
+
 def _together(args: argparse.Namespace) -> dict[str, Any]:
     from bayeswarp.analysis.fitting import fit
     from bayeswarp.reporting.folder import write_results
@@ -43,7 +53,7 @@ def _together(args: argparse.Namespace) -> dict[str, Any]:
 
     if args.workers is not None or args.scheduler is not None:
         raise InputError("--workers and --scheduler need --each-unit. For one fit, use --cores.")
-    model, trials = model_from(args), read_data(args)
+    model, trials = model_from(args), _read(args)
     chosen_units(trials, args.rasters)
     fitted = fit(trials, model, progress=True, **fit_options_from(args))
     fitted = made_by(fitted, command_line(args))
@@ -53,7 +63,7 @@ def _together(args: argparse.Namespace) -> dict[str, Any]:
 def _each_unit(args: argparse.Namespace) -> dict[str, Any]:
     from bayeswarp.reporting.separate import write_each_unit
 
-    model, trials, folder = model_from(args), read_data(args), Path(args.out).expanduser()
+    model, trials, folder = model_from(args), _read(args), Path(args.out).expanduser()
     options = fit_options_from(args) | {"progress": True, "cores": 1}
     if args.workers is None and args.scheduler is None:
         args.workers = args.cores

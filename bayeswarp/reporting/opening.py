@@ -42,9 +42,12 @@ def timing(results: Results) -> Finding:
         return Finding("Timing variability was not fitted.", "The model has no warps.")
     size, share, detail = variability(results)
     varies, reason = evidence(results)
-    if varies is False:
-        detail = f"The fitted warps move events by {size}, but that may be noise. {reason}"
-        return Finding("No clear variation in timing between trials.", detail)
+    if _in_events(results).varies is False:
+        headline = "No clear variation in timing between trials."
+        if varies:
+            headline = "Timing varies between trials, by an uncertain amount."
+        detail = f"The fitted warps move events by {size}, but much of that may be noise."
+        return Finding(headline, f"{detail} {reason}")
     verb = "Timing varies between trials" if varies else "The warps move events"
     return Finding(f"{verb} by {size}, or {share} of the window.", f"{detail} {reason}")
 
@@ -115,9 +118,7 @@ def verdict(results: Results) -> Finding:
         detail = f"{'; '.join(fit.diagnostics.shortfalls)}. Next: {first}{step}"
         headline = "The sampler did not converge: do not trust this fit."
         return Finding(headline, detail[0].upper() + detail[1:], "bad")
-    totals = results.answers["mean"][results.answers["quantity"] == "total"].to_numpy()
-    most = fit.trials.counts.max(axis=0) + 1
-    if not np.all(totals.reshape(-1, fit.trials.n_units) < ABSURD * most):
+    if _ran_away(results):
         return Finding(
             "A fitted rate is far above what the events allow: do not trust this fit.",
             f"Next: {first}Fit with `--warp none` or fewer `--knot-intervals`, and compare.",
@@ -181,6 +182,15 @@ def noisier(results: Results) -> tuple[bool, set[Any]]:
     units = {unit for x in entries for fault in NOISIER for unit in x["units"].get(fault, ())}
     overall = any(entry["verdict"] in NOISIER for entry in entries)
     return overall or (bool(units) and results.fit.trials.n_units == 1), units
+
+
+def _ran_away(results: Results) -> bool:
+    """Say whether a total is absurd. Those of templates with no events are the prior's."""
+    counts = results.fit.trials.counts
+    has_events = record_of(results.fit).design.membership @ counts > 0
+    totals = results.answers["mean"][results.answers["quantity"] == "total"].to_numpy()
+    sane = totals.reshape(has_events.shape) < ABSURD * (counts.max(axis=0) + 1)
+    return not sane[has_events].all()
 
 
 def _checks(results: Results) -> list[dict[str, Any]]:

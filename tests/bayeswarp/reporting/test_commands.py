@@ -69,6 +69,7 @@ def test_fit_warns_once_and_its_report_can_be_made_again(tmp_path, capsys, recwa
     assert run("report a/b --out again.html") == 0
     page = (tmp_path / "again.html").read_bytes()
     assert page == (tmp_path / "a/b/report.html").read_bytes()
+    assert f"<h1>{tmp_path.name}/data.csv</h1>".encode() in page
     assert b"fit data.csv --warp shift --method laplace --draws 50 --out a/b --seed 0" in page
 
 
