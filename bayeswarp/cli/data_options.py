@@ -3,6 +3,8 @@
 import argparse
 from typing import TYPE_CHECKING, Any
 
+from bayeswarp.errors import InputError
+
 if TYPE_CHECKING:
     from bayeswarp.data.trials import Trials
 
@@ -24,9 +26,18 @@ _DATA = [
     _option("--window", ("START", "STOP"), "crop each trial to this", nargs=2, type=float),
     _option("--align-to", "COLUMN", "trial column that becomes time 0, or a sum: start+cue"),
     _option("--unit", "ID", "keep this unit (repeatable)", action="append", dest="units"),
-    _option("--trial", "ID", "keep this trial (repeatable)", action="append", dest="trial_ids"),
+    _option(
+        "--trial", "ID", "keep this trial, or 3..7 (repeatable)", action="append", dest="trial_ids"
+    ),
     _option(
         "--where", "COLUMN=VALUE", "keep such trials (repeatable)", action="append", type=_pair
+    ),
+    _option(
+        "--mask",
+        "UNIT=TRIALS",
+        "trials in which a unit was not recorded, such as 2=6..19 (repeatable)",
+        action="append",
+        type=_pair,
     ),
     _option("--by", "COLUMN", "trial column that holds the conditions"),
     _option(
@@ -46,7 +57,7 @@ _FORMAT = [
     _option("--axes", "NAMES", "what an array's axes run over: trial, unit, time (bins) or event"),
     _option("--sample-rate", "RATE", "samples or bins per unit of time", type=float),
     _option(
-        "--quality", "LABEL", "keep Phy clusters with this label (repeatable)", action="append"
+        "--quality", "LABEL", "keep units with this sorting label (repeatable)", action="append"
     ),
     _option("--intervals", "NAME", "NWB table of intervals to use as the trials"),
     _option("--sheet", "NAME", "Excel sheet with the events"),
@@ -75,10 +86,12 @@ def data_keywords(args: argparse.Namespace) -> dict[str, Any]:
         settings["dest"]: getattr(args, settings["dest"]) for _, settings in _DATA + _FORMAT
     }
     keywords["columns"] = dict(args.columns or ())
-    keywords["where"] = {
-        column: [value for name, value in args.where if name == column]
-        for column, _ in args.where or ()
-    }
+    for role, name in args.columns or ():
+        if name != (last := keywords["columns"][role]):
+            raise InputError(f"--column gives the {role} as both {name!r} and {last!r}. Drop one.")
+    for keyword in ("where", "mask"):
+        pairs = keywords[keyword] or ()
+        keywords[keyword] = {key: [x for name, x in pairs if name == key] for key, _ in pairs}
     return {name: value for name, value in keywords.items() if value not in (None, {})}
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayeswarp.data.doubts import REPEAT, repeated
 from bayeswarp.data.labels import listing
 from bayeswarp.data.readers import read
 from bayeswarp.data.trials import Trials
@@ -58,7 +59,10 @@ class Inspection:
         if data.conditions is not None:
             counts = {"condition": data.conditions, "n_trials": np.bincount(data.condition_index)}
             parts.append(_shown(pd.DataFrame(counts)))
-        notes = (textwrap.fill(f"- {note}", 100, subsequent_indent="  ") for note in self.notes)
+        notes = (
+            textwrap.fill(f"- {note}", 100, subsequent_indent="  ", break_on_hyphens=False)
+            for note in self.notes
+        )
         parts.append("\n".join(["Notes", *notes]) if self.notes else "Nothing was left out.")
         text = "\n\n".join(parts)
         return "".join(x if x.isprintable() or x == "\n" else ascii(x)[1:-1] for x in text)
@@ -97,7 +101,7 @@ def _doubts(data: Trials) -> list[str]:
         doubts.append(f"No events in trial {listing(data.table.index[empty])}.")
     if data.units is not None and (silent := data.counts.sum(axis=0) == 0).any():
         doubts.append(f"No events from unit {listing(data.units[silent])}.")
-    if n_repeated := data.events.duplicated().sum():
+    if (n_repeated := repeated(data).sum()) and not any(REPEAT in note for note in data.notes):
         doubts.append(f"Events at the same time as another of their train: {n_repeated:,}.")
     length = data.stop - data.start
     if (odd := np.abs(np.log(length / np.median(length))) > np.log(3)).any():

@@ -1,7 +1,9 @@
 """The user's own ids and labels: finding them, naming them in messages, and storing them."""
 
 import json
-from collections.abc import Iterable
+import re
+import unicodedata
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -29,18 +31,35 @@ def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
+def distinct(labels: pd.Series) -> pd.Index:
+    """Give each label once, sorted."""
+    return pd.Index(pd.factorize(labels.drop_duplicates(), sort=True)[1].tolist())
+
+
 def positions(ids: pd.Index, wanted: Any) -> np.ndarray:
     """Find each of `wanted` among the unique `ids`, or give -1. The text "6" finds the number 6."""
-    codes, distinct = pd.factorize(pd.Series(wanted), use_na_sentinel=False)
-    known = {str(label): k for k, label in enumerate(ids)} | {x: k for k, x in enumerate(ids)}
+    wanted = pd.Series(wanted)
+    if isinstance(wanted.dtype, pd.CategoricalDtype) and not wanted.hasnans:
+        codes, labels = wanted.cat.codes.to_numpy(), wanted.cat.categories
+    else:
+        codes, labels = pd.factorize(wanted, use_na_sentinel=False)
+    if ids.dtype.kind == labels.dtype.kind == "i":
+        return ids.get_indexer(labels).astype(np.int32)[codes]
+    known = {_as_seen(str(label)): k for k, label in enumerate(ids)}
+    known |= {label: k for k, label in enumerate(ids)}
 
     def find(label: Any) -> int:
-        spellings = [label, str(label)]
+        spellings = [label, _as_seen(str(label))]
         if label not in known and isinstance(label, str):
             spellings.append(pd.to_numeric(label, errors="coerce"))
         return next((known[spelling] for spelling in spellings if spelling in known), -1)
 
-    return np.array([find(label) for label in distinct], dtype=np.intp)[codes]
+    return np.array([find(label) for label in labels], dtype=np.int32)[codes]
+
+
+def span_of(ids: pd.Index) -> str:
+    """Write neighbouring ids as `locate` takes them: '3..7'."""
+    return f"{ids[0]}..{ids[-1]}" if len(ids) > 1 else str(ids[0])
 
 
 def locate(ids: pd.Index, wanted: Any, noun: str) -> np.ndarray:
@@ -48,12 +67,63 @@ def locate(ids: pd.Index, wanted: Any, noun: str) -> np.ndarray:
     wanted = list(wanted) if pd.api.types.is_list_like(wanted) else [wanted]
     if not wanted:
         raise InputError(f"No {noun} was selected. Name at least one of: {listing(ids, 40)}.")
-    found = positions(ids, wanted)
-    if unknown := [label for label, k in zip(wanted, found, strict=True) if k < 0]:
+    found = [
+        [k] if k >= 0 else _in_span(ids, label)
+        for label, k in zip(wanted, positions(ids, wanted).tolist(), strict=True)
+    ]
+    if unknown := [label for label, rows in zip(wanted, found, strict=True) if not rows]:
         raise InputError(
             f"There is no {noun} {listing(unknown)}. The {noun}s are: {listing(ids, 40)}."
         )
-    return pd.unique(found)
+    return pd.unique(np.concatenate(found))
+
+
+def _in_span(ids: pd.Index, span: Any) -> list[int]:
+    ends = positions(ids, str(span).split(".."))
+    return list(range(ends[0], ends[1] + 1)) if len(ends) == 2 and ends.min() >= 0 else []
+
+
+def merge_alike(labels: pd.Series) -> pd.Series:
+    """Spell in one way the labels that differ only in what cannot be seen."""
+    groups = _groups_by(_as_seen, labels)
+    spelling = {label: min(group) for group in groups for label in group}
+    return (
+        labels.map(lambda x: spelling.get(x, x) if isinstance(x, str) else x) if groups else labels
+    )
+
+
+def look_alikes(labels: pd.Series | pd.Index) -> list[str]:
+    """Give the labels that differ from another only in case, spacing or the kind of dash."""
+
+    def skeleton(label: str) -> str:
+        folded = unicodedata.normalize("NFKC", _as_seen(label)).casefold()
+        return re.sub("[\u2010-\u2015\u2212]", "-", folded.replace(" ", ""))
+
+    return [label for group in _groups_by(skeleton, labels) for label in group]
+
+
+def _groups_by(key: Callable[[str], str], labels: pd.Series | pd.Index) -> list[list[str]]:
+    """Give the groups of two or more texts that share a key."""
+    if labels.dtype.kind != "O":
+        return []
+    groups: dict[str, list[str]] = {}
+    values = labels if labels.dtype == object else labels.unique()
+    for label in dict.fromkeys(x for x in values if isinstance(x, str)):
+        groups.setdefault(key(label), []).append(label)
+    return [group for group in groups.values() if len(group) > 1]
+
+
+def _as_seen(label: str) -> str:
+    if not label.isascii():
+        visible = (x for x in label if unicodedata.category(x) != "Cf")
+        label = unicodedata.normalize("NFC", "".join(visible))
+    return " ".join(label.split())
+
+
+def widened(values: pd.Series) -> pd.Series:
+    """Make small and unsigned integers int64, since arithmetic on them wraps round."""
+    is_integer = isinstance(values.dtype, np.dtype) and values.dtype.kind in "iu"
+    return values.astype(np.int64) if is_integer and values.max() < 2**63 else values
 
 
 def as_ids(labels: Any, noun: str) -> pd.Index:

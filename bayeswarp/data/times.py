@@ -29,7 +29,7 @@ def as_times(values: Any, what: str, unit: str | None = None) -> np.ndarray:
     if isinstance(values, timedelta):
         return np.asarray(values / timedelta(seconds=seconds))
     if _is_mixed(values) and carries_unit(values):
-        values = [as_times(item, what, unit) for item in values]
+        values = [as_times(np.nan if x is None else x, what, unit) for x in values]
     try:
         array = np.asarray(values)
         if array.dtype.kind == "m":
@@ -50,6 +50,30 @@ def carries_unit(values: Any) -> bool:
         return not plain and any(map(carries_unit, values))
     kind = getattr(getattr(values, "dtype", None), "kind", None)
     return kind == "m" or isinstance(values, timedelta)
+
+
+def precision(*arrays: Any) -> float:
+    """Give the rounding step of the times that have been through float32, or else 0.
+
+    The values show it, so it outlasts a conversion to float64. Whole numbers and short binary
+    fractions such as 0.25 are float32 numbers too, but were not rounded.
+
+    Examples
+    --------
+    >>> precision([0.25, 0.3]), precision([0.25, 3600]), precision(np.float32([0.3])) > 0
+    (0.0, 0.0, True)
+    """
+    step = 0.0
+    for array in arrays:
+        times = np.asarray(array, dtype=np.float64).ravel()
+        with np.errstate(over="ignore", invalid="ignore"):
+            single = times.astype(np.float32)
+        finite = np.isfinite(times)
+        if ((single == times) | ~finite).all():
+            single = single[finite]
+            if ((single.view(np.uint32) & 0xFF != 0) & (single % 1 != 0)).any():
+                step = max(step, float(np.spacing(np.abs(single).max())))
+    return step
 
 
 def unit_after_dividing(unit: str | None, rate: float) -> str | None:

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayeswarp.data.doubts import doubts
 from bayeswarp.data.labels import as_ids, counted, decode, encode, listing, locate
 from bayeswarp.data.limits import check_limit
 from bayeswarp.data.times import SHOWN_UNITS, as_times, carries_unit
@@ -18,7 +19,11 @@ from bayeswarp.data.validation import (
     check_inside,
     checked_table,
     event_positions,
+    keep_observed,
+    put_in_order,
+    read_only,
     require_columns,
+    snapped,
     stack_trains,
 )
 from bayeswarp.errors import InputError, require_choice
@@ -67,16 +72,11 @@ class Trials:
     def __post_init__(self) -> None:
         if self.time_unit is not None:
             require_choice("unit of time", self.time_unit, SHOWN_UNITS)
-        time = np.asarray(self.time, dtype=np.float64)
-        trial, unit = (np.asarray(x, dtype=np.intp) for x in (self.trial_index, self.unit_index))
-        order = np.lexsort((time, unit, trial))
+        put_in_order(vars(self))
         vars(self).update(
-            time=_read_only(time[order]),
-            trial_index=_read_only(trial[order]),
-            unit_index=_read_only(unit[order]),
             table=checked_table(self.table),
             units=None if self.units is None else as_ids(self.units, "unit"),
-            observed=_read_only(np.array(self.observed, dtype=bool)),
+            observed=read_only(np.array(self.observed, dtype=bool)),
             notes=tuple(self.notes),
         )
         self._check_events()
@@ -126,7 +126,10 @@ class Trials:
         time_unit = time_unit or ("s" if carries_unit([trains, window]) else None)
         events, n_trials, n_units = stack_trains(trains, time_unit)
         ids = as_ids(range(n_trials) if trial_ids is None else trial_ids, "trial")
-        own = {name: pd.Series(x).array for name, x in dict(_or(trial_columns, {})).items()}
+        own = {
+            name: as_times(x, repr(name), time_unit) if carries_unit(x) else pd.Series(x).array
+            for name, x in dict(_or(trial_columns, {})).items()
+        }
         windows = as_times(window, "The window", time_unit)
         if windows.shape not in {(2,), (n_trials, 2)}:
             raise InputError("Give the window as (start, stop), or as one such pair a trial.")
@@ -194,21 +197,11 @@ class Trials:
         observed = np.ones(shape, bool) if observed is None else np.asarray(observed, dtype=bool)
         if observed.shape not in {shape, shape[:1] if shape[1] == 1 else shape}:
             raise InputError(f"'observed' has shape {observed.shape}; give it the shape {shape}.")
-        observed = observed.reshape(shape)
-        kept = observed[trial, unit]
-        if not kept.any():
-            raise InputError("There are no events in any trial. Check the data and the windows.")
-        if not observed.all():
-            lost = (
-                f"Left out {counted((~observed).sum(), 'train')} and "
-                f"{counted((~kept).sum(), 'event')} where a unit was not observed through the "
-                f"whole trial (trial {listing(table.index[~observed.all(axis=1)])})."
-            )
-            notes = (*notes, lost)
         time = as_times(events["time"], "The time column", time_unit)
-        return cls(
-            time[kept], trial[kept], unit[kept], table, units, observed, by, tuple(notes), time_unit
-        )
+        kept, lost = keep_observed(time, trial, unit, observed.reshape(shape), table.index)
+        kept["time"] = snapped(kept["time"], kept["trial_index"], table)
+        trials = cls(**kept, table=table, units=units, by=by, time_unit=time_unit)
+        return replace(trials, notes=(*notes, *lost, *trials._doubts))
 
     @property
     def n_trials(self) -> int:
@@ -240,7 +233,7 @@ class Trials:
         """Number of events in each train, shape (n_trials, n_units)."""
         train = self.trial_index * self.n_units + self.unit_index
         counts = np.bincount(train, minlength=self.observed.size)
-        return _read_only(counts.reshape(self.observed.shape))
+        return read_only(counts.reshape(self.observed.shape))
 
     @cached_property
     def conditions(self) -> pd.Index | None:
@@ -253,8 +246,8 @@ class Trials:
     def condition_index(self) -> np.ndarray:
         """Each trial's position in `conditions`, shape (n_trials,). Zeros without conditions."""
         if self.by is None:
-            return _read_only(np.zeros(self.n_trials, dtype=np.intp))
-        return _read_only(pd.factorize(self.table[self.by], sort=True)[0])
+            return read_only(np.zeros(self.n_trials, dtype=np.intp))
+        return read_only(pd.factorize(self.table[self.by], sort=True)[0])
 
     @property
     def events(self) -> pd.DataFrame:
@@ -285,7 +278,7 @@ class Trials:
         trial = pd.Index(rows).get_indexer(self.trial_index)
         unit = pd.Index(columns).get_indexer(self.unit_index)
         kept = (trial >= 0) & (unit >= 0)
-        return replace(
+        chosen = replace(
             self,
             time=self.time[kept],
             trial_index=trial[kept],
@@ -294,6 +287,8 @@ class Trials:
             units=None if self.units is None else self.units[columns],
             observed=self.observed[np.ix_(rows, columns)],
         )
+        of_reading = [note for note in self.notes if note not in self._doubts]
+        return replace(chosen, notes=(*of_reading, *chosen._doubts))
 
     def to_xarray(self) -> xr.DataTree:
         """Give the groups `events` and `trials`, which netCDF stores without loss."""
@@ -348,6 +343,10 @@ class Trials:
             f"</p>{table.to_html(max_rows=10, max_cols=20)}<ul>{notes}</ul></div>"
         )
 
+    @cached_property
+    def _doubts(self) -> tuple[str, ...]:
+        return doubts(self)
+
     def _check_events(self) -> None:
         check_limit("events", self.n_events)
         if self.observed.shape != (self.n_trials, self.n_units):
@@ -369,11 +368,6 @@ class Trials:
                 f"Trial {listing(self.table.index[missing])} has no label in {self.by!r}. "
                 "Fill it in, or select the other trials."
             )
-
-
-def _read_only(array: np.ndarray) -> np.ndarray:
-    array.flags.writeable = False
-    return array
 
 
 def _or(value: Any, default: Any) -> Any:

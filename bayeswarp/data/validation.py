@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayeswarp.data.labels import as_ids, counted, listing, positions
 from bayeswarp.data.limits import check_limit
-from bayeswarp.data.times import as_times
+from bayeswarp.data.times import as_times, precision
 from bayeswarp.errors import InputError
 
 
@@ -49,22 +49,85 @@ def event_positions(ids: pd.Index, labels: pd.Series, noun: str) -> np.ndarray:
     return found
 
 
-def check_inside(time: np.ndarray, trial_index: np.ndarray, table: pd.DataFrame) -> None:
+def extents_by_trial(time: np.ndarray, trial_index: np.ndarray, n_trials: int) -> np.ndarray:
+    """Give each trial's first and last time, shape (2, n_trials). Infinite if it is empty."""
+    first, last = extents = np.repeat([[np.inf], [-np.inf]], n_trials, axis=1)
+    np.fmin.at(first, trial_index, time)
+    np.fmax.at(last, trial_index, time)
+    return extents
+
+
+def check_inside(
+    time: np.ndarray, trial_index: np.ndarray, table: pd.DataFrame, slack: float = 0.0
+) -> None:
     """Refuse events that have no finite time or lie outside their own trial's window."""
-    start, stop = (table[end].to_numpy()[trial_index] for end in ("start", "stop"))
     if (unusable := ~np.isfinite(time)).any():
         raise InputError(
             f"Trial {listing(table.index[np.unique(trial_index[unusable])])} has an event whose "
             "time is missing or infinite. Give it a number, or remove it."
         )
-    if (outside := (time < start) | (time > stop)).any():
-        k = outside.argmax()
+    start, stop = table["start"].to_numpy(), table["stop"].to_numpy()
+    outside = (time < (start - slack)[trial_index]) | (time > (stop + slack)[trial_index])
+    if outside.any():
+        event = outside.argmax()
+        k = trial_index[event]
         raise InputError(
-            f"The event at {time[k]} lies outside the window of trial "
-            f"{listing(table.index[trial_index[[k]]])}, {start[k]} to {stop[k]} "
+            f"The event at {time[event]} lies outside the window of trial "
+            f"{listing(table.index[[k]])}, {start[k]} to {stop[k]} "
             f"({outside.sum():,} of {counted(len(time), 'event')} outside). Widen the windows, or "
             "check that events and windows are on the same clock and in the same unit of time."
         )
+
+
+def snapped(time: np.ndarray, trial_index: np.ndarray, table: pd.DataFrame) -> np.ndarray:
+    """Put the events that only rounding has left outside their window on its edge."""
+    start, stop = table["start"].to_numpy(), table["stop"].to_numpy()
+    check_inside(time, trial_index, table, precision(time, start, stop))
+    return np.clip(time, start[trial_index], stop[trial_index])
+
+
+def keep_observed(
+    time: np.ndarray, trial: np.ndarray, unit: np.ndarray, observed: np.ndarray, ids: pd.Index
+) -> tuple[dict[str, Any], list[str]]:
+    """Drop the events of unobserved trains. Give those fields of `Trials`, and notes."""
+    notes = []
+    if not observed.all():
+        kept = observed[trial, unit]
+        time, trial, unit = time[kept], trial[kept], unit[kept]
+        notes.append(
+            f"Left out {counted((~observed).sum(), 'train')} and "
+            f"{counted((~kept).sum(), 'event')} where a unit was not observed through the "
+            f"whole trial (trial {listing(ids[~observed.all(axis=1)])})."
+        )
+    if not len(time):
+        raise InputError("There are no events in any trial. Check the data and the windows.")
+    return {"time": time, "trial_index": trial, "unit_index": unit, "observed": observed}, notes
+
+
+def put_in_order(fields: dict[str, Any]) -> None:
+    """Sort the events among the fields of `Trials`, into read-only arrays of their own.
+
+    Each array is replaced in turn, so that only one is ever held twice.
+    """
+    dtypes = {"time": np.float64, "unit_index": np.intp, "trial_index": np.intp}
+    fields.update({name: np.asarray(fields[name]) for name in dtypes})
+    follows = True
+    for key in map(fields.__getitem__, dtypes):
+        follows = (key[1:] > key[:-1]) | ((key[1:] == key[:-1]) & follows)
+    if not np.all(follows):
+        order = np.lexsort([fields[name] for name in dtypes])
+        for name in dtypes:
+            fields[name] = read_only(fields[name][order])
+        del order
+    for name, dtype in dtypes.items():
+        is_own = fields[name].flags.owndata and not fields[name].flags.writeable
+        fields[name] = read_only(fields[name].astype(dtype, copy=not is_own))
+
+
+def read_only(array: np.ndarray) -> np.ndarray:
+    """Lock an array against changes."""
+    array.flags.writeable = False
+    return array
 
 
 def check_windows(table: pd.DataFrame) -> None:

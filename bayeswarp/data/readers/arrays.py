@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from bayeswarp.data.limits import check_limit
-from bayeswarp.data.readers.recording import Options, Recording
+from bayeswarp.data.readers.options import Options
+from bayeswarp.data.readers.recording import Recording
 from bayeswarp.data.times import as_times
 from bayeswarp.data.validation import stack_trains
 from bayeswarp.errors import InputError
@@ -30,11 +31,11 @@ def from_array(
     array: np.ndarray, name: str, options: Options, first_id: int = 0, bin_times: Any = None
 ) -> Recording:
     """Read an array of cells, of times, or of counts. `bin_times` start the bins of counts."""
+    axes = options.use("axes")
     if array.dtype == object:
-        return _from_cells(array, name, options.axes, first_id)
+        return _from_cells(array, name, axes, first_id)
     if array.dtype.kind not in "iufb":
         raise InputError(f"{name} holds {array.dtype}, not numbers. Choose another variable.")
-    axes = options.axes
     if axes is None and np.squeeze(array).ndim <= 1 and not _is_binary(array):
         check_limit("events", array.size, name)
         return Recording(pd.DataFrame({"time": array.astype(np.float64).ravel()}))
@@ -63,6 +64,18 @@ def from_array(
     return _numbered(array[found].astype(np.float64), index, array.shape[:-1], axes, first_id)
 
 
+def as_counts(values: np.ndarray, name: str) -> np.ndarray:
+    """Check that the values in bins are counts, and not too many."""
+    values = values.astype(np.float64)
+    if not ((values >= 0) & (values == np.round(values)) & np.isfinite(values)).all():
+        raise InputError(
+            f"{name} holds values that are not counts, such as rates or NaN. Give whole counts; "
+            "or, if it holds times, name that axis event in --axes."
+        )
+    check_limit("events", int(values.sum()), name)
+    return values.astype(np.intp)
+
+
 def _is_binary(array: np.ndarray) -> bool:
     return array.size > 2 and bool(((array == 0) | (array == 1)).all())
 
@@ -89,7 +102,8 @@ def _from_cells(
             raise InputError(f"The cells of {name} hold 0 and 1, not times. Save one matrix.")
         return cell.ravel() if cell.size else np.empty(0)
 
-    keeps_shape = cells.ndim == len(axes) == 2
+    is_nested = any(np.asarray(cell).dtype == object for cell in cells.flat)
+    keeps_shape = cells.ndim == len(axes) == 2 and not is_nested
     trains = [[unpack(cell) for cell in row] for row in cells] if keeps_shape else unpack(cells)
     return from_trains(trains, axes, first_id)
 
@@ -115,14 +129,8 @@ def _from_counts(
             f"(there are {len(starts)}). Check the order of --axes."
         )
     *index, bins = found = np.nonzero(counts)
-    repeats = counts[found].astype(np.float64)
-    if not ((repeats > 0) & (repeats == np.round(repeats)) & np.isfinite(repeats)).all():
-        raise InputError(
-            f"{name} holds values that are not counts, such as rates or NaN. Give whole counts; "
-            "or, if it holds times, name that axis event in --axes."
-        )
-    check_limit("events", int(repeats.sum()), name)
-    *index, bins = (np.repeat(x, repeats.astype(np.intp)) for x in (*index, bins))
+    repeats = as_counts(counts[found], name)
+    *index, bins = (np.repeat(x, repeats) for x in (*index, bins))
     recording = _numbered(starts[bins].astype(np.float64), index, counts.shape[:-1], axes, first_id)
     start, stop = float(starts[0]), float(2 * starts[-1] - starts[-2])
     if recording.trials is None:

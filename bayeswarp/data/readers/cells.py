@@ -1,8 +1,10 @@
 """Turn the text in a table's cells into numbers, ids and labels, and never guess at a number."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from decimal import Decimal
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,6 +19,7 @@ _NUMBER = {
     r"([eE][+-]?\d+)?"
     for mark, grouping in _GROUPING.items()
 }
+_ROWS_AT_ONCE = 100_000
 _WHOLE = r"-?(0|[1-9]\d{0,17})([.,]0*)?|-?\d\.\d+[eE]\+(0?\d|1[0-5])"
 
 
@@ -27,56 +30,48 @@ class Cells:
     Attributes
     ----------
     text : DataFrame of str
-        Trimmed cells under their headers, indexed by line number.
+        Trimmed cells under their headers, indexed by line number. Columns may be categorical.
     source : str
         How to name the table in a message.
     decimal : str or None
         The decimal mark, where the user has given it.
     point : {"certain", "usual", "doubtful"}
         Whether 1.234 is a fraction: certain in a workbook, doubtful between semicolons.
+    spaced : bool
+        Whether spaces separate the cells, so that an empty one cannot be seen.
+    bare : bool
+        Whether the table has no header.
     """
 
     text: pd.DataFrame
     source: str
     decimal: str | None = None
     point: str = "usual"
+    spaced: bool = False
+    bare: bool = False
 
     def numbers(self, column: str, *, required: bool = False) -> pd.Series:
         """Read finite numbers. An empty cell is NaN, or an error if `required`."""
-        cells = self.text[column]
-        present = cells if required else cells[~cells.isin(MISSING)]
-        values = self._plain_numbers(present)
-        if values is None:
-            signed = present.str.replace("\N{MINUS SIGN}", "-")
-            mark = self.decimal or self._decimal_mark(signed)
-            if self.point == "certain":
-                signed = signed.str.replace(r"^(-?\d+)\.([\de+-]+)$", rf"\1{mark}\2", regex=True)
-            valid = signed.str.fullmatch(_NUMBER[mark])
-            self._require(valid, column, "is not a number. Correct it, or remove the row")
-            plain = signed.str.translate(str.maketrans(mark, ".", _GROUPING[mark]))
-            values = plain.to_numpy(dtype=object).astype(np.float64)
-        numbers = pd.Series(values, index=present.index)
-        self._require(np.isfinite(numbers), column, "is too large. Correct it")
-        return numbers if required else numbers.reindex(cells.index)
+        cells, codes = self._distinct(column)
+        return self._spread(self._numbers(cells, required), codes)
 
     def ids(self, column: str) -> pd.Series:
         """Read ids: integers if all are written as such, else text, so that 007 stays 007."""
-        cells = self.text[column]
-        self._require(~cells.isin(MISSING), column, "is not an id. Fill it in, or remove the row")
-        codes, distinct = pd.factorize(cells)
+        cells, codes = self._distinct(column)
+        self._require(~cells.isin(MISSING), cells, "is not an id. Fill it in, or remove the row")
+        own, distinct = pd.factorize(cells)
         thousands = distinct.str.fullmatch(r"-?[1-9]\d{0,2}[.,]000")
-        if not distinct.str.fullmatch(_WHOLE).all() or (
+        if distinct.str.fullmatch(_WHOLE).all() and not (
             thousands.any() and distinct.str.isdigit().any()
         ):
-            return cells
-        numbers = [Decimal(cell.replace(",", ".")) for cell in distinct]
-        if any(number % 1 for number in numbers):
-            return cells
-        return pd.Series(np.array([int(n) for n in numbers], np.int64)[codes], index=cells.index)
+            numbers = [Decimal(cell.replace(",", ".")) for cell in distinct]
+            if not any(number % 1 for number in numbers):
+                distinct = pd.Index([int(number) for number in numbers], dtype=np.int64)
+        return self._spread(pd.Categorical(distinct)[own], codes)
 
     def values(self, column: str) -> pd.Series:
         """Read one of the user's own columns: integers, numbers, truth values, or else text."""
-        cells = self.text[column]
+        cells = self.text[column].astype(str)
         missing = cells.isin(MISSING)
         if cells.str.lower().isin(["true", "false"]).all():
             return cells.str.lower() == "true"
@@ -88,6 +83,48 @@ class Cells:
             except InputError:
                 pass
         return cells.mask(missing if missing.all() else cells == "")
+
+    def _distinct(self, column: str) -> tuple[pd.Series, np.ndarray | None]:
+        """Give a column's cells; of a categorical one, the first of each and the way back."""
+        cells = self.text[column]
+        if not isinstance(cells.dtype, pd.CategoricalDtype):
+            return cells, None
+        first = cells.drop_duplicates()
+        place = np.empty(len(cells.cat.categories), dtype=np.int32)
+        place[first.cat.codes] = np.arange(len(first))
+        return first.astype(str), place[cells.cat.codes]
+
+    def _spread(self, values: Any, codes: np.ndarray | None) -> pd.Series:
+        return pd.Series(values if codes is None else values[codes], self.text.index, copy=False)
+
+    def _numbers(self, cells: pd.Series, required: bool) -> np.ndarray:
+        """Convert in pieces, since Python's strings are many times the size of the numbers."""
+        filled = np.ones(len(cells), bool) if required else ~cells.isin(MISSING).to_numpy()
+        pieces = [slice(k, k + _ROWS_AT_ONCE) for k in range(0, len(cells), _ROWS_AT_ONCE)]
+        numbers = np.full(len(cells), np.nan)
+
+        def converted(convert: Callable[[pd.Series], np.ndarray | None]) -> bool:
+            for rows in pieces:
+                if (values := convert(cells.iloc[rows][filled[rows]])) is None:
+                    return False
+                numbers[rows][filled[rows]] = values
+            return True
+
+        if not converted(self._plain_numbers):
+            mark = self.decimal or self._decimal_mark(cells)
+            converted(lambda part: self._marked_numbers(part, mark, required))
+        self._require(~np.isinf(numbers), cells, "is too large. Correct it")
+        return numbers
+
+    def _marked_numbers(self, cells: pd.Series, mark: str, required: bool) -> np.ndarray:
+        signed = cells.str.replace("\N{MINUS SIGN}", "-")
+        if self.point == "certain":
+            signed = signed.str.replace(r"^(-?\d+)\.([\de+-]+)$", rf"\1{mark}\2", regex=True)
+        cure = "remove the row" if required else "empty the cell"
+        valid = signed.str.fullmatch(_NUMBER[mark])
+        self._require(valid, cells, f"is not a number. Correct it, or {cure}")
+        plain = signed.str.replace(f"[{_GROUPING[mark]}]", "", regex=True).str.replace(mark, ".")
+        return plain.to_numpy(dtype=object).astype(np.float64)
 
     def _plain_numbers(self, cells: pd.Series) -> np.ndarray | None:
         """Take the fast path that most files allow."""
@@ -105,6 +142,7 @@ class Cells:
     def _decimal_mark(self, cells: pd.Series) -> str:
         if mark := _evident_mark(cells):
             return mark
+        cells = cells.str.replace("\N{MINUS SIGN}", "-")
         unclear = cells.str.fullmatch(_NUMBER[","]) & cells.str.contains("[.,]")
         if not unclear.any():
             return "."
@@ -112,25 +150,24 @@ class Cells:
         if len(marks) == 1:
             return str(marks.pop())
         advice = "could be a fraction or thousands. Say which with --decimal . or --decimal ,"
-        self._require(~unclear, str(cells.name), advice, end="")
+        self._require(~unclear, cells, advice, end="")
         return "."
 
-    def _require(self, valid: pd.Series, column: str, complaint: str, end: str = ".") -> None:
+    def _require(self, valid: Any, cells: pd.Series, complaint: str, end: str = ".") -> None:
         if not valid.all():
-            line = valid.idxmin()
-            cells = self.text[column]
-            cell = cells.iloc[valid.argmin()] if len(valid) == len(cells) else cells[line]
-            shown = repr(cell[:60]) if cell else "an empty cell"
+            row = np.argmin(valid)
+            shown = repr(cells.iloc[row][:60]) if cells.iloc[row] else "an empty cell"
             raise InputError(
-                f"{self.source}, line {line}, column {column!r}: {shown} {complaint}{end}"
+                f"{self.source}, line {cells.index[row]}, column {cells.name!r}: "
+                f"{shown} {complaint}{end}"
             )
 
 
 def _evident_mark(cells: pd.Series) -> str | None:
     """Give the decimal mark that alone explains more of the cells than the other does."""
-    distinct = cells.drop_duplicates()
-    point, comma = (distinct.str.fullmatch(_NUMBER[mark]).sum() for mark in ".,")
-    if point != comma:
-        return "." if point > comma else ","
-    only_point = distinct.str.fullmatch(_NUMBER["."]) & ~distinct.str.fullmatch(_NUMBER[","])
-    return "." if only_point.any() else None
+    point, comma = (
+        cells.str.fullmatch("\N{MINUS SIGN}?" + _NUMBER[mark]).to_numpy(bool) for mark in ".,"
+    )
+    if point.sum() != comma.sum():
+        return "." if point.sum() > comma.sum() else ","
+    return "." if (point & ~comma).any() else None

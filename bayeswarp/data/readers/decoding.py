@@ -21,6 +21,8 @@ def read_text(path: Path, encoding: str | None = None) -> tuple[str, tuple[str, 
     check_limit("bytes of text", path.stat().st_size, path)
     data, notes = path.read_bytes().removeprefix(codecs.BOM_UTF8), []
     encoding = _marked_encoding(data) or encoding
+    if not re.match("utf.?(16|32)", encoding or "", re.IGNORECASE):
+        _require_text(data[:4096].decode("latin-1"), path)
     try:
         text = data.decode(encoding or "utf-8")
     except LookupError:
@@ -33,18 +35,24 @@ def read_text(path: Path, encoding: str | None = None) -> tuple[str, tuple[str, 
             f"{path.name} is not UTF-8 and was read as cp1252. If its labels look wrong, "
             "set --encoding."
         )
-    if re.search(r"[\x01-\x08\x0e-\x19]", text[:4096]):
+    del data
+    _require_text(text[:4096], path)
+    text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "")
+    if any(debris in text for debris in ("\x00", "\x1a", "```")):
+        text = re.sub(r"\x00+(?![\x00\d.])|\x1a\Z|^```.*", "", text, flags=re.MULTILINE)
+    if "\x00" in text:
+        raise InputError(f"{path} has zero bytes among its numbers. Copy or save it again.")
+    if not text or text.isspace():
+        raise InputError(f"{path} is empty. Export it again.")
+    return unicodedata.normalize("NFC", text), tuple(notes)
+
+
+def _require_text(head: str, path: Path) -> None:
+    if re.search(r"[\x01-\x08\x0e-\x19]", head):
         raise InputError(
             f"{path} is not text. The formats are CSV, TSV, text, .xlsx, .nwb, .mat, .npy, .npz "
             "and Phy folders: give the file its own extension, or export it as one of these."
         )
-    text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "")
-    text = re.sub(r"\x00+(?![\x00\d.])|\x1a\Z|^```.*", "", text, flags=re.MULTILINE)
-    if "\x00" in text:
-        raise InputError(f"{path} has zero bytes among its numbers. Copy or save it again.")
-    if not text.strip():
-        raise InputError(f"{path} is empty. Export it again.")
-    return unicodedata.normalize("NFC", text), tuple(notes)
 
 
 def _marked_encoding(data: bytes) -> str | None:

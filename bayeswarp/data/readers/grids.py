@@ -1,10 +1,10 @@
 """Find the table in delimited text or in a spreadsheet: its separator, its header, its rows."""
 
 import csv
-import io
 import re
 import zipfile
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from itertools import islice, zip_longest
 from pathlib import Path
 
@@ -13,19 +13,24 @@ import pandas as pd
 from bayeswarp.data.labels import listing
 from bayeswarp.data.limits import check_limit
 from bayeswarp.data.readers.cells import Cells
-from bayeswarp.data.readers.headers import named, role_of, time_unit
-from bayeswarp.data.readers.recording import Options, optional_library, parsing
+from bayeswarp.data.readers.delimited import delimited_rows, filled_rows, too_wide
+from bayeswarp.data.readers.headers import bin_starts, named, role_of, time_unit
+from bayeswarp.data.readers.options import Options
+from bayeswarp.data.readers.recording import optional_library, parsing
 from bayeswarp.errors import InputError
 
 SEPARATORS = ("\t", ";", ",", "|", " ")
 HEADER_LINES = 200
 
 
-def text_cells(text: str, source: str, options: Options) -> Cells | None:
-    """Find the table in delimited text. None if there is no header above rows of numbers."""
-    lines = [line[:100_000] for line in text[:2_000_000].split("\n")[:HEADER_LINES]]
+def text_cells(text: str, source: str, options: Options, rows_are: str) -> Cells | None:
+    """Find the table in delimited text. None if there is no header above rows of numbers.
+
+    `rows_are` is the key of the limit on its rows.
+    """
+    lines = first_lines(text)
     splits = {separator: [_split(line, separator) for line in lines] for separator in SEPARATORS}
-    headers = {separator: _find_header(rows, options) for separator, rows in splits.items()}
+    headers = {x: _find_header(rows, options, x) for x, rows in splits.items()}
     separator = max(SEPARATORS, key=lambda s: _merit(splits[s], headers[s], s, options))
     if (top := headers[separator]) is None:
         return None
@@ -34,30 +39,30 @@ def text_cells(text: str, source: str, options: Options) -> Cells | None:
         separator, header = ",", [lines[top].strip()]
     check_limit("table columns", len(header), source)
     _check_preamble(splits[separator], top, source)
-    body = "".join(text.split("\n", top + 1)[top + 1 :])
-    if "#" in body:
-        remark = "# .*" if separator == " " else f"#[^{separator}\n]*"
-        body = re.sub(f"^{remark}$", "", body, flags=re.MULTILINE)
-    # A first row that is one cell wider than the header makes room for a trailing separator.
-    ruler = separator.join("x" * (len(header) + 1))
-    try:
-        rows = pd.read_csv(
-            io.BytesIO((ruler + "\n" * (top + 1) + body).encode()),
-            sep=r"\s+" if separator == " " else separator,
-            header=None,
-            dtype=str,
-            na_filter=False,
-            skip_blank_lines=False,
-            skipinitialspace=True,
-            low_memory=False,
-        )
-    except pd.errors.ParserError as error:
-        line = re.search(r"in line (\d+)", str(error))
-        if line:
-            raise _too_wide(source, line[1]) from None
-        raise InputError(f'{source} has a quote (") that is never closed. Close it.') from None
-    point = "doubtful" if separator == ";" else "usual"
-    return _under_header(rows.iloc[top + 1 :], header, source, options, point)
+    rows = delimited_rows(text, separator, len(header), top + 1, source, rows_are)
+    cells = _under_header(rows, header, source, options)
+    return replace(cells, point=_point(separator), spaced=separator == " ")
+
+
+def bare_cells(text: str, separator: str, source: str, options: Options, rows_are: str) -> Cells:
+    """Read delimited text that has no header. The columns are named by their numbers."""
+    first = next((x for x in first_lines(text) if x.strip() and x.lstrip()[0] not in "#%"), "")
+    header = [str(k + 1) for k in range(len(_split(first, separator)))]
+    if "%" in text or "#" in text:
+        text = re.sub(r"^[ \t]*[#%].*$", "", text, flags=re.MULTILINE)
+    rows = delimited_rows(text, separator, len(header), 0, source, rows_are)
+    cells = _under_header(rows, header or ["1"], source, options)
+    cells = replace(cells, text=cells.text.loc[:, (cells.text != "").any()])
+    return replace(cells, point=_point(separator), bare=True)
+
+
+def first_lines(text: str) -> list[str]:
+    """Give the lines among which a header is looked for."""
+    return [line[:100_000] for line in text[:2_000_000].split("\n")[:HEADER_LINES]]
+
+
+def _point(separator: str) -> str:
+    return "doubtful" if separator == ";" else "usual"
 
 
 def sheet_cells(path: Path, options: Options) -> dict[str, Cells]:
@@ -72,14 +77,18 @@ def sheet_cells(path: Path, options: Options) -> dict[str, Cells]:
             rows = (_trimmed(row) for row in sheet.iter_rows(values_only=True))
             first = list(islice(rows, HEADER_LINES))
             top = _find_header(first, options)
-            if top is None or not (_known(first[top], options) or not tables):
+            has_table = any(not cells.bare for cells in tables.values())
+            if not any(first) or (has_table and (top is None or not _known(first[top], options))):
                 continue
-            grid = pd.DataFrame(dict(enumerate(zip_longest(*first, *rows))), dtype=str).iloc[
-                top + 1 :
-            ]
-            source = f"{path}, sheet {sheet.title!r}"
-            _check_preamble(first, top, source)
-            tables[sheet.title] = _under_header(grid, first[top], source, options, "certain")
+            grid = pd.DataFrame(dict(enumerate(zip_longest(*first, *rows))), dtype=str)
+            source, header = f"{path}, sheet {sheet.title!r}", [str(k + 1) for k in grid]
+            if top is not None:
+                _check_preamble(first, top, source)
+                grid, header = grid.iloc[top + 1 :], first[top]
+            cells = _under_header(
+                filled_rows(grid.set_axis(grid.index + 1)), header, source, options
+            )
+            tables[sheet.title] = replace(cells, point="certain", bare=top is None)
     return tables
 
 
@@ -99,15 +108,25 @@ def _is_number(cell: str) -> bool:
     return bool(re.fullmatch(r"[-+\N{MINUS SIGN}]?[.,]?\d[-+.,;\deE\s]*", cell))
 
 
+def _holds_a_number(line: str) -> bool:
+    """Whether any cell is a number. Beside other separators, 'Neuron 1' is one cell."""
+    cells = re.split(r"[\t;,|]", line)
+    return any(_is_number(x.strip(" []")) for x in (cells if cells[1:] else line.split()))
+
+
 def _known(row: Sequence[str], options: Options) -> int:
     """Count the different roles, and the columns named by the user, in a row."""
-    chosen = {named(row, name) for name in options.columns.values()} - {None}
+    wanted = [part for name in options.columns.values() for part in (name, name.split("+")[-1])]
+    chosen = {named(row, name) for name in wanted} - {None}
     return len({role_of(cell) for cell in row[:200] if cell not in chosen} - {None}) + len(chosen)
 
 
-def _find_header(rows: list[list[str]], options: Options) -> int | None:
+def _find_header(rows: list[list[str]], options: Options, separator: str = "\t") -> int | None:
     """Pick the row of words with the most known names; failing that, the last above the numbers."""
     filled = [k for k, row in enumerate(rows) if any(row)]
+    bins = next(
+        (k for k in filled[:20] if _heads_bins(rows[k], _next_filled(rows, k), options)), None
+    )
     known = {}
     for k, below in zip(filled, [*filled[1:], None], strict=False):
         row, count = rows[k], _known(rows[k], options)
@@ -117,14 +136,26 @@ def _find_header(rows: list[list[str]], options: Options) -> int | None:
                 known[k] = count
         elif count > sum(map(_is_number, row)):
             known[k] = count
+    if bins is not None and all(k >= bins or len(rows[k]) < len(rows[bins]) for k in known):
+        return bins
     if known:
         best = [k for k in known if known[k] == max(known.values())]
         over_numbers = (k for k in best if any(map(_is_number, _next_filled(rows, k))))
         return next(over_numbers, best[0])
     uncommented = [k for k in filled if not rows[k][0].startswith(("#", "%"))]
-    numeric = [any(map(_is_number, " ".join(rows[k]).split())) for k in uncommented]
+    numeric = [_holds_a_number(separator.join(rows[k])) for k in uncommented]
     above = uncommented[: numeric.index(True)] if any(numeric) else uncommented[:1]
     return above[-1] if above else None
+
+
+def _heads_bins(row: list[str], below: list[str], options: Options) -> bool:
+    """Whether a row numbers the bins of the counts below it."""
+    if len(row) != len(below) or (starts := bin_starts(row)) is None:
+        return False
+    counts = [cell for name, cell in zip(row, below, strict=True) if name in starts.index]
+    has_zero = any(re.fullmatch(r"0(\.0*)?", cell) for cell in counts)
+    is_said = "time" in (options.axes or ()) or not all(map(_is_number, row))
+    return has_zero and is_said and all(re.fullmatch(r"\d\d?(\.0*)?", x) for x in counts)
 
 
 def _check_preamble(rows: list[list[str]], top: int, source: str) -> None:
@@ -154,22 +185,18 @@ def _merit(
     return _known(header, options), fits, separator != " "
 
 
-def _under_header(
-    rows: pd.DataFrame, header: list[str], source: str, options: Options, point: str
-) -> Cells:
+def _under_header(rows: pd.DataFrame, header: list[str], source: str, options: Options) -> Cells:
     if header[0].startswith("#") and role_of(header[1] if header[0] == "#" else header[0]):
         header = header[1:] if header[0] == "#" else [header[0].lstrip("# "), *header[1:]]
-    rows = rows.fillna("").apply(lambda column: column.str.strip()).set_axis(rows.index + 1)
-    rows = rows[(rows != "").any(axis=1)]
     names = dict(enumerate(header))
     for k in rows.columns[1:]:
         if not names.get(k) and (used := rows[k] != "").any():
-            raise _too_wide(source, used.idxmax())
+            raise too_wide(source, used.idxmax())
     names = {k: name for k, name in names.items() if name}  # A nameless first column is an index.
     if repeated := {name for name in names.values() if header.count(name) > 1}:
         raise InputError(f"{source} has two columns named {listing(sorted(repeated))}. Rename one.")
-    text = rows[list(names)].rename(columns=names).astype(str)
-    return Cells(_without_units_row(text), source, options.decimal, point)
+    text = rows[list(names)].rename(columns=names)
+    return Cells(_without_units_row(text), source, options.use("decimal"))
 
 
 def _without_units_row(text: pd.DataFrame) -> pd.DataFrame:
@@ -182,10 +209,3 @@ def _without_units_row(text: pd.DataFrame) -> pd.DataFrame:
         return text
     headers = {name: f"{name} ({unit})" for name, unit in units.items() if not time_unit(name)}
     return text.iloc[1:].rename(columns=headers)
-
-
-def _too_wide(source: str, line: object) -> InputError:
-    return InputError(
-        f"{source}, line {line}, has a cell with no header above it. Name that column. If the "
-        "numbers hold commas, save the table with semicolons or tabs between its cells."
-    )

@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from bayeswarp.data.labels import listing
@@ -21,6 +22,7 @@ _SYNONYMS = {
     "start": "(trial|window|t)?(start|begin|onset)s?(times?)?|tmin",
     "stop": "(trial|window|t)?(stop|end|offset)s?(times?)?|tmax",
 }
+_BIN = r"(?P<before>\D*?)(?P<number>-?\d+(\.\d+)?(e-?\d+)?)(_-?[\d.]+)?(?P<after>\D*)"
 _TIME_UNITS = {
     "s": "s|secs?|seconds?",
     "ms": "ms|msecs?|milliseconds?",
@@ -86,7 +88,8 @@ def find_roles(
     names, found = list(names), {}
     for role in roles:
         if role in columns:
-            if (name := named(names, columns[role])) is not None:
+            spellings = (named(names, x) for x in (columns[role], columns[role].split("+")[-1]))
+            if (name := next((x for x in spellings if x is not None), None)) is not None:
                 found[role] = name
                 continue
             if role != "trial":  # The one role that two tables share, perhaps under two names.
@@ -102,6 +105,47 @@ def find_roles(
         if matches:
             found[role] = matches[0]
     return found
+
+
+def qualifiers(wanted: str | None, header: Any) -> list[str]:
+    """Give the columns that come before an id's own in a choice such as 'block+trial'."""
+    if wanted is None or named([header], wanted) is not None:
+        return []
+    *before, last = wanted.split("+")
+    return before if named([header], last) is not None else []
+
+
+def numbered_role(names: Iterable[Any]) -> str | None:
+    """Say whether headers such as 'Neuron 1' and 'Neuron 2' all name units, or all trials."""
+    roles = {role_of(re.split(r"\d", str(name))[0]) for name in names}
+    return roles.pop() if roles in ({"trial"}, {"unit"}) else None
+
+
+def bin_starts(names: Iterable[Any]) -> pd.Series | None:
+    """Find the headers that number evenly spaced bins, and give when each starts.
+
+    The result's name is what follows the number in each header.
+
+    Examples
+    --------
+    >>> bin_starts(["odor", "-2ms", "-1ms", "0ms", "1ms"]).tolist()
+    [-2.0, -1.0, 0.0, 1.0]
+    """
+    series: dict[tuple[str, str], dict[Any, float]] = {}
+    for name in names:
+        if parts := re.fullmatch(_BIN, str(name)):
+            series.setdefault((parts["before"], parts["after"]), {})[name] = float(parts["number"])
+    if not series:
+        return None
+    (before, after), numbers = max(series.items(), key=lambda item: len(item[1]))
+    starts = pd.Series(numbers, name=after if time_unit(after) else before)
+    steps = np.diff(starts)
+    if len(starts) < 4 or steps.min() <= 0 or np.ptp(steps) > steps.min() / 2:
+        return None
+    if (role := role_of(before)) in {"trial", "unit"}:
+        return None
+    counts_bins = words(before) and role != "time" and not time_unit(starts.name)
+    return starts - 1 if counts_bins and starts.iloc[0] == 1 else starts
 
 
 def trial_column(table: pd.DataFrame, wanted: str, flag: str) -> str:

@@ -1,8 +1,13 @@
-"""MATLAB files. Fields of structs become variables with dotted names, in MATLAB's axis order."""
+"""MATLAB files. Fields of structs become variables with dotted names, in MATLAB's axis order.
+
+One walk serves all versions. Its nodes are SciPy's arrays before 7.3, and HDF5 objects from then.
+"""
 
 import struct
+import warnings
 import zlib
 from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,25 +17,25 @@ import numpy as np
 from scipy import io, sparse
 
 from bayeswarp.data.limits import check_limit
-from bayeswarp.data.readers.recording import Options, Recording, parsing
-from bayeswarp.data.readers.variables import Variable, read_variables
+from bayeswarp.data.readers.named_arrays import Variable, Variables
+from bayeswarp.data.readers.recording import parsing
 
 _HEADER_BYTES, _COMPRESSED = 128, 15
+_NO_NUMBERS = np.zeros(1, dtype=[("struct", bool)])
 
 
-def read_matlab(path: Path, options: Options) -> Recording:
-    """Read a file of version 5 to 7.3. Trials and units without ids are numbered from 1."""
+@contextmanager
+def open_matlab(path: Path) -> Iterator[Variables]:
+    """Give the variables of a file of version 5 to 7.3."""
     with parsing(path, "a MATLAB file"):
         if h5py.is_hdf5(path):
             with h5py.File(path) as file:
-                return read_variables(dict(_hdf5_variables(file, "")), path, options, first_id=1)
+                yield _variables({x: node for x, node in file.items() if not x.startswith("#")})
+            return
         check_limit("bytes of arrays", _unpacked_bytes(path), path)
-        contents = io.loadmat(path, appendmat=False, spmatrix=False)
-    variables: dict[str, Variable] = {}
-    for name, value in contents.items():
-        if not name.startswith("__"):
-            variables.update(_loaded_variables(name, value))
-    return read_variables(variables, path, options, first_id=1)
+        with warnings.catch_warnings(action="ignore", category=io.matlab.MatReadWarning):
+            contents = io.loadmat(path, appendmat=False, spmatrix=False)
+    yield _variables({x: node for x, node in contents.items() if not x.startswith("__")})
 
 
 def _unpacked_bytes(path: Path) -> int:
@@ -48,87 +53,114 @@ def _unpacked_bytes(path: Path) -> int:
     return max(total, path.stat().st_size)
 
 
-def _loaded_variables(name: str, value: Any) -> Iterator[tuple[str, Variable]]:
-    if sparse.issparse(value):
-        yield name, Variable(value.shape, partial(_dense, value, name))
-    elif not isinstance(value, np.ndarray) or isinstance(value, io.matlab.MatlabOpaque):
+def _variables(roots: dict[str, Any]) -> Variables:
+    return {
+        ".".join((name, *fields)): Variable(shape, partial(_load, root, fields), opaque)
+        for name, root in roots.items()
+        for fields, shape, opaque in _leaves(root)
+    }
+
+
+def _leaves(node: Any) -> Iterator[tuple[tuple[str, ...], tuple[int, ...], str | None]]:
+    """Give the fields that lead to each array, the shape of the outermost cells, and any class."""
+    if node is None:
         return
-    elif value.dtype.names:
-        for field in value.dtype.names:
-            inner = value[field].item() if value.size == 1 else value[field]
-            yield from _loaded_variables(f"{name}.{field}", inner)
-    elif value.dtype == object and value.size and all(_is_struct(x) for x in value.flat):
-        for field in value.flat[0].dtype.names:
-            if all(field in cell.dtype.names for cell in value.flat):
-                cells = _cells([cell[field].item() for cell in value.flat], value.shape)
-                yield from _loaded_variables(f"{name}.{field}", cells)
+    if fields := _fields(node):
+        for field in fields:
+            for path, shape, opaque in _leaves(_field(node, field)):
+                yield (field, *path), shape, opaque
+    elif _is_cell(node):
+        first = next((item for item in _items(node) if 0 not in _shape(item)), None)
+        inner = [(path, opaque) for path, _, opaque in _leaves(first)] or [((), None)]
+        yield from ((path, _shape(node), opaque) for path, opaque in inner)
     else:
-        yield name, Variable(value.shape, lambda: value)
+        yield (), _shape(node), _opaque_class(node)
 
 
-def _is_struct(cell: Any) -> bool:
-    return isinstance(cell, np.ndarray) and cell.size == 1 and bool(cell.dtype.names)
+def _load(root: Any, fields: tuple[str, ...]) -> np.ndarray:
+    """Follow the fields through any cells on the way, and load what they lead to."""
+    total = 0
+
+    def load(node: Any, fields: tuple[str, ...]) -> np.ndarray:
+        nonlocal total
+        if isinstance(node, h5py.Dataset):
+            total += node.nbytes
+            check_limit("bytes of arrays", total, node.file.filename)
+        if _is_cell(node):
+            cells = [load(item, fields) for item in _items(node)]
+            return np.fromiter(cells, dtype=object, count=len(cells)).reshape(_shape(node))
+        if fields and fields[0] in _fields(node):
+            return load(_field(node, fields[0]), fields[1:])
+        if not _fields(node) and 0 in _shape(node):
+            return np.empty((0, 0))
+        return _NO_NUMBERS if fields or _fields(node) or _opaque_class(node) else _array(node)
+
+    return load(root, fields)
 
 
-def _cells(contents: list[Any], shape: tuple[int, ...]) -> np.ndarray:
-    return np.fromiter(contents, dtype=object, count=len(contents)).reshape(shape)
+def _attribute(node: Any, name: str) -> Any:
+    value = node.attrs.get(f"MATLAB_{name}") if isinstance(node, h5py.HLObject) else None
+    return value.decode() if isinstance(value, bytes) else value
 
 
-def _dense(matrix: Any, name: str) -> np.ndarray:
-    check_limit("bytes of arrays", matrix.shape[0] * matrix.shape[1] * matrix.dtype.itemsize, name)
-    return matrix.toarray()
+def _opaque_class(node: Any) -> str | None:
+    if isinstance(node, io.matlab.MatlabOpaque):
+        name = node["_Class" if "_Class" in node.dtype.names else "s2"].item()
+        return name.decode() if isinstance(name, bytes) else str(name)
+    if _attribute(node, "object_decode") is None or _attribute(node, "class") == "function_handle":
+        return None
+    return _attribute(node, "class") or "object"
 
 
-def _hdf5_variables(group: h5py.Group, prefix: str) -> Iterator[tuple[str, Variable]]:
-    for name, node in group.items():
-        if name.startswith("#") or node is None or "MATLAB_object_decode" in node.attrs:
-            continue
-        if "MATLAB_sparse" in node.attrs:
-            shape = (int(node.attrs["MATLAB_sparse"]), len(node["jc"]) - 1)
-            yield prefix + name, Variable(shape, partial(_hdf5_sparse, node, shape))
-        elif isinstance(node, h5py.Group):
-            yield from _hdf5_variables(node, f"{prefix}{name}.")
-        else:
-            sizes = (0, 0) if node.attrs.get("MATLAB_empty") else node.shape[::-1]
-            sizes = sizes[:1] if _is_text(node) else sizes
-            yield prefix + name, Variable(sizes, partial(_hdf5_checked, node))
+def _fields(node: Any) -> tuple[str, ...]:
+    if _opaque_class(node) or _attribute(node, "sparse") is not None:
+        return ()
+    if isinstance(node, h5py.Group):
+        return tuple(node)
+    return (node.dtype.names or ()) if isinstance(node, np.ndarray) else ()
 
 
-def _is_text(node: h5py.Dataset) -> bool:
-    return node.attrs.get("MATLAB_class") in {b"char", "char"}
+def _field(node: Any, name: str) -> Any:
+    """Give a struct's field. That of an array of structs is an array of cells."""
+    if isinstance(node, h5py.Group):
+        return node.get(name)
+    return np.asarray(node)[name].item() if node.size == 1 else np.asarray(node)[name]
 
 
-def _hdf5_sparse(node: h5py.Group, shape: tuple[int, int]) -> np.ndarray:
-    check_limit("bytes of arrays", sum(part.nbytes for part in node.values()), node.name)
-    data, rows = (node[part][()] if part in node else np.empty(0) for part in ("data", "ir"))
-    matrix = sparse.csc_array((data, rows, node["jc"][()]), shape=shape)
-    matrix.check_format()
-    return _dense(matrix, node.name)
+def _is_cell(node: Any) -> bool:
+    return isinstance(node, np.ndarray | h5py.Dataset) and node.dtype == object
 
 
-def _hdf5_checked(node: h5py.Dataset) -> np.ndarray:
-    _hdf5_bytes(node, 0)
-    return _hdf5_array(node)
+def _items(cell: Any) -> Iterator[Any]:
+    if isinstance(cell, np.ndarray):
+        return iter(cell.flat)
+    check_limit("bytes of arrays", cell.nbytes, cell.name)
+    file = cell.file
+    return (file[reference] for reference in np.asarray(cell[()]).T.flat)
 
 
-def _hdf5_bytes(node: Any, total: int) -> int:
+def _shape(node: Any) -> tuple[int, ...]:
+    if (n_rows := _attribute(node, "sparse")) is not None:
+        return int(n_rows), len(node["jc"]) - 1
     if not isinstance(node, h5py.Dataset):
-        return total
-    total += node.nbytes
-    check_limit("bytes of arrays", total, node.file.filename)
-    for reference in node[()].flat if node.dtype == object else ():
-        total = _hdf5_bytes(node.file[reference], total)
-    return total
+        return getattr(node, "shape", (1, 1))
+    if _attribute(node, "empty"):  # Its data are its dimensions, not two events.
+        return 0, 0
+    return node.shape[::-1][: 1 if _attribute(node, "class") == "char" else None]
 
 
-def _hdf5_array(node: Any) -> np.ndarray:
-    if not isinstance(node, h5py.Dataset) or "MATLAB_object_decode" in node.attrs:
-        return np.zeros(1, dtype=[("struct", bool)])
-    if node.attrs.get("MATLAB_empty"):  # Its data are its dimensions, not two events.
-        return np.empty((0, 0))
-    array, file = np.asarray(node[()]).T, node.file
-    if array.dtype == object:
-        return _cells([_hdf5_array(file[reference]) for reference in array.flat], array.shape)
-    if _is_text(node):
+def _array(node: Any) -> np.ndarray:
+    if isinstance(node, h5py.Group):
+        check_limit("bytes of arrays", sum(part.nbytes for part in node.values()), node.name)
+        data, rows = (node[part][()] if part in node else np.empty(0) for part in ("data", "ir"))
+        node = sparse.csc_array((data, rows, node["jc"][()]), shape=_shape(node))
+        node.check_format()
+    if sparse.issparse(node):
+        check_limit("bytes of arrays", node.shape[0] * node.shape[1] * node.dtype.itemsize)
+        return node.toarray()
+    if not isinstance(node, h5py.Dataset):
+        return np.asarray(node)
+    array = np.asarray(node[()]).T
+    if _attribute(node, "class") == "char":
         return np.array([row.astype("<u2").tobytes().decode("utf-16-le") for row in array])
     return array

@@ -3,6 +3,9 @@
 import math
 import warnings
 import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import IO
@@ -12,29 +15,71 @@ import pandas as pd
 from numpy.lib import format as npy
 
 from bayeswarp.data.limits import check_limit
-from bayeswarp.data.readers.recording import Options, Recording, parsing
-from bayeswarp.data.readers.tables import events_from
-from bayeswarp.data.readers.variables import Variable, read_variables
+from bayeswarp.data.readers.named_arrays import Variable, Variables, vector
+from bayeswarp.data.readers.options import Options
+from bayeswarp.data.readers.recording import Recording, parsing
+from bayeswarp.data.readers.splitting import with_labels
+from bayeswarp.data.readers.tables import read_table
+from bayeswarp.data.readers.variables import read_variables
 from bayeswarp.errors import InputError
 
 
 def read_numpy(path: Path, options: Options) -> Recording:
     """Read one array, or an archive of named arrays."""
+    if path.suffix.lower() == ".npz":
+        with open_numpy(path, options.variable) as variables:
+            return read_variables(variables, path, options, first_id=0)
+    array = load_npy(path)
+    if array.dtype.names:
+        with parsing(path, "a table"):
+            return read_table(pd.DataFrame(array), options)
+    variable = Variable(array.shape, lambda: array)
+    ids = {role: x for role, x in options.columns.items() if role in {"trial", "unit"}}
+    own = replace(options, columns={r: x for r, x in options.columns.items() if r not in ids})
+    recording = read_variables({path.stem: variable}, path, own, first_id=0)
+    if options.axes is not None or not variable.is_vector:
+        return recording
+    return with_labels(recording, _neighbours(path, array.size), options)
+
+
+@contextmanager
+def open_numpy(path: Path, wanted: str | None = None) -> Iterator[Variables]:
+    """Give a file's arrays. Pickled ones are left out, unless `wanted` or alone."""
     if path.suffix.lower() == ".npy":
         array = load_npy(path)
-        if array.dtype.names:
-            with parsing(path, "a table"):
-                return events_from(pd.DataFrame(array), options)
-        return read_variables({path.stem: Variable(array.shape, lambda: array)}, path, options, 0)
+        yield {path.stem: Variable(array.shape, lambda: array)}
+        return
     with parsing(path, "a NumPy archive"), zipfile.ZipFile(path) as archive:
         variables = {}
         for member in archive.namelist():
             name = member.removesuffix(".npy")
             with archive.open(member) as file:
                 shape, dtype = _header(file)
-            if not dtype.hasobject or name == options.variable or len(archive.namelist()) == 1:
+            if not dtype.hasobject or name == wanted or len(archive.namelist()) == 1:
                 variables[name] = Variable(shape, partial(_load_member, archive, member))
-        return read_variables(variables, path, options, first_id=0)
+        yield variables
+
+
+def npy_size(path: Path) -> int | None:
+    """Give the length of the vector of plain values in a file, or None for anything else."""
+    try:
+        with path.open("rb") as file, parsing(path, "a NumPy file"):
+            shape, dtype = _header(file)
+    except (InputError, OSError):
+        return None
+    is_plain = dtype.kind in "iufbUS" and math.prod(shape) == max(shape, default=1)
+    return math.prod(shape) if is_plain else None
+
+
+def _neighbours(path: Path, n_events: int) -> pd.DataFrame:
+    """Load the files in the same folder that have a label for each event."""
+    columns = {}
+    for file in sorted(path.parent.glob("*.npy")):
+        if file.name != path.name and npy_size(file) == n_events:
+            values = pd.Series(vector(load_npy(file)))
+            if values.dtype.kind != "f" or (values % 1 == 0).all():
+                columns[file.name] = values
+    return pd.DataFrame(columns)
 
 
 def load_npy(path: Path, counts_as: str | None = None) -> np.ndarray:

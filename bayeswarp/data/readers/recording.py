@@ -1,5 +1,6 @@
-"""What every reader is given and what it returns: options in, a recording out."""
+"""What every reader returns, and how it reports a file that it cannot read."""
 
+import errno
 import importlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -11,40 +12,8 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from bayeswarp.data.labels import locate, positions
+from bayeswarp.data.labels import distinct, locate, positions
 from bayeswarp.errors import InputError
-
-
-@dataclass(frozen=True)
-class Options:
-    """What the user says about a source. `read` documents each."""
-
-    units: Any = None
-    columns: Mapping[str, str] = field(default_factory=dict)
-    variable: str | None = None
-    axes: tuple[str, ...] | None = None
-    sample_rate: float | None = None
-    quality: tuple[str, ...] | None = None
-    intervals: str | None = None
-    sheet: str | None = None
-    encoding: str | None = None
-    decimal: str | None = None
-    blank_lines: str | None = None
-
-    def __post_init__(self) -> None:
-        if self.sample_rate is not None and not 0 < self.sample_rate < np.inf:
-            raise InputError(f"--sample-rate must be a positive number, not {self.sample_rate}.")
-        if self.decimal not in {None, ".", ","}:
-            raise InputError(f"--decimal takes '.' or ',', not {self.decimal!r}.")
-        if self.blank_lines not in {None, "skip", "empty"}:
-            raise InputError(f"--blank-lines takes 'skip' or 'empty', not {self.blank_lines!r}.")
-
-    def allow(self, kind: str, *names: str) -> None:
-        """Refuse the format-specific options, other than `names`, that would have no effect."""
-        for name in ("variable", "axes", "quality", "intervals", "blank_lines"):
-            if name not in names and getattr(self, name) is not None:
-                flag = name.replace("_", "-")
-                raise InputError(f"--{flag} does not apply to {kind}. Leave it out.")
 
 
 @dataclass(frozen=True)
@@ -67,6 +36,14 @@ class Recording:
         Intervals to leave out.
     time_unit : str or None
         The unit of time, where the source states it.
+    precision : float
+        How far the source may have rounded a time.
+    timed : tuple of str
+        The columns of `trials` that were quantities of time.
+    absent : DataFrame or None
+        The `trial` and `unit` of each train that the source does not have.
+    quality : Series or None
+        Sorting labels, by unit id.
     """
 
     events: pd.DataFrame
@@ -76,6 +53,10 @@ class Recording:
     observed: Mapping[Any, np.ndarray] = field(default_factory=dict)
     invalid: np.ndarray = field(default_factory=lambda: np.empty((0, 2)))
     time_unit: str | None = None
+    precision: float = 0.0
+    timed: tuple[str, ...] = ()
+    absent: pd.DataFrame | None = None
+    quality: pd.Series | None = None
     notes: tuple[str, ...] = ()
 
     def noting(self, *notes: str) -> Self:
@@ -93,11 +74,31 @@ class Recording:
             return self
         units = self.units
         if units is None:
-            units = pd.Index(pd.factorize(self.events["unit"], sort=True)[1])
+            units = distinct(self.events["unit"])
         if wanted is None:
             return replace(self, units=units)
         units = units[locate(units, wanted, "unit")]
         return replace(self, units=units, events=self.events[self.events["unit"].isin(units)])
+
+    def renamed(self, role: str, ids: pd.Index) -> Self:
+        """Give the listed trials or units other ids, in the same order."""
+        old = self.units if role == "unit" else pd.DataFrame(self.trials).index
+
+        def relabelled(table: pd.DataFrame) -> pd.DataFrame:
+            labels = pd.Categorical.from_codes(positions(old, table[role]), ids.rename(None))
+            return table.assign(**{role: labels})
+
+        absent = None if self.absent is None else relabelled(self.absent)
+        recording = replace(self, events=relabelled(self.events), absent=absent)
+        if role == "unit":
+            return replace(recording, units=ids)
+        return replace(recording, trials=pd.DataFrame(self.trials).set_axis(ids))
+
+    def with_trains(self, present: np.ndarray) -> Self:
+        """Say which trains the source has, by listed trial and unit. The rest were not observed."""
+        trial, unit = np.nonzero(~present)
+        trials, units = pd.DataFrame(self.trials).index, pd.Index(self.units)
+        return replace(self, absent=pd.DataFrame({"trial": trials[trial], "unit": units[unit]}))
 
     def with_trials(self, table: pd.DataFrame) -> Self:
         """Keep the trials in `table`, a subset of the present ones, and their events."""
@@ -127,9 +128,14 @@ def parsing(path: Path, kind: str) -> Iterator[None]:
     """Report whatever a format's library raises on a damaged file as bad input."""
     try:
         yield
-    except (InputError, PermissionError):
+    except (InputError, PermissionError, MemoryError):
         raise
     except Exception as error:
+        if getattr(error, "errno", None) == errno.EAGAIN or "unable to lock" in str(error).lower():
+            raise InputError(
+                f"{path} is locked: another program has it open for writing, or its disk has no "
+                "locks. Close it there, or read a copy on a local disk."
+            ) from error
         reason = " ".join(str(error).split())[-200:] or type(error).__name__
         raise InputError(
             f"{path} cannot be read as {kind} ({reason}). It may be cut short or of another "

@@ -1,190 +1,209 @@
-"""Events tables and trials tables, from text, workbooks and DataFrames."""
+"""Tables of events: a row an event, a column a train, or a row of counts a train."""
 
-from dataclasses import dataclass, replace
-from pathlib import Path
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayeswarp.data.labels import as_ids, listing
+from bayeswarp.data.labels import as_ids, distinct, listing, positions
+from bayeswarp.data.limits import check_limit
+from bayeswarp.data.readers.arrays import as_counts, from_array
 from bayeswarp.data.readers.cells import Cells
-from bayeswarp.data.readers.decoding import read_text
-from bayeswarp.data.readers.grids import sheet_cells, text_cells
+from bayeswarp.data.readers.columns import (
+    Table,
+    frame_of,
+    ids_in,
+    no_column,
+    part_of,
+    plain_table,
+    source_of,
+    times_in,
+)
 from bayeswarp.data.readers.headers import (
     EVENT_ROLES,
     TRIAL_ROLES,
+    bin_starts,
     find_roles,
     named,
-    require_one_unit,
+    numbered_role,
     time_unit,
-    words,
 )
-from bayeswarp.data.readers.recording import Options, Recording
-from bayeswarp.data.times import as_times
+from bayeswarp.data.readers.options import Options
+from bayeswarp.data.readers.recording import Recording
+from bayeswarp.data.readers.splitting import restarts, with_labels
+from bayeswarp.data.times import carries_unit
 from bayeswarp.errors import InputError
 
-WORKBOOKS = (".xlsx", ".xlsm")
+_ROWS_SAMPLED = 10_000
 
 
-@dataclass(frozen=True)
-class TrialsTable:
-    """A trials table, whose index is named "trial" if it holds the user's own ids."""
-
-    table: pd.DataFrame
-    time_unit: str | None = None
-    notes: tuple[str, ...] = ()
-
-
-def events_from(table: Cells | pd.DataFrame, options: Options) -> Recording:
-    """Read a table with a row an event."""
-    options.allow("a table with a header")
+def read_table(table: Table, options: Options) -> Recording:
+    """Read a table under a header, in whichever layout it has."""
+    table = plain_table(table)
+    frame, source = frame_of(table), source_of(table, "The events table")
     if unknown := options.columns.keys() - {*EVENT_ROLES, *TRIAL_ROLES}:
         raise InputError(
             f"--column picks the time, trial, unit, start or stop, not {listing(sorted(unknown))}."
         )
-    frame, source = _frame(table, "The events table")
     roles = find_roles(frame.columns, EVENT_ROLES, options.columns)
-    for role in ("time", *({"unit"} & options.columns.keys())):
-        if role not in roles:
-            raise _no_column(source, role, frame, options)
-    if frame.empty:
-        raise InputError(f"{source} has no events below its header. Export it again.")
-    events = pd.DataFrame({role: _column(table, name, role) for role, name in roles.items()})
-    recording = Recording(events.reset_index(drop=True), time_unit=time_unit(roles["time"]))
-    others = [name for name in frame if name not in roles.values()]
-    if "trial" in roles:
-        if named(frame.columns, wanted := options.columns.get("trial", roles["trial"])) is None:
-            recording = recording.noting(
-                f"The events have no column {wanted!r}, so {roles['trial']!r} names their trials."
-            )
-        by_trial = frame[others].astype(str).groupby(events["trial"].to_numpy())
-        constant = [name for name in others if by_trial[name].nunique().max() <= 1]
-        if constant:
-            others = [name for name in others if name not in constant]
-            first = frame.loc[~events["trial"].duplicated().to_numpy(), [roles["trial"], *constant]]
-            own = replace(table, text=first) if isinstance(table, Cells) else first
-            trials = trials_from(own, options, partial=True)
-            require_one_unit({"the events": recording.time_unit, "the trials": trials.time_unit})
-            recording = replace(recording, trials=trials.table.iloc[_sorting(trials.table.index)])
-    if others and (absent := [role for role in EVENT_ROLES if role not in roles]):
-        return recording.noting(
-            f"The events' column {listing(others)} was not used. If it tells {absent[0]}s apart, "
-            f"say so with --column {absent[0]}=NAME."
-        )
+    if not frame.empty and "time" not in roles:
+        if (bins := bin_starts(frame.columns)) is not None and _holds_counts(table, bins.index):
+            return _from_raster(table, bins, source, options)
+        if not roles and (options.axes or _holds_trains(table)):
+            return _from_columns(table, source, options)
+    if list(roles) == ["time"] and _has_blanks(table, roles["time"]) and _holds_trains(table):
+        return _from_columns(table, source, options)
+    recording = events_from(table, options)
+    _refuse_bins(table, recording, roles, source)
     return recording
 
 
-def trials_from(
-    table: Cells | pd.DataFrame, options: Options, *, partial: bool = False
-) -> TrialsTable:
-    """Read a table with a row a trial. A `partial` one may lack columns that the user names."""
-    frame, source = _frame(table, "The trials table")
-    roles = find_roles(frame.columns, TRIAL_ROLES, options.columns)
-    for role in ("start", "stop"):
-        if role in options.columns and role not in roles and not partial:
-            raise _no_column(source, role, frame, options)
-    duration = named(frame.columns, "duration")
-    ends = [end for end in ("start", "stop") if end in roles and end not in options.columns]
-    if len(roles.keys() - {"trial"}) == len(ends) == 1 and duration is None:
-        # An onset or an offset on its own is more often that of a stimulus than of the trial.
-        roles = {r: x for r, x in roles.items() if not {"onset", "offset"} & set(words(x))}
-    if "trial" not in roles and (name := named(frame.columns, "id")) is not None:
-        roles["trial"] = name
-    if not len(frame):
-        raise InputError(f"{source} has no trials below its header. Give it a row for each.")
-    columns = {role: _column(table, name, role) for role, name in roles.items()}
-    for name in frame.columns.drop(list(roles.values())):
-        displaced = f"{name}_original" if name in columns else str(name)
-        columns[displaced] = table.values(name) if isinstance(table, Cells) else frame[name]
-    trials = pd.DataFrame(columns)
-    if "trial" in trials:
-        trials = trials.drop(columns="trial").set_axis(as_ids(trials["trial"], "trial"))
-    elif isinstance(table, Cells) or frame.index.equals(pd.RangeIndex(len(frame))):
-        trials = trials.reset_index(drop=True)
-    else:
-        trials = trials.set_axis(as_ids(frame.index, "trial"))
-    if "start" in trials and "stop" not in trials and duration is not None:
-        trials["stop"] = trials["start"] + as_times(trials[str(duration)], "The duration column")
-    units = {time_unit(roles[end]) for end in ("start", "stop") if end in roles} - {None}
-    if len(units) > 1:
-        raise InputError(f"{source} gives start and stop in different units. Convert one.")
-    return TrialsTable(trials, next(iter(units), None))
-
-
-def read_trials(path: Path, options: Options) -> TrialsTable:
-    """Read a trials table from a file."""
-    if path.suffix.lower() in WORKBOOKS:
-        sheets = sheet_cells(path, options)
-        fitting = _trial_sheets(sheets, options) or list(sheets)
-        if len(fitting) != 1:
-            raise InputError(
-                f"{path} needs one sheet of trials, and has {listing(fitting) or 'none'}. "
-                "Save the trials on their own."
-            )
-        return trials_from(sheets[fitting[0]], options)
-    text, notes = read_text(path, options.encoding)
-    if (cells := text_cells(text, str(path), options)) is None:
-        raise InputError(f"{path} has no header. Add a first line such as: trial,start,stop")
-    return replace(trials_from(cells, options), notes=notes)
-
-
-def read_workbook(path: Path, options: Options) -> tuple[Recording, TrialsTable | None]:
-    """Read the sheet of events and, if there is just one, the sheet of trials."""
-    sheets = sheet_cells(path, options)
-    fitting = [x for x in sheets if find_roles(sheets[x].text, ["time"], options.columns)]
-    if options.sheet is not None:
-        fitting = [name for name in sheets if name == named(sheets, options.sheet)]
-    elif len(sheets) == 1:
-        fitting = list(sheets)
-    if len(fitting) != 1:
-        raise InputError(
-            f"Name the sheet of {path} that holds the events, under a header with a time column, "
-            f"with --sheet. The sheets with a table are: {listing(sheets) or 'none'}."
+def events_from(table: Table, options: Options) -> Recording:
+    """Read a table with a row an event."""
+    frame, source = frame_of(table), source_of(table, "The events table")
+    roles = find_roles(frame.columns, EVENT_ROLES, options.columns)
+    for role in ("time", *({"unit"} & options.columns.keys())):
+        if role not in roles:
+            raise no_column(source, role, frame, options)
+    if frame.empty:
+        raise InputError(f"{source} has no events below its header. Export it again.")
+    options.use_columns(x for x in roles if named([roles[x]], options.columns.get(x, "")))
+    is_pairs = frame.shape[1] == 2 and len(roles) == 1 and "trial" not in options.columns
+    if is_pairs and (name := named(frame.columns, "name")) is not None:
+        roles["unit"] = name
+    header = roles.pop("time")
+    unit = "s" if carries_unit(frame[header]) else time_unit(header)
+    columns = {role: ids_in(table, name).array for role, name in roles.items()}
+    columns["time"] = times_in(table, header, required=True).to_numpy()
+    recording = Recording(pd.DataFrame(columns, copy=False), time_unit=unit)
+    wanted = options.columns.get("trial", "")
+    if "trial" in roles and wanted and "+" not in wanted and not named(frame.columns, wanted):
+        recording = recording.noting(
+            f"The events have no column {wanted!r}, so {roles['trial']!r} names their trials."
         )
-    recording = events_from(sheets.pop(fitting[0]), options)
-    trial_sheets = _trial_sheets(sheets, options)
-    if len(trial_sheets) != 1:
-        return recording, None
-    return recording, trials_from(sheets[trial_sheets[0]], options)
+    beside = part_of(table, frame.columns.drop([header, *roles.values()]))
+    labelled = with_labels(recording, beside, options, roles)
+    return labelled if labelled.notes else labelled.noting(*restarts(labelled.events))
 
 
-def _trial_sheets(sheets: dict[str, Cells], options: Options) -> list[str]:
-    return [
-        name
-        for name, cells in sheets.items()
-        if name.strip().lower() == "trials" or find_roles(cells.text, ["start"], options.columns)
-    ]
+def _sample(table: Table, names: Any) -> np.ndarray | None:
+    """Give the first rows of these columns as numbers, or None if they hold anything else."""
+    head = part_of(table, names, slice(_ROWS_SAMPLED))
+    try:
+        return np.column_stack([times_in(head, name) for name in names])
+    except InputError:
+        return None
 
 
-def _frame(table: Cells | pd.DataFrame, description: str) -> tuple[pd.DataFrame, str]:
-    if isinstance(table, Cells):
-        return table.text, table.source
-    as_ids(table.columns, "column")
-    if any(name is not None and name not in table for name in table.index.names):
-        table = table.reset_index()
-    return table, description
+def _has_blanks(table: Table, name: Any) -> bool:
+    last = _sample(part_of(table, [name], slice(-1, None)), [name])
+    return last is not None and bool(np.isnan(last).any())
 
 
-def _column(table: Cells | pd.DataFrame, name: Any, role: str) -> pd.Series:
-    is_id = role in {"trial", "unit"}
-    if isinstance(table, Cells):
-        return table.ids(name) if is_id else table.numbers(name, required=role == "time")
-    values = _frame(table, "")[0][name]
-    if not is_id:
-        return pd.Series(as_times(values, f"The column {name!r}"), index=values.index)
-    if values.hasnans:
-        raise InputError(f"Row {values.isna().idxmax()} has no {role}. Fill it in, or remove it.")
-    whole = values.dtype.kind == "f" and (values % 1 == 0).all()
-    return values.astype(np.int64) if whole else values
+def _holds_trains(table: Table) -> bool:
+    """Whether there are several columns, and each holds increasing times."""
+    times = _sample(table, frame_of(table).columns)
+    return times is not None and times.shape[1] > 1 and not (np.diff(times, axis=0) < 0).any()
 
 
-def _sorting(ids: pd.Index) -> np.ndarray:
-    return pd.factorize(ids, sort=True)[0].argsort()
+def _holds_counts(table: Table, names: Any) -> bool:
+    first = _sample(part_of(table, names, slice(50)), names[:50])
+    return first is not None and bool((first % 1 == 0).all() and (first == 0).any())
 
 
-def _no_column(source: str, role: str, frame: pd.DataFrame, options: Options) -> InputError:
-    return InputError(
-        f"{source} has no column {options.columns.get(role, role)!r}. Add it, or pick one with "
-        f"--column {role}=NAME from: {listing(frame.columns, 40)}."
+def _from_columns(table: Table, source: str, options: Options) -> Recording:
+    """Read a table with a column of times for each unit, or for each trial."""
+    names = frame_of(table).columns
+    times = np.column_stack([times_in(table, name) for name in names])
+    ragged = np.isnan(times).any()
+    if ragged and isinstance(table, Cells) and table.spaced:
+        raise InputError(
+            f"{source} has columns of different lengths between spaces, so a number's column is "
+            "uncertain. Save it with commas or tabs."
+        )
+    axes = options.use_axes("unit", "trial", "event,unit", "event,trial") or numbered_role(names)
+    notes = []
+    if axes is None and ragged and options.has_table:
+        axes = "unit"
+        notes.append("Each column was read as a unit. If each is a trial, say --axes trial")
+    if axes is None:
+        raise InputError(
+            f"{source} has no column 'time'. If each column is a train of times, say --axes unit "
+            f"or --axes trial. Else pick one with --column time=NAME from: {listing(names, 40)}."
+        )
+    role = axes.removeprefix("event,")
+    recording = from_array(times, source, replace(options, axes=("event", role)))
+    units = {"s" if carries_unit(frame_of(table)[x]) else time_unit(x) for x in names}
+    recording = replace(recording, time_unit=units.pop() if len(units) == 1 else None)
+    return recording.renamed(role, as_ids(names, role)).noting(*notes)
+
+
+def _from_raster(table: Table, bins: pd.Series, source: str, options: Options) -> Recording:
+    """Read a row of counts for each train, beside columns that label it."""
+    axes = options.use_axes("trial,time", "unit,time", "trial,unit,time", "unit,trial,time")
+    rows = _raster_rows(part_of(table, frame_of(table).columns.drop(bins.index)), axes, options)
+    if (twice := rows.events.duplicated()).any():
+        raise InputError(
+            f"{source} has two rows for one train (row {twice.argmax() + 1}). "
+            + (" ".join(rows.notes) or "Give each its own trial or unit.")
+        )
+    found = []
+    for name in bins.index:
+        counts = times_in(table, name, required=True).to_numpy()
+        row = np.flatnonzero(counts)
+        found.append(np.repeat(row, as_counts(counts[row], f"{source}, column {name!r},")))
+    check_limit("events", sum(map(len, found)), source)
+    events = rows.events.iloc[np.concatenate(found)].reset_index(drop=True)
+    events["time"] = np.repeat(bins.to_numpy(), [len(row) for row in found])
+    start, stop = bins.iloc[0], 2 * bins.iloc[-1] - bins.iloc[-2]
+    unit = time_unit(bins.name)
+    recording = replace(rows.with_units(None), events=events, time_unit=unit)
+    if bins.iloc[1] - start == 1 and not (unit or options.sample_rate or options.time_unit):
+        recording = recording.noting("Times are in bins. For seconds, give --sample-rate.")
+    if "trial" not in events:
+        return replace(recording, observed={None: np.array([[start, stop]])})
+    trials = rows.trials
+    if trials is None:
+        trials = pd.DataFrame(index=distinct(rows.events["trial"]).rename("trial"))
+    recording = replace(recording, trials=trials.assign(start=start, stop=stop))
+    if recording.units is None:
+        return recording
+    present = np.zeros((len(trials), len(recording.units)), dtype=bool)
+    trial, train = rows.events["trial"], rows.events["unit"]
+    present[positions(trials.index, trial), positions(recording.units, train)] = True
+    return recording.with_trains(present)
+
+
+def _raster_rows(labels: Table, axes: str | None, options: Options) -> Recording:
+    """Read the labels of a raster as one event a row. Rows are trials unless something says not."""
+    frame = frame_of(labels)
+    roles = find_roles(frame.columns, EVENT_ROLES[1:], options.columns)
+    options.use_columns(x for x in roles if named([roles[x]], options.columns.get(x, "")))
+    events = pd.DataFrame(
+        {role: ids_in(labels, name).array for role, name in roles.items()}
+        | {"time": np.zeros(len(frame))}
     )
+    counted = "unit" if axes == "unit,time" else "trial"
+    if counted not in events:
+        other = [events[role] for role in roles] or [events["time"]]
+        events[counted] = events.groupby(other, observed=True).cumcount()
+    rows = Recording(events, numbered=counted == "trial" and "trial" not in roles)
+    beside = part_of(labels, frame.columns.drop(list(roles.values())))
+    return with_labels(rows, beside, options, roles)
+
+
+def _refuse_bins(table: Table, recording: Recording, roles: dict[str, Any], source: str) -> None:
+    """Refuse a row for every bin, beside a column of counts: it would be read as steady firing."""
+    times = np.unique_counts(recording.events["time"].iloc[:_ROWS_SAMPLED])
+    steps = np.diff(times.values)
+    if len(steps) < 20 or np.ptp(steps) > steps[0] / 100 or np.ptp(times.counts) > 1:
+        return
+    for name in frame_of(table).columns.drop(list(roles.values())):
+        if not _holds_counts(table, [name]) or (counts := _sample(table, [name])) is None:
+            continue
+        if (counts == 0).mean() > 0.5 and np.count_nonzero(np.diff(counts.ravel())) > 2:
+            raise InputError(
+                f"{source} has a row for every bin of time, and {name!r} seems to count the events "
+                "in it. Keep one row for each event; or, if every row is one, remove that column."
+            )

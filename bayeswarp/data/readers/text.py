@@ -1,6 +1,7 @@
-"""Text files: a table under a header, or one train of times a line."""
+"""Text files: a table under a header, or bare lines of times."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,51 +11,133 @@ from bayeswarp.data.labels import counted
 from bayeswarp.data.readers.arrays import from_array, from_trains
 from bayeswarp.data.readers.cells import Cells
 from bayeswarp.data.readers.decoding import read_text
-from bayeswarp.data.readers.grids import text_cells
-from bayeswarp.data.readers.recording import Options, Recording
-from bayeswarp.data.readers.tables import events_from
+from bayeswarp.data.readers.delimited import release_text_memory
+from bayeswarp.data.readers.grids import SEPARATORS, bare_cells, first_lines, text_cells
+from bayeswarp.data.readers.options import Options
+from bayeswarp.data.readers.recording import Recording
+from bayeswarp.data.readers.tables import read_table
+from bayeswarp.data.readers.trial_tables import TrialsTable, bare_trials, trials_from
 from bayeswarp.errors import InputError
+
+_NAME = r'"?(?P<name>(?!nan\b)[^\W\d][^\t,;"]*?)"?'
+_TIMES = r"(?P<times>[-+.\d][-+.\deE\s,;]*?)"
+_NAMED_LINES = [
+    re.compile(pattern, re.IGNORECASE)
+    for pattern in (
+        rf"{_NAME} *[\t,;]\s*{_TIMES}",
+        rf"{_NAME}:? +{_TIMES}",
+        rf"{_TIMES}[\s,;]+{_NAME}",
+    )
+]
 
 
 def read_text_file(path: Path, options: Options) -> Recording:
-    """Read the events in a text file of either kind."""
-    text, notes = read_text(path, options.encoding)
-    cells = text_cells(text, str(path), options)
-    recording = _read_lines(text, path, options) if cells is None else events_from(cells, options)
+    """Read the events in a text file of any kind."""
+    text, notes = read_text(path, options.use("encoding"))
+    if (cells := text_cells(text, str(path), options, "events")) is None:
+        return _read_bare(text, path, options).noting(*notes)
+    del text  # The table needs its memory.
+    recording = read_table(cells, options)
+    del cells
+    release_text_memory()
     return recording.noting(*notes)
 
 
-def _read_lines(text: str, path: Path, options: Options) -> Recording:
-    options.allow("text with one train a line", "axes", "blank_lines")
+def text_trials(path: Path, options: Options) -> TrialsTable:
+    """Read a trials table, with a header or without."""
+    text, notes = read_text(path, options.use("encoding"))
+    if (cells := text_cells(text, str(path), replace(options, axes=None), "trials")) is not None:
+        return replace(trials_from(cells, options), notes=notes)
+    cells = bare_cells(text, _separator(text, path, options), str(path), options, "trials")
+    if len(cells.text) == 1 and cells.text.shape[1] > 2:
+        cells = replace(cells, text=cells.text.astype(str).T.reset_index(drop=True))
+    table = bare_trials(cells, options)
+    return replace(table, notes=(*notes, *table.notes))
+
+
+def _separator(text: str, path: Path, options: Options) -> str:
+    """Find what separates the columns of a table that has no header."""
+    lines = [x.strip() for x in first_lines(text) if x.strip() and x.lstrip()[0] not in "#%"]
+    choices = [x for x in SEPARATORS if x != options.decimal and lines and x in lines[0]]
+    is_open = choices[:1] == [","] and all(re.fullmatch(r"-?\d+(,\d+)?", x) for x in lines)
+    if is_open and options.decimal is None:
+        raise InputError(
+            f"{path} has commas inside its numbers. Say --decimal , if they mark fractions, or "
+            "--decimal . if they separate columns."
+        )
+    return choices[0] if choices else "\t"
+
+
+def _read_bare(text: str, path: Path, options: Options) -> Recording:
+    """Read text with no header: a column of times, a column a train, or a line a train."""
+    options.use("decimal")
+    if options.axes is None and not re.search(r"[^-+.\deE\n]", text):
+        cells = bare_cells(text, "\t", str(path), options, "events")
+        time = replace(cells, text=cells.text.set_axis(["time"], axis=1)).numbers("time")
+        return _one_train(time.to_numpy(), options)
+    if (options.axes or ("",))[0] == "event":
+        separator = _separator(text, path, options)
+        cells = bare_cells(text, separator, str(path), options, "events")
+        return read_table(replace(cells, spaced=separator == " "), options)
     numbered = enumerate(text.removesuffix("\n").split("\n"), start=1)
     lines = {k: x.strip() for k, x in numbered if not x.lstrip().startswith(("#", "%"))}
-    if not any(lines.values()):
+    filled = {k: line for k, line in lines.items() if line}
+    if not filled:
         raise InputError(f"{path} holds only comments, and no events. Export it again.")
+    for pattern in _NAMED_LINES:
+        if all(map(pattern.fullmatch, filled.values())):
+            return _read_named(filled, pattern, path, options)
+    return _read_lines(lines, path, options)
+
+
+def _one_train(time: np.ndarray, options: Options) -> Recording:
+    if options.blank_lines == "skip":
+        options.use("blank_lines")
+    return Recording(pd.DataFrame({"time": time}, copy=False))
+
+
+def _read_named(
+    lines: dict[int, str], pattern: re.Pattern[str], path: Path, options: Options
+) -> Recording:
+    """Read lines that each hold a unit's or a trial's name, and one or more of its times."""
+    role = options.use_axes("unit", "trial") or "unit"
+    parts = {k: match for k, line in lines.items() if (match := pattern.fullmatch(line))}
+    times = _numbers({k: x["times"] for k, x in parts.items()}, path, replace(options, axes=None))
+    names = pd.Series([x["name"].strip() for x in parts.values()]).repeat(list(map(len, times)))
+    events = pd.DataFrame({role: names.array, "time": np.concatenate(times)})
+    return read_table(events, replace(options, axes=None, columns={}))
+
+
+def _read_lines(lines: dict[int, str], path: Path, options: Options) -> Recording:
     trains = dict(zip(lines, _numbers(lines, path, options), strict=True))
     filled = [trains[k] for k in lines if lines[k]]
-    widths = {len(train) for train in filled}
-    if options.axes is None and widths == {1}:
-        return Recording(pd.DataFrame({"time": np.concatenate(filled)}))
-    if options.axes is None and _looks_like_a_table(filled):
+    widths, axes = {len(train) for train in filled}, options.use("axes")
+    if axes is None and widths == {1}:
+        return _one_train(np.concatenate(filled), options)
+    if axes is None and _looks_like_a_table(filled):
         raise InputError(
             f"The lines of {path} look like rows of a table. If they are, add a header such as "
             "'trial,time'. If every number is an event and each line a trial, say --axes trial. "
-            "For counts in bins, say --axes trial,time."
+            "If each column is a unit, say --axes event,unit. For counts in bins, say "
+            "--axes trial,time."
         )
-    if "time" in (options.axes or ()):
+    if "time" in (axes or ()):
         if len(widths) > 1:
             raise InputError(f"The lines of {path} differ in length. Give each a count a bin.")
         return from_array(np.array(filled), str(path), options)
-    kept, notes = _lines_that_count(lines, path, options.blank_lines)
-    return from_trains([trains[k] for k in kept], options.axes or ("trial",)).noting(*notes)
+    kept, notes = _lines_that_count(lines, path, options.use("blank_lines"))
+    axes = tuple(axis for axis in axes or ("trial",) if axis != "event")
+    return from_trains([trains[k] for k in kept], axes).noting(*notes)
 
 
 def _looks_like_a_table(rows: list[np.ndarray]) -> bool:
     """Whether the rows are equally long and unlike trains, or each starts with its own number."""
-    if len({len(row) for row in rows}) == 1:
-        in_order = all((np.diff(row) > 0).all() for row in rows)
-        if len(rows[0]) in {2, 3} or not in_order:
-            return True
+    widths = np.array([len(row) for row in rows])
+    in_order = all((np.diff(row) > 0).all() for row in rows)
+    if np.ptp(widths) == 0 and (widths[0] in {2, 3} or not in_order):
+        return True
+    if len(rows) > widths[0] and (np.diff(widths) <= 0).all() and not in_order:
+        return True  # Columns that end one after another.
     firsts = [row[0] for row in rows if len(row)]
     return len(firsts) > 2 and firsts[0] in {0, 1} and bool((np.diff(firsts) == 1).all())
 

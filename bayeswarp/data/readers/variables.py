@@ -1,154 +1,181 @@
-"""Files of named arrays, from MATLAB or NumPy: which holds the events, and which the trials."""
+"""Files of named arrays, from MATLAB or NumPy: which holds the events, and which their labels."""
 
-import math
-import re
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from bayeswarp.data.labels import listing
+from bayeswarp.data.labels import as_ids, distinct, positions
 from bayeswarp.data.readers.arrays import from_array
-from bayeswarp.data.readers.headers import EVENT_ROLES, role_of
-from bayeswarp.data.readers.recording import Options, Recording
+from bayeswarp.data.readers.columns import ids_in
+from bayeswarp.data.readers.headers import require_one_unit, role_of, time_unit
+from bayeswarp.data.readers.named_arrays import (
+    Variable,
+    Variables,
+    first_trial_column,
+    leaf,
+    menu,
+    readable,
+    trial_columns,
+    vector,
+    with_role,
+)
+from bayeswarp.data.readers.options import Options
+from bayeswarp.data.readers.recording import Recording
+from bayeswarp.data.readers.splitting import with_labels
 from bayeswarp.data.readers.tables import events_from
-from bayeswarp.data.times import as_times
 from bayeswarp.errors import InputError
 
-WIDEST_TRIAL_MATRIX = 64
+_IDS = ("trial", "unit")
 
 
-@dataclass(frozen=True)
-class Variable:
-    """An array in a file, loaded only when it is needed."""
-
-    shape: tuple[int, ...]
-    load: Callable[[], np.ndarray]
-
-    @property
-    def size(self) -> int:
-        """Number of elements."""
-        return math.prod(self.shape)
-
-    @property
-    def is_vector(self) -> bool:
-        """Whether it is a row or a column."""
-        return self.size == max(self.shape, default=1)
-
-
-def read_variables(
-    variables: Mapping[str, Variable], path: Path, options: Options, first_id: int
-) -> Recording:
-    """Read the events from the variable that holds them, with what the others say of each trial."""
-    options.allow("MATLAB and NumPy files", "variable", "axes")
-    for name in (options.variable, *options.columns.values()):
-        if name is not None and name not in variables:
-            raise InputError(f"{path} has no variable {name!r}. It has: {_menu(variables)}.")
-    parallel = _parallel_vectors(variables, options)
-    if parallel:
-        frame = pd.DataFrame({role: _vector(variables[x].load()) for role, x in parallel.items()})
-        recording, used = events_from(frame, Options()), list(parallel.values())
-    elif options.variable is not None or len(variables) == 1:
-        used = [options.variable or next(iter(variables))]
-        times = variables[options.columns["time"]].load() if "time" in options.columns else None
-        recording = from_array(variables[used[0]].load(), repr(used[0]), options, first_id, times)
+def read_variables(variables: Variables, path: Path, options: Options, first_id: int) -> Recording:
+    """Read the events from the variable that holds them, with what the others say of them."""
+    variables, notes = readable(variables, path)
+    # A trials table of the user's own may be the one that has the column of trial ids.
+    asked = [x for role, x in options.columns.items() if role != "trial" or not options.has_table]
+    for name in filter(None, (options.use("variable"), *asked)):
+        if name not in variables and not set(name.split("+")) <= variables.keys():
+            raise InputError(f"{path} has no variable {name!r}. {menu(variables, notes)}")
+    unnamed = InputError(
+        f"Name the variable of {path} that holds the events with --variable. "
+        + menu(variables, notes)
+    )
+    is_alone = len(variables) == 1
+    name = options.variable or (next(iter(variables)) if is_alone else None)
+    is_sure, name = name is not None, name or with_role("time", variables, options)
+    if name is None or (not is_sure and "time" in (options.axes or ())):
+        raise unnamed
+    array = variables[name].load()
+    beside = _beside(name, array, variables)
+    has_ids = bool(_id_columns(beside, options))
+    # With no ids beside it, a vector of times could as well be those of bins or of stimuli.
+    if not (is_sure or has_ids or options.axes or "time" in options.columns):
+        raise unnamed
+    if has_ids and array.dtype != object and not options.axes:
+        recording = _from_vectors(name, array, beside, options)
     else:
-        raise InputError(
-            f"Name the variable of {path} that holds the events with --variable. "
-            f"It has: {_menu(variables)}."
-        )
-    unused = (variables.keys() - used) | set(options.columns.values())
-    others = {name: variable for name, variable in variables.items() if name in unused}
-    return _with_trial_columns(recording, others, options, first_id)
+        recording = _from_one_array(name, array, beside, variables, options, first_id)
+    unused = {x: v for x, v in variables.items() if x != name and x not in beside}
+    return _with_trial_columns(recording, unused, options, first_id).noting(*notes)
 
 
-def _menu(variables: Mapping[str, Variable]) -> str:
-    def promise(name: str) -> tuple[bool, bool, int]:
-        is_time = role_of(name.rpartition(".")[2]) == "time"
-        return is_time, bool(re.search("spike|time", name, re.I)), variables[name].size
+def _beside(name: str, array: np.ndarray, variables: Variables) -> Variables:
+    """Find the variables that hold a value for each event: vectors, or cells of equal lengths."""
+    events, found = variables[name], {}
+    sizes = [np.size(cell) for cell in array.flat] if array.dtype == object else None
+    for other, variable in variables.items():
+        if other == name or (role := role_of(leaf(other))) in {"time", "start", "stop"}:
+            continue
+        if sizes is None:
+            alike = events.is_vector and variable.is_vector and variable.size == events.size
+            values = vector(variable.load()) if alike else None
+        elif variable.size == events.size and (role or max(sizes, default=0) > 1):
+            values = _joined_cells(variable.load(), sizes)
+        else:
+            continue
+        if values is not None:
+            found[other] = Variable(values.shape, values.view)
+    return found
 
-    names = sorted(variables, key=promise, reverse=True)
-    shown = [f"{name} ({'x'.join(map(str, variables[name].shape)) or 1})" for name in names[:20]]
-    return ", ".join(shown) + (f" and {len(names) - 20} more" if names[20:] else "") or "none"
+
+def _joined_cells(cells: np.ndarray, sizes: list[int]) -> np.ndarray | None:
+    if cells.dtype != object or [np.size(cell) for cell in cells.flat] != sizes:
+        return None
+    parts = [vector(np.asarray(cell)) for cell in cells.flat if np.size(cell)]
+    plain = [part for part in parts if part is not None]
+    return np.concatenate(plain) if plain and len(plain) == len(parts) else None
 
 
-def _with_role(role: str, variables: Mapping[str, Variable], options: Options) -> str | None:
-    if role in options.columns:
-        return options.columns[role]
-    names = [name for name in variables if role_of(name.rpartition(".")[2]) == role]
-    if len(names) > 1 and role != "time":
-        raise InputError(f"{listing(names)} could each be the {role}. Say --column {role}=NAME.")
-    return names[0] if len(names) == 1 else None
+def _id_columns(beside: Variables, options: Options) -> dict[str, str]:
+    """Name, as `--column` does, the trials and units among the variables beside the times."""
+    found = {role: with_role(role, beside, options) for role in _IDS}
+    return {
+        role: wanted if (wanted := options.columns.get(role, name)).endswith(name) else name
+        for role, name in found.items()
+        if name is not None and name in beside
+    }
 
 
-def _parallel_vectors(variables: Mapping[str, Variable], options: Options) -> dict[str, str]:
-    """Find a vector of times and, of its length, vectors of trials or units."""
-    time = options.variable or _with_role("time", variables, options)
-    if options.axes or time is None or not variables[time].is_vector:
-        return {}
-    size = variables[time].size
-    alike = {x: v for x, v in variables.items() if v.is_vector and v.size == size and x != time}
-    found = {role: _with_role(role, alike, options) for role in EVENT_ROLES[1:]}
-    labels = {role: name for role, name in found.items() if name is not None}
-    if misfits := [name for name in labels.values() if name not in alike]:
-        raise InputError(f"{listing(misfits)} needs a value for each of the {size} in {time!r}.")
-    if not labels or variables[time].load().dtype == object:
-        return {}
-    return {"time": time, **labels}
+def _from_vectors(name: str, times: np.ndarray, beside: Variables, options: Options) -> Recording:
+    frame = pd.DataFrame({name: vector(times)} | {x: v.load() for x, v in beside.items()})
+    ids = _id_columns(beside, options)
+    own = replace(options, columns={"time": name, **ids}, used=set())
+    recording = events_from(frame, own)
+    options.use_columns(x for x in own.columns if own.columns[x] == options.columns.get(x))
+    return recording
+
+
+def _from_one_array(
+    name: str,
+    array: np.ndarray,
+    beside: Variables,
+    variables: Variables,
+    options: Options,
+    first_id: int,
+) -> Recording:
+    """Read cells, padded times or counts. Cells of ids may lie beside cells of times."""
+    ids = _id_columns(beside, options)
+    if options.axes is None and array.dtype == object and len(ids) == 1:
+        options = replace(options, axes=tuple({*_IDS} - ids.keys()))
+    bins = options.columns.get("time")
+    has_bins = bins is not None and "time" in (options.axes or ())
+    if has_bins or bins == name:
+        options.use_columns(["time"])
+    bin_times = variables[str(bins)].load() if has_bins else None
+    recording = from_array(array, repr(name), options, first_id, bin_times)
+    recording = replace(recording, time_unit=time_unit(bins if has_bins else name))
+    for role in _IDS:
+        wanted = options.columns.get(role, "")
+        if role in recording.events and wanted in variables and wanted not in beside:
+            recording = _with_ids(recording, role, variables[wanted], wanted)
+            options.use_columns([role])
+    frame = pd.DataFrame({x: v.load() for x, v in beside.items()})
+    if len(frame) != len(recording.events):
+        return recording
+    own = replace(options, columns={**options.columns, **ids}, used=set())
+    recording = with_labels(recording, frame, own)
+    options.used.update(own.used)
+    limits = variables.get(f"{name.removesuffix(leaf(name))}trialtime")
+    return recording if limits is None else _with_fieldtrip_windows(recording, limits.load())
+
+
+def _with_ids(recording: Recording, role: str, variable: Variable, name: str) -> Recording:
+    """Name the trials or units that are counted along an axis."""
+    size = len(pd.Index(recording.units) if role == "unit" else pd.DataFrame(recording.trials))
+    if variable.size != size or (labels := vector(variable.load())) is None:
+        raise InputError(f"{name!r} needs one value for each of the {size} {role}s.")
+    ids = as_ids(ids_in(pd.DataFrame({role: labels}), role), role)
+    return replace(recording.renamed(role, ids), numbered=recording.numbered and role == "unit")
+
+
+def _with_fieldtrip_windows(recording: Recording, limits: np.ndarray) -> Recording:
+    """List all trials from FieldTrip's `trialtime`, which has a start and a stop a row."""
+    if "trial" not in recording.events or limits.shape[1:] != (2,):
+        return recording
+    ids = pd.RangeIndex(1, len(limits) + 1, name="trial")
+    if (positions(ids, recording.events["trial"]) < 0).any():
+        return recording
+    trials = pd.DataFrame(limits.astype(np.float64), index=ids, columns=["start", "stop"])
+    if recording.trials is not None:
+        trials = trials.join(recording.trials.drop(columns=["start", "stop"], errors="ignore"))
+    return replace(recording, trials=trials, numbered=True, time_unit="s")
 
 
 def _with_trial_columns(
-    recording: Recording, variables: Mapping[str, Variable], options: Options, first_id: int
+    recording: Recording, variables: Variables, options: Options, first_id: int
 ) -> Recording:
     """Add the variables that have a value a trial, and those the user names, as trial columns."""
-    chosen = {name: x for name, x in options.columns.items() if name not in EVENT_ROLES}
-    trials, on_one_clock = recording.trials, "trial" not in recording.events
-    if trials is None and on_one_clock:
-        start = _with_role("start", {x: v for x, v in variables.items() if v.size > 1}, options)
-        if (source := start or next(iter(chosen.values()), None)) is None:
+    trials = recording.trials
+    if trials is None and "trial" in recording.events:
+        trials = pd.DataFrame(index=distinct(recording.events["trial"]).rename("trial"))
+    elif trials is None:
+        source = None if options.has_table else first_trial_column(variables, options)
+        if source is None or source not in variables:
             return recording
         trials = pd.DataFrame(index=pd.RangeIndex(variables[source].size, name="trial") + first_id)
-    elif trials is None:
-        trials = pd.DataFrame(index=np.unique(recording.events["trial"])).rename_axis("trial")
-    fitting = {x: v for x, v in variables.items() if v.is_vector and v.size in {1, len(trials)}}
-    for end in ("start", "stop"):
-        if end not in trials and (source := _with_role(end, fitting, options)):
-            chosen[end] = source
-    columns = {}
-    for name, source in chosen.items():
-        values = _vector(variables[source].load()) if source in fitting else None
-        if values is None:
-            raise InputError(f"{source!r} needs one value for each of the {len(trials)} trials.")
-        values = as_times(values, repr(source)) if name in {"start", "stop"} else values
-        columns[name] = np.broadcast_to(values, len(trials))
-    for name, variable in variables.items():
-        if name not in {*chosen, *options.columns.values(), *trials, "trial"} and len(trials) > 1:
-            columns |= _columns_of(name, variable, len(trials), first_id)
+    ids = {"trial", *(options.columns.get(role) for role in ("time", *_IDS))}
+    columns, unit = trial_columns(variables, len(trials), options, first_id, {*trials, *ids})
+    require_one_unit({"the events": recording.time_unit, "the trials": unit})
     return replace(recording, trials=pd.DataFrame(dict(trials) | columns, index=trials.index))
-
-
-def _columns_of(name: str, variable: Variable, n_trials: int, first: int) -> dict[str, np.ndarray]:
-    if variable.is_vector and variable.size == n_trials:
-        values = _vector(variable.load())
-        return {} if values is None else {name: values}
-    shape = variable.shape
-    if len(shape) == 2 and shape[0] == n_trials and shape[1] <= WIDEST_TRIAL_MATRIX:
-        columns = enumerate(map(_vector, variable.load().T), start=first)
-        return {f"{name}_{k}": values for k, values in columns if values is not None}
-    return {}
-
-
-def _vector(array: np.ndarray) -> np.ndarray | None:
-    """Flatten numbers, or cells of one value each, in this machine's byte order. Else None."""
-    if array.dtype == object:
-        cells = [np.asarray(cell) for cell in array.ravel()]
-        if any(cell.size > 1 or cell.dtype.kind not in "iufbU" for cell in cells):
-            return None
-        return pd.Series([cell.item() if cell.size else np.nan for cell in cells]).to_numpy()
-    if array.dtype.kind == "S":
-        return np.char.decode(array.ravel(), errors="replace")
-    if array.dtype.kind not in "iufbU":
-        return None
-    return array.ravel().astype(array.dtype.newbyteorder("="))

@@ -1,29 +1,30 @@
 """Decide each trial's window and its zero of time, and which trials cannot have one."""
 
+import shlex
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayeswarp.data.labels import counted, listing, positions
-from bayeswarp.data.readers.headers import trial_column
+from bayeswarp.data.readers.headers import trial_column, words
 from bayeswarp.data.readers.recording import Recording
 from bayeswarp.data.times import as_times
-from bayeswarp.data.validation import check_windows
+from bayeswarp.data.validation import check_windows, extents_by_trial
 from bayeswarp.errors import InputError
 
 CLOCK_ZERO = "clock_zero"
 INFERRED = "The window was inferred"
+UNITS_ADVICE = "Check that events and trials are on one clock and in one unit (--sample-rate)."
 
 
 class NoWindowError(InputError):
     """The events span no time, and nothing else gives a window."""
 
 
-def checked_window(window: Any) -> tuple[float, float]:
+def checked_window(window: Any, unit: str | None) -> tuple[float, float]:
     """Check the user's one window for all trials."""
-    quantities = pd.api.types.is_list_like(window) and all(hasattr(x, "rescale") for x in window)
-    ends = as_times([as_times(x, "--window") for x in window] if quantities else window, "--window")
+    ends = as_times(window, "--window", unit)
     if ends.shape != (2,) or not np.isfinite(ends).all() or ends[0] >= ends[1]:
         raise InputError(f"--window needs a finite start and a later stop, not {ends.tolist()}.")
     return float(ends[0]), float(ends[1])
@@ -34,9 +35,11 @@ def infer_window(
 ) -> tuple[tuple[float, float], list[str]]:
     """Give one window for all trials, from the first event to the last, and notes that say so."""
     table, events = pd.DataFrame(recording.trials), recording.events
-    trial = positions(table.index, events["trial"])
-    time = events["time"] - _zeros(table, align_to, on_one_clock=False).to_numpy()[trial]
-    start, stop = time[np.isfinite(time)].min(), time[np.isfinite(time)].max()
+    trial, time = positions(table.index, events["trial"]), events["time"].to_numpy()
+    zero = _zeros(table, align_to, on_one_clock=False).to_numpy()
+    extents = extents_by_trial(time, trial, len(table)) - zero
+    first, last = extents[:, np.isfinite(extents).all(axis=0)]
+    start, stop = first.min(initial=np.inf), last.max(initial=-np.inf)
     if not start < stop:
         raise NoWindowError(
             "There are no events, or too few to infer a window from. Check the data, and give "
@@ -46,8 +49,7 @@ def infer_window(
         f"{INFERRED} from the first and last events: {start:g} to {stop:g}. "
         "Give the true one with --window or --trials."
     ]
-    first, last = time.groupby(trial).agg(["min", "max"]).sort_values("min").to_numpy().T
-    if (first[1:] > last[:-1]).all() and len(time) > 2 * len(first) > 2:
+    if (np.sort(first)[1:] > np.sort(last)[:-1]).all() and len(time) > 2 * len(first) > 2:
         notes.append(
             "Each trial's events follow those of the last, as on one clock. If so, give each "
             "trial its own start and stop with --trials."
@@ -59,6 +61,7 @@ def plan_windows(
     table: pd.DataFrame,
     window: tuple[float, float] | None,
     align_to: str | None,
+    precision: float,
     *,
     on_one_clock: bool,
 ) -> tuple[pd.DataFrame, list[str]]:
@@ -68,20 +71,19 @@ def plan_windows(
     on. Events that come in trials were not observed there, so their window is narrowed.
     """
     zero = _zeros(table, align_to, on_one_clock)
-    ends = table.reindex(columns=["start", "stop"]).astype(np.float64)
-    if on_one_clock and CLOCK_ZERO in table:
-        ends = ends.add(_times(table, CLOCK_ZERO), axis=0)
+    ends = own_ends(table, on_one_clock)
     if on_one_clock:
         _check_one_clock(zero)
-    notes = [] if align_to is None else _check_anchors(zero, ends, align_to)
+    origin = CLOCK_ZERO if on_one_clock and CLOCK_ZERO in table else "start"
+    notes = [] if align_to is None else _check_anchors(zero, ends, align_to, origin)
     check_windows(ends.dropna())
     plan = pd.DataFrame({end: _difference(ends[end], zero) for end in ends} | {"zero": zero})
     if window is None:
-        _require_ends(table, ends, ["start", "stop"])
+        _require_ends(table, ends)
     elif on_one_clock:
         plan = plan.assign(start=window[0], stop=window[1])
     else:
-        narrowed = (plan["start"] > window[0]) | (plan["stop"] < window[1])
+        narrowed = (plan["start"] > window[0] + precision) | (plan["stop"] < window[1] - precision)
         plan["start"] = np.fmax(plan["start"], window[0])
         plan["stop"] = np.fmin(plan["stop"], window[1])
         if narrowed.any():
@@ -97,6 +99,31 @@ def plan_windows(
         advice = "A window counts from --align-to COLUMN; for each trial's start, --align-to start."
         plan = leave_out(plan, unusable[plan.index].to_numpy(), reason, notes, advice)
     return plan, notes
+
+
+def own_ends(table: pd.DataFrame, on_one_clock: bool) -> pd.DataFrame:
+    """Give the start and stop that the table states, on the events' clock, or else NaN."""
+    ends = table.reindex(columns=["start", "stop"]).astype(np.float64)
+    was_moved = on_one_clock and CLOCK_ZERO in table
+    return ends.add(_times(table, CLOCK_ZERO), axis=0) if was_moved else ends
+
+
+def on_clock(plan: pd.DataFrame) -> np.ndarray:
+    """Give the planned starts and stops on the events' clock, shape (2, n_trials)."""
+    return (plan[["start", "stop"]].to_numpy() + plan[["zero"]].to_numpy()).T
+
+
+def lone_anchor(recording: Recording) -> tuple[str | None, list[str]]:
+    """Find the one column that can place trials with no start on the clock, and a note of it."""
+    table = pd.DataFrame(recording.trials)
+    if "trial" in recording.events or {"start", "stop", CLOCK_ZERO} & set(table):
+        return None, []
+    numeric = list(table.select_dtypes("number"))
+    onsets = [name for name in numeric if {"onset", "onsets"} & set(words(name))]
+    if len(onsets or numeric) != 1:
+        return None, []
+    (name,) = onsets or numeric
+    return name, [] if table.shape[1] == 1 else [f"Time 0 is each trial's {name!r}."]
 
 
 def anchor_columns(table: pd.DataFrame, align_to: str) -> list[str]:
@@ -144,12 +171,17 @@ def _zeros(table: pd.DataFrame, align_to: str | None, on_one_clock: bool) -> pd.
         return pd.Series(0.0, index=table.index)
     if CLOCK_ZERO in table:
         return _times(table, CLOCK_ZERO)
-    _require_ends(table, table, ["start"])
+    if "start" not in table or table["start"].isna().all():
+        raise InputError(
+            "The trials have no column 'start' to place them on the events' clock. Pick one with "
+            "--column start=NAME, or say --align-to NAME with --window START STOP. The columns "
+            f"are: {listing(table.columns, 40)}."
+        )
     return _times(table, "start")
 
 
-def _require_ends(table: pd.DataFrame, ends: pd.DataFrame, needed: list[str]) -> None:
-    for end in needed:
+def _require_ends(table: pd.DataFrame, ends: pd.DataFrame) -> None:
+    for end in ("start", "stop"):
         if end not in table or ends[end].isna().all():
             fault = (
                 f"The trials have no column {end!r}"
@@ -157,8 +189,8 @@ def _require_ends(table: pd.DataFrame, ends: pd.DataFrame, needed: list[str]) ->
                 else f"No trial has a {end}"
             )
             raise InputError(
-                f"{fault}. Add it, pick one with --column {end}=NAME, or give --window START STOP "
-                f"(round --align-to COLUMN). The columns are: {listing(table.columns, 40)}."
+                f"{fault}. Add it, pick one with --column {end}=NAME, or give --window START STOP. "
+                f"The columns are: {listing(table.columns, 40)}."
             )
 
 
@@ -172,7 +204,7 @@ def _check_one_clock(zero: pd.Series) -> None:
         )
 
 
-def _check_anchors(zero: pd.Series, ends: pd.DataFrame, align_to: str) -> list[str]:
+def _check_anchors(zero: pd.Series, ends: pd.DataFrame, align_to: str, origin: str) -> list[str]:
     known = zero.notna() & ends["start"].notna()
     if not known.any():
         return []
@@ -180,7 +212,7 @@ def _check_anchors(zero: pd.Series, ends: pd.DataFrame, align_to: str) -> list[s
     if (zero < start).mean() >= 0.5 and np.ptp(zero) < np.ptp(start) / 2:
         raise InputError(
             f"The times in {align_to!r} come before their trials, and seem to count from each "
-            f"trial's start. If so, say --align-to start+{align_to}"
+            f"trial's start. If so, say --align-to {shlex.quote(f'{origin}+{align_to}')}"
         )
     if (outside := (zero < start) | (zero > stop)).any():
         return [f"{align_to!r} lies outside trial {listing(zero.index[outside])}."]

@@ -74,8 +74,9 @@ def test_nwb_faults_that_its_validator_passes(tmp_path):
     trials = read(write_nwb(tmp_path, [(7, [4.5, np.nan, 0.25])], windows))
     assert (trials.time.tolist(), trials.table.index.tolist()) == ([0.25, 0.5], [1, 3])
     assert all(text in " ".join(trials.notes) for text in ("NaN", "out of order", "stop: 2"))
-    with pytest.raises(InputError, match="id 7 is used twice"):
-        read(write_nwb(tmp_path, [(7, [0.5]), (7, [0.25])]))
+    trials = read(write_nwb(tmp_path, [(7, [0.5]), (7, [0.25])]))
+    assert (trials.units.tolist(), trials.time.tolist()) == (["7", "7_2"], [0.5, 0.25])
+    assert "id 7 is used twice" in trials.notes[0]
     with pytest.raises(InputError, match="no units"):
         read(write_nwb(tmp_path, []))
 

@@ -85,6 +85,12 @@ FILES = [
 ]
 
 
+def test_doubles_that_matlab_stored_as_bytes_do_not_wrap(shared):
+    path = shared / "formats" / "mat" / "v5_binary_matrix_10_spikes-1.mat"
+    table = read(path, variable="train", axes="trial,time", columns={"time": "t"}).table
+    assert set(2 * table["direction"] - 1) == {-1, 1}
+
+
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize(("pattern", "cure", "options", "count"), FILES, ids=[x[0] for x in FILES])
 def test_file_reads_or_says_what_to_add(shared, pattern, cure, options, count):
