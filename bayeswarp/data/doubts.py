@@ -46,7 +46,7 @@ def _copies(data: Any) -> Iterator[str]:
         ("trial", data.table.index, data.trial_index, data.unit_index, data.counts.sum(axis=1)),
         ("unit", data.units, data.unit_index, data.trial_index, data.counts.sum(axis=0)),
     ]:
-        if len(counts) < 2 or not data.n_events:
+        if len(counts) < 2 or data.n_events < _FEWEST_IN_A_COPY:
             continue
         marks = np.sqrt(2) * other
         marks += data.time

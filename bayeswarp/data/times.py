@@ -26,6 +26,8 @@ def as_times(values: Any, what: str, unit: str | None = None) -> np.ndarray:
         if (size := _seconds_in(values)) is None:
             raise InputError(f"{what} is in {values.units}, not a unit of time.")
         return _scaled(np.asarray(values.magnitude, dtype=np.float64), size / seconds)
+    if is_series(values):
+        return np.asarray(values.t) / seconds
     if isinstance(values, timedelta):
         return np.asarray(values / timedelta(seconds=seconds))
     if _is_mixed(values) and carries_unit(values):
@@ -49,7 +51,7 @@ def carries_unit(values: Any) -> bool:
         plain = set(map(type, values)) <= {float, int, str, np.float64}
         return not plain and any(map(carries_unit, values))
     kind = getattr(getattr(values, "dtype", None), "kind", None)
-    return kind == "m" or isinstance(values, timedelta)
+    return kind == "m" or isinstance(values, timedelta) or is_series(values)
 
 
 def precision(*arrays: Any) -> float:
@@ -85,6 +87,11 @@ def unit_after_dividing(unit: str | None, rate: float) -> str | None:
 
 def _is_quantity(values: Any) -> bool:
     return hasattr(type(values), "magnitude") and hasattr(type(values), "units")
+
+
+def is_series(values: Any) -> bool:
+    """Whether it is pynapple's, which as an array gives its values and not its times."""
+    return type(values).__module__.startswith("pynapple") and hasattr(values, "t")
 
 
 def _is_mixed(values: Any) -> bool:

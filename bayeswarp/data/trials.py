@@ -25,6 +25,7 @@ from bayeswarp.data.validation import (
     require_columns,
     snapped,
     stack_trains,
+    unused_labels,
 )
 from bayeswarp.errors import InputError, require_choice
 
@@ -201,7 +202,7 @@ class Trials:
         kept, lost = keep_observed(time, trial, unit, observed.reshape(shape), table.index)
         kept["time"] = snapped(kept["time"], kept["trial_index"], table)
         trials = cls(**kept, table=table, units=units, by=by, time_unit=time_unit)
-        return replace(trials, notes=(*notes, *lost, *trials._doubts))
+        return replace(trials, notes=(*notes, *unused_labels(events), *lost, *trials._doubts))
 
     @property
     def n_trials(self) -> int:

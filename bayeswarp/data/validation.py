@@ -1,6 +1,6 @@
 """Checks and conversions of times, trains and tables, shared by `Trials` and the readers."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayeswarp.data.labels import as_ids, counted, listing, positions
 from bayeswarp.data.limits import check_limit
-from bayeswarp.data.times import as_times, precision
+from bayeswarp.data.times import as_times, is_series, precision
 from bayeswarp.errors import InputError
 
 
@@ -17,8 +17,14 @@ def stack_trains(
 ) -> tuple[pd.DataFrame, int, int | None]:
     """Turn `trains[trial]` or `trains[trial][unit]` into events by position, and the two sizes."""
     rows = list(trains) if pd.api.types.is_list_like(trains) else []
+    rows = [as_times(row, "Each train", time_unit) if is_series(row) else row for row in rows]
     if not rows or not all(pd.api.types.is_list_like(row) for row in rows):
         raise InputError("Give a list with one array of times a trial, such as [[0.1, 0.4], []].")
+    if any(isinstance(row, Mapping | pd.DataFrame) for row in rows):
+        raise InputError(
+            "A trial is given as a mapping or a table, whose keys are not times. Give a list of "
+            "its arrays of times instead, such as list(trial.values())."
+        )
     nested = any(_is_array(next(iter(row), None)) for row in rows)
     n_units = len(rows[0]) if nested else 1
     if nested and any(len(row) != n_units for row in rows):
@@ -33,7 +39,7 @@ def stack_trains(
 
 
 def _is_array(item: Any) -> bool:
-    return pd.api.types.is_list_like(item) and getattr(item, "ndim", 1) > 0
+    return is_series(item) or (pd.api.types.is_list_like(item) and getattr(item, "ndim", 1) > 0)
 
 
 def event_positions(ids: pd.Index, labels: pd.Series, noun: str) -> np.ndarray:
@@ -55,6 +61,20 @@ def extents_by_trial(time: np.ndarray, trial_index: np.ndarray, n_trials: int) -
     np.fmin.at(first, trial_index, time)
     np.fmax.at(last, trial_index, time)
     return extents
+
+
+def unused_labels(events: pd.DataFrame) -> list[str]:
+    """Note the further columns of a tidy events table that tell apart the events of a train."""
+    keys = [name for name in ("trial", "unit") if name in events]
+    labels = events.drop(columns=[*keys, "time"]).select_dtypes(exclude="floating").astype(str)
+    if labels.empty:
+        return []
+    varies = labels.groupby([events[key] for key in keys], observed=True).nunique().max() > 1
+    return [
+        f"The events' label {name!r} was not used, so events that differ in it are pooled. "
+        f"If it tells trials apart, use read(events, by={name!r})."
+        for name in labels.columns[varies]
+    ]
 
 
 def check_inside(

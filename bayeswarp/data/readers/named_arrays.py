@@ -72,6 +72,11 @@ def leaf(name: str) -> str:
     return name.rpartition(".")[2]
 
 
+def unit_of(name: str | None) -> str | None:
+    """Give the unit of time that ends a variable's name. One called just `s` states none."""
+    return time_unit(name) if len(words(leaf(name or ""))) > 1 else None
+
+
 def with_role(role: str, variables: Variables, options: Options) -> str | None:
     """Find the variable that the user chose for a role, or else the one that is named for it."""
     if (wanted := options.columns.get(role)) is not None:
@@ -93,10 +98,12 @@ def trials_of_variables(
     if len(variables) == 1:
         ((name, only),) = variables.items()
         check_limit("trials", max(only.shape, default=1), path)
-        if name not in {*options.columns.values(), options.align_to} or not only.is_vector:
+        is_known = name in {*options.columns.values(), options.align_to} or role_of(name) == "start"
+        if not (is_known and only.is_vector):
             table = array_trials(only.load(), path, options)
             return replace(table, notes=(*table.notes, *notes))
-    sizes = {x.size for x in variables.values() if x.is_vector and x.size > 1}
+    sizes = {x.size for x in variables.values() if x.is_vector}
+    sizes = sizes - {1} or sizes
     if (source := first_trial_column(variables, options)) and source in variables:
         sizes = {variables[source].size}
     if len(sizes) != 1:
@@ -120,6 +127,8 @@ def array_trials(array: np.ndarray, source: Any, options: Options) -> TrialsTabl
         return trials_from(pd.DataFrame({x: vector(array[x]) for x in array.dtype.names}), options)
     if array.size == max(array.shape, default=1) and array.shape != (1, 2):
         array = array.reshape(-1, 1)
+    if array.ndim == 2 and array.shape[0] == 2 < array.shape[1]:
+        array = array.T
     is_matrix = array.ndim == 2 and array.shape[1] <= WIDEST_TRIAL_MATRIX
     columns = [vector(column) for column in array.T] if is_matrix else [None]
     if any(column is None for column in columns):
@@ -163,7 +172,7 @@ def trial_columns(
     for name, variable in variables.items():
         if name not in taken and (n_trials > 1 or name == options.align_to):
             columns |= _columns_of(name, variable, n_trials, first_id)
-    return columns, time_unit(chosen.get("start", ""))
+    return columns, unit_of(chosen.get("start"))
 
 
 def _columns_of(name: str, variable: Variable, n_trials: int, first: int) -> dict[str, np.ndarray]:

@@ -112,10 +112,9 @@ def _from_list(items: list[Any], options: Options) -> Recording:
     if items and all(np.isscalar(item) or getattr(item, "ndim", 1) == 0 for item in items):
         return _from_numbers(items, "The list", options)
     axes = options.use("axes") or ("trial",)
-    trains = [item.t if _is(item, "pynapple", *_SERIES) else item for item in items]
     if _are(items, "pynapple", *_SERIES):
-        recording = replace(from_trains(trains, axes), time_unit="s")
+        recording = replace(from_trains(items, axes), time_unit="s")
         return pynapple_objects.with_values(recording, items, options)
-    if {"time", "event"} & set(axes) and len({np.size(train) for train in trains}) == 1:
-        return _from_numbers(trains, "The list", options)
-    return replace(from_trains(trains, axes), time_unit="s" if carries_unit(trains) else None)
+    if {"time", "event"} & set(axes) and len({np.size(train) for train in items}) == 1:
+        return _from_numbers(items, "The list", options)
+    return replace(from_trains(items, axes), time_unit="s" if carries_unit(items) else None)

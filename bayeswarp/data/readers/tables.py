@@ -50,9 +50,16 @@ def read_table(table: Table, options: Options) -> Recording:
     if not frame.empty and "time" not in roles:
         if (bins := bin_starts(frame.columns)) is not None and _holds_counts(table, bins.index):
             return _from_raster(table, bins, source, options)
-        if not roles and (options.axes or _holds_trains(table)):
+        if "time" in (options.axes or ()):
+            raise InputError(
+                f"The header of {source} does not say which columns are bins. Head each with its "
+                "time or its number, as in: label,t0,t1,t2,t3"
+            )
+        if not roles and frame.shape[1] > 1 and _sample(table, frame.columns) is not None:
             return _from_columns(table, source, options)
-    if list(roles) == ["time"] and _has_blanks(table, roles["time"]) and _holds_trains(table):
+    if list(roles) == ["time"] and frame.shape[1] > 1 and (options.axes or ("",))[0] == "time":
+        return _from_rows_of_bins(table, roles["time"], source, options)
+    if list(roles) == ["time"] and _has_blanks(table, roles["time"]) and _are_trains(table):
         return _from_columns(table, source, options)
     recording = events_from(table, options)
     _refuse_bins(table, recording, roles, source)
@@ -101,7 +108,7 @@ def _has_blanks(table: Table, name: Any) -> bool:
     return last is not None and bool(np.isnan(last).any())
 
 
-def _holds_trains(table: Table) -> bool:
+def _are_trains(table: Table) -> bool:
     """Whether there are several columns, and each holds increasing times."""
     times = _sample(table, frame_of(table).columns)
     return times is not None and times.shape[1] > 1 and not (np.diff(times, axis=0) < 0).any()
@@ -124,19 +131,30 @@ def _from_columns(table: Table, source: str, options: Options) -> Recording:
         )
     axes = options.use_axes("unit", "trial", "event,unit", "event,trial") or numbered_role(names)
     notes = []
-    if axes is None and ragged and options.has_table:
+    if axes is None and ragged and options.has_table and _are_trains(table):
         axes = "unit"
         notes.append("Each column was read as a unit. If each is a trial, say --axes trial")
     if axes is None:
         raise InputError(
-            f"{source} has no column 'time'. If each column is a train of times, say --axes unit "
-            f"or --axes trial. Else pick one with --column time=NAME from: {listing(names, 40)}."
+            f"{source} has no column {options.columns.get('time', 'time')!r}. If each column is a "
+            "train of times, say --axes unit or --axes trial. Else pick one with "
+            f"--column time=NAME from: {listing(names, 40)}."
         )
     role = axes.removeprefix("event,")
     recording = from_array(times, source, replace(options, axes=("event", role)))
     units = {"s" if carries_unit(frame_of(table)[x]) else time_unit(x) for x in names}
     recording = replace(recording, time_unit=units.pop() if len(units) == 1 else None)
     return recording.renamed(role, as_ids(names, role)).noting(*notes)
+
+
+def _from_rows_of_bins(table: Table, header: Any, source: str, options: Options) -> Recording:
+    """Read a row for each bin of time, with a column of counts for each unit or trial."""
+    role = str(options.use_axes("time,unit", "time,trial")).removeprefix("time,")
+    options.use_columns(["time"])
+    names = frame_of(table).columns.drop(header)
+    counts = np.column_stack([times_in(table, name, required=True) for name in names])
+    recording = from_array(counts, source, options, bin_times=times_in(table, header))
+    return replace(recording.renamed(role, as_ids(names, role)), time_unit=time_unit(header))
 
 
 def _from_raster(table: Table, bins: pd.Series, source: str, options: Options) -> Recording:
@@ -203,7 +221,8 @@ def _refuse_bins(table: Table, recording: Recording, roles: dict[str, Any], sour
         if not _holds_counts(table, [name]) or (counts := _sample(table, [name])) is None:
             continue
         if (counts == 0).mean() > 0.5 and np.count_nonzero(np.diff(counts.ravel())) > 2:
+            cure = "Say --axes time,unit" if len(roles) == 1 else "Keep one row for each event"
             raise InputError(
                 f"{source} has a row for every bin of time, and {name!r} seems to count the events "
-                "in it. Keep one row for each event; or, if every row is one, remove that column."
+                f"in it. {cure} or, if every row is one, remove that column."
             )

@@ -114,7 +114,8 @@ def _read_lines(lines: dict[int, str], path: Path, options: Options) -> Recordin
     widths, axes = {len(train) for train in filled}, options.use("axes")
     if axes is None and widths == {1}:
         return _one_train(np.concatenate(filled), options)
-    if axes is None and _looks_like_a_table(filled):
+    has_gaps = any(re.search(r"(^|[,;]) *[,;] *[-+.\d]", line) for line in lines.values())
+    if axes is None and (has_gaps or _looks_like_a_table(filled)):
         raise InputError(
             f"The lines of {path} look like rows of a table. If they are, add a header such as "
             "'trial,time'. If every number is an event and each line a trial, say --axes trial. "

@@ -9,7 +9,7 @@ import pandas as pd
 from bayeswarp.data.labels import as_ids, distinct, positions
 from bayeswarp.data.readers.arrays import from_array
 from bayeswarp.data.readers.columns import ids_in
-from bayeswarp.data.readers.headers import require_one_unit, role_of, time_unit
+from bayeswarp.data.readers.headers import require_one_unit, role_of
 from bayeswarp.data.readers.named_arrays import (
     Variable,
     Variables,
@@ -18,6 +18,7 @@ from bayeswarp.data.readers.named_arrays import (
     menu,
     readable,
     trial_columns,
+    unit_of,
     vector,
     with_role,
 )
@@ -49,6 +50,10 @@ def read_variables(variables: Variables, path: Path, options: Options, first_id:
         raise unnamed
     array = variables[name].load()
     beside = _beside(name, array, variables)
+    if "trial" not in _id_columns(beside, options) and _has_as_many_trials(
+        name, variables, options
+    ):
+        beside = {x: beside[x] for x in _id_columns(beside, options).values() if x in beside}
     has_ids = bool(_id_columns(beside, options))
     # With no ids beside it, a vector of times could as well be those of bins or of stimuli.
     if not (is_sure or has_ids or options.axes or "time" in options.columns):
@@ -80,6 +85,16 @@ def _beside(name: str, array: np.ndarray, variables: Variables) -> Variables:
     return found
 
 
+def _has_as_many_trials(name: str, variables: Variables, options: Options) -> bool:
+    """Whether a vector of the events' length is one of trials, so that others may be too."""
+    chosen = {options.align_to, options.columns.get("start")}
+    return any(
+        (other in chosen or role_of(leaf(other)) == "start") and x.size == variables[name].size
+        for other, x in variables.items()
+        if x.is_vector and not options.axes
+    )
+
+
 def _joined_cells(cells: np.ndarray, sizes: list[int]) -> np.ndarray | None:
     if cells.dtype != object or [np.size(cell) for cell in cells.flat] != sizes:
         return None
@@ -104,7 +119,7 @@ def _from_vectors(name: str, times: np.ndarray, beside: Variables, options: Opti
     own = replace(options, columns={"time": name, **ids}, used=set())
     recording = events_from(frame, own)
     options.use_columns(x for x in own.columns if own.columns[x] == options.columns.get(x))
-    return recording
+    return replace(recording, time_unit=unit_of(name))
 
 
 def _from_one_array(
@@ -125,7 +140,7 @@ def _from_one_array(
         options.use_columns(["time"])
     bin_times = variables[str(bins)].load() if has_bins else None
     recording = from_array(array, repr(name), options, first_id, bin_times)
-    recording = replace(recording, time_unit=time_unit(bins if has_bins else name))
+    recording = replace(recording, time_unit=unit_of(bins if has_bins else name))
     for role in _IDS:
         wanted = options.columns.get(role, "")
         if role in recording.events and wanted in variables and wanted not in beside:
@@ -175,7 +190,9 @@ def _with_trial_columns(
         if source is None or source not in variables:
             return recording
         trials = pd.DataFrame(index=pd.RangeIndex(variables[source].size, name="trial") + first_id)
-    ids = {"trial", *(options.columns.get(role) for role in ("time", *_IDS))}
+    ids = {options.columns.get(role) for role in ("time", *_IDS)}
     columns, unit = trial_columns(variables, len(trials), options, first_id, {*trials, *ids})
+    if "trial" in columns:
+        columns["trial_original"] = columns.pop("trial")
     require_one_unit({"the events": recording.time_unit, "the trials": unit})
     return replace(recording, trials=pd.DataFrame(dict(trials) | columns, index=trials.index))

@@ -175,7 +175,7 @@ def _zeros(table: pd.DataFrame, align_to: str | None, on_one_clock: bool) -> pd.
         raise InputError(
             "The trials have no column 'start' to place them on the events' clock. Pick one with "
             "--column start=NAME, or say --align-to NAME with --window START STOP. The columns "
-            f"are: {listing(table.columns, 40)}."
+            f"are: {listing(table.columns, 40) or 'none'}."
         )
     return _times(table, "start")
 

@@ -6,6 +6,7 @@ import pytest
 from scipy import io
 
 from bayeswarp.data.readers import read
+from bayeswarp.data.trials import Trials
 from bayeswarp.errors import InputError
 
 WINDOW = {"window": (0, 1)}
@@ -52,6 +53,11 @@ def test_trials_table_numbered_afresh(afresh, advice):
     for_all = table[:4].drop(columns="condition")
     assert read(afresh, trials=for_all, by="condition").counts.ravel().tolist() == [5] * 12
     assert "left out" in read(events, trials=for_all, by="condition").notes[0]
+
+
+def test_tidy_tables_name_an_unused_label(afresh):
+    table = pd.DataFrame({"trial": range(4), "start": 0, "stop": 1})
+    assert "by='condition'" in Trials.from_tables(afresh, table).notes[0]
 
 
 def test_second_column_that_splits_is_named(afresh, advice):

@@ -12,6 +12,7 @@ from scipy import io
 
 from bayeswarp.data.limits import LIMITS
 from bayeswarp.data.readers import delimited, read
+from bayeswarp.data.trials import Trials
 from bayeswarp.errors import InputError
 
 WHOLE = {"trials": {"start": [0], "stop": [9]}}
@@ -87,6 +88,10 @@ def test_row_for_every_bin_is_not_steady_firing():
     with pytest.raises(InputError, match="Keep one row for each event"):
         read(bins)
     assert read(bins[bins["spike"] > 0]).n_events == 7
+    with pytest.raises(InputError, match="--axes time,unit"):
+        read(bins.drop(columns="trial"))
+    trials = read(bins.drop(columns="trial"), axes="time,unit", **WHOLE)
+    assert (trials.units.tolist(), trials.time.tolist()) == (["spike"], [6])
 
 
 def test_onsets_and_a_window_are_enough(text, tmp_path, save_v73):
@@ -188,6 +193,22 @@ def test_matlab_table_is_named_with_a_way_out(tmp_path):
     for source, options in [(tmp_path / "a.mat", {}), ([0.5], {"trials": tmp_path / "a.mat"})]:
         with pytest.raises(InputError, match=r"T \(table\).*writetable"):
             read(source, **options)
+
+
+def test_variables_are_not_mistaken_for_units_or_labels(tmp_path):
+    io.savemat(tmp_path / "a.mat", {"s": [0.5, 2.25], "on": [0, 2], "side": [1, 2]})
+    trials = read(tmp_path / "a.mat", variable="s", align_to="on", window=(0, 1), by="side")
+    assert (trials.time.tolist(), trials.time_unit, trials.notes) == ([0.5, 0.25], None, ())
+
+
+def test_keys_and_values_are_not_taken_for_times():
+    nap = pytest.importorskip("pynapple")
+    series = nap.Tsd(np.array([0.25, 0.5]), np.array([0.1, 0.9]))
+    assert Trials.from_arrays([series]).time.tolist() == [0.25, 0.5]
+    trials = [nap.TsGroup({1: series})]
+    with pytest.raises(InputError, match="keys are not times"):
+        read(trials)
+    assert read([list(trial.values()) for trial in trials]).time.tolist() == [0.25, 0.5]
 
 
 def test_small_integers_do_not_wrap(tmp_path):
