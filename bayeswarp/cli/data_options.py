@@ -1,6 +1,7 @@
 """The options that say what to read, shared by every command that takes events."""
 
 import argparse
+import os
 from typing import TYPE_CHECKING, Any
 
 from bayeswarp.errors import InputError
@@ -71,6 +72,8 @@ _FORMAT = [
 
 def add_data_options(parser: argparse.ArgumentParser) -> None:
     """Add the EVENTS argument and the options of `read`."""
+    # Before pandas loads: Arrow's own allocator reserves a gigabyte, which `ulimit -v` counts.
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
     parser.add_argument(
         "events", metavar="EVENTS", help="CSV, TSV, text, xlsx, NWB, MATLAB, NumPy or a Phy folder"
     )
