@@ -100,10 +100,17 @@ def _read_named(
     lines: dict[int, str], pattern: re.Pattern[str], path: Path, options: Options
 ) -> Recording:
     """Read lines that each hold a unit's or a trial's name, and one or more of its times."""
-    role = options.use_axes("unit", "trial") or "unit"
     parts = {k: match for k, line in lines.items() if (match := pattern.fullmatch(line))}
     times = _numbers({k: x["times"] for k, x in parts.items()}, path, replace(options, axes=None))
+    is_table = len(times) > 1 and len(times[0]) > 1 and _looks_like_a_table(times)
+    if is_table and options.axes not in {("unit",), ("trial",)}:
+        raise InputError(
+            f"The lines of {path} look like rows of a table. If they are, add a header such as "
+            "'label,trial,time' or 'label,t0,t1,t2,t3'. If every number is an event of the unit "
+            "named on its line, say --axes unit"
+        )
     names = pd.Series([x["name"].strip() for x in parts.values()]).repeat(list(map(len, times)))
+    role = options.use_axes("unit", "trial") or "unit"
     events = pd.DataFrame({role: names.array, "time": np.concatenate(times)})
     return read_table(events, replace(options, axes=None, columns={}))
 

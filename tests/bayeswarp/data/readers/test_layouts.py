@@ -49,6 +49,13 @@ def test_text_with_named_units(text, content):
     assert trials.counts.tolist() == [[1, 3]]
 
 
+@pytest.mark.parametrize("content", ["l,1,0.5\nr,2,0.25\n", "l,0,1,0,0\nr,1,0,0,0\n"])
+def test_labelled_rows_with_no_header_are_not_taken_for_trains(text, content, advice):
+    with pytest.raises(InputError, match="add a header") as error:
+        read(text(content), **WHOLE)
+    assert read(text(content), **advice(error.value, "on its line"), **WHOLE).n_units == 2
+
+
 def test_columns_that_could_be_trials_or_units(text):
     with pytest.raises(InputError, match="--axes unit or --axes trial"):
         read(text("a,b\n0.1,0.2\n,0.5\n"))
