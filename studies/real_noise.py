@@ -1,0 +1,136 @@
+"""How often the bands hold the truth when the noise is that of real neurons."""
+
+import argparse
+import time
+from collections.abc import Iterator
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+import bayeswarp
+from alignment.warps import Array, evaluate
+from bayeswarp import Model
+from studies import scores
+from studies.runner import Result, Study, Task, seed_for
+from studies.scenarios import TIME, Case
+from studies.stretches import KINDS, MOST_UNITS, RECORDINGS, recording, simulated, stretch_case
+from studies.tables import frame
+
+UNITS = {"one": 1, "many": MOST_UNITS}
+# The rivals' means and bands are wanted and not their convergence, so they get few draws.
+FEW_DRAWS = {"chains": 2, "draws": 150}
+ESTIMATORS: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
+    "bayes": ({}, {}),
+    "laplace": ({}, {"method": "laplace"}),
+    "poisson": ({"noise": "poisson"}, FEW_DRAWS),
+    "unaligned": ({"warp": "none"}, {"method": "laplace"}),
+    "oracle": ({"warp": "none"}, {"method": "laplace"}),
+}
+JUDGED = 0.02, 0.98
+
+
+def tasks(args: argparse.Namespace) -> Iterator[Task]:
+    """List the tasks; the estimators share each replicate's data."""
+    cases = [("visual", "smooth", "one")] if args.quick else product(RECORDINGS, KINDS, UNITS)
+    for (name, kind, units), replicate in product(cases, range(args.replicates)):
+        place = {"recording": name, "kind": kind, "units": units, "replicate": replicate}
+        seed = seed_for(args.seed, name, kind, units, replicate)
+        data = {
+            "name": "simulated" if args.quick else name,
+            "kind": kind,
+            "units": units,
+            "seed": seed,
+        }
+        for estimator in ESTIMATORS:
+            yield Task(place | {"estimator": estimator}, measure, data | {"estimator": estimator})
+
+
+def case_of(name: str, kind: str, units: str, seed: int, warped: bool = True) -> Case:
+    """Make one data set."""
+    trains = simulated(seed) if name == "simulated" else recording(name)
+    return stretch_case(trains, kind, UNITS[units], seed, warped)
+
+
+def measure(estimator: str, **data: Any) -> Result:
+    """Fit one data set, and score the fit whether or not it converged."""
+    case, (model, options) = case_of(**data), ESTIMATORS[estimator]
+    trials = case_of(**data, warped=False).trials if estimator == "oracle" else case.trials
+    started = time.process_time()
+    fit = bayeswarp.fit(
+        trials, Model(**{"warp": case.model.warp} | model), cores=1, rng=data["seed"] + 1, **options
+    )
+    result = {"cpu_seconds": time.process_time() - started} | scores.convergence(fit)
+    summary, truth = fit.summary(scores.LEVEL), case.truths["sample"]
+    templates = truth.intensity[0]
+    means = templates.mean(axis=-1, keepdims=True)
+    result |= score(summary, ("intensity", "lower", "upper"), templates, means, "template")
+    if estimator != "oracle":
+        result |= score(summary, ("warp", "warp_lower", "warp_upper"), truth.warps, 1.0, "warp")
+    return result
+
+
+def score(
+    summary: xr.Dataset, names: tuple[str, ...], truth: Array, unit: Array | float, curve: str
+) -> dict[str, float]:
+    r"""Give the error, the coverage, the width and the interval score of curves (row, time).
+
+    The interval score (Gneiting and Raftery 2007) is the width, plus :math:`2 / \alpha` times the
+    distance by which the band misses. All but the coverage are in the given `unit`.
+    """
+    time = TIME[(JUDGED[0] <= TIME) & (JUDGED[1] >= TIME)][::5]
+    mean, lower, upper = (
+        evaluate(summary[name].to_numpy().reshape(len(truth), -1), time) / unit for name in names
+    )
+    truth = evaluate(truth, time) / unit
+    missed = np.maximum(lower - truth, 0) + np.maximum(truth - upper, 0)
+    return {
+        f"{curve}_error": float(np.sqrt(np.mean((mean - truth) ** 2))),
+        f"{curve}_coverage": float(np.mean(missed < 1e-9)),
+        f"{curve}_width": float(np.mean(upper - lower)),
+        f"{curve}_score": float(np.mean(upper - lower + 2 / (1 - scores.LEVEL) * missed)),
+    }
+
+
+def summarised(dataset: xr.Dataset, by: list[str]) -> pd.DataFrame:
+    """Average over all but some dimensions: errors and scores geometrically, the rest plainly.
+
+    The warps' errors are root mean squares instead, since no alignment has none without warps.
+    """
+    over = [dim for dim in dataset.dims if dim not in by]
+
+    def mean(name: str) -> xr.DataArray:
+        if name in ("template_error", "template_score"):
+            return xr.apply_ufunc(np.exp, xr.apply_ufunc(np.log, dataset[name]).mean(over))
+        power = 2 if name == "warp_error" else 1
+        return (dataset[name] ** power).mean(over) ** (1 / power)
+
+    parts = ("coverage", "error", "score")
+    names = [f"{curve}_{part}" for curve in ("template", "warp") for part in parts]
+    return frame({x: mean(x) for x in (*names, "converged", "cpu_seconds") if x in dataset})
+
+
+def tables(dataset: xr.Dataset) -> dict[str, pd.DataFrame]:
+    """Give the tables to publish."""
+    titles = {
+        "Overall": [],
+        "By recording": ["recording"],
+        "By kind": ["kind"],
+        "By units": ["units"],
+    }
+    return {title: summarised(dataset, [*by, "estimator"]) for title, by in titles.items()}
+
+
+STUDY = Study(
+    name="real_noise",
+    description=__doc__,
+    tasks=tasks,
+    tables=tables,
+    replicates=5,
+    choices={"recording": RECORDINGS, "kind": KINDS, "units": UNITS, "estimator": ESTIMATORS},
+)
+
+if __name__ == "__main__":
+    raise SystemExit(STUDY.main())
