@@ -9,7 +9,8 @@ import xarray as xr
 
 from alignment.simulation import Seed
 from bayeswarp.data.trials import Trials
-from bayeswarp.errors import require_count
+from bayeswarp.errors import InputError, require_count
+from bayeswarp.inference.prior import draw_prior
 from bayeswarp.inference.search import search
 from bayeswarp.model.design import Design
 from bayeswarp.model.labelling import prior_dataset
@@ -21,9 +22,9 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True)
 class Model(Specification):
-    r"""Trials as Poisson processes, each seen through its own warp of time.
+    r"""Trials as noisy copies of a template, each seen through its own warp of time.
 
-    The defaults are the paper's model, with a gain for each trial.
+    The defaults are the paper's model, with a gain for each trial and noise beyond Poisson.
 
     Parameters
     ----------
@@ -42,10 +43,14 @@ class Model(Specification):
         Cosines in a warp's log-slope. By default 6 to 24, more where trials have more events, and
         the warps' simultaneous bands then allow for the finer ones that are left out. The default
         also lets warps be flat or vertical at their ends, where the events ask for it.
+    noise : {"auto", "poisson"}, optional
+        ``auto`` infers how far events vary beyond a Poisson process, in each unit and in all
+        together, at every time scale. It is the default, except that ``gain=False`` alone gives
+        the paper's Poisson model.
 
     Notes
     -----
-    The intensity of unit :math:`u` on trial :math:`i`, in condition :math:`c`, is
+    The mean intensity of unit :math:`u` on trial :math:`i`, in condition :math:`c`, is
 
     .. math:: g_{iu} \, \lambda_{cu}(\gamma_i(t)) \, \gamma_i'(t)^k.
 
@@ -88,8 +93,12 @@ class Model(Specification):
         """
         from bayeswarp.model import graph, transforms  # these load PyMC
 
-        pilot = search(Design.of(trials, self), np.random.default_rng(rng))
-        options = transforms.sampling_options(pilot.coordinates())
+        if warp_mean and self.warp == "none":
+            raise InputError("warp_mean needs warps to move. Choose another warp than 'none'.")
+        design = Design.of(trials, self)
+        design.require_within_limits()
+        pilot = search(design, np.random.default_rng(rng)).pilot
+        options = transforms.sampling_options(pilot.design, pilot.coordinates())
         return graph.build(pilot.design, options, warp_mean, compiled)
 
     def sample_prior(self, trials: Trials, *, draws: int = 200, rng: Seed = None) -> xr.Dataset:
@@ -108,7 +117,5 @@ class Model(Specification):
             The model's parameters, with `intensity` and `warp` as a fit gives them. They are
             left as drawn, and not moved to the paper's centring rule.
         """
-        from bayeswarp.inference.prior import draw_prior  # loads PyMC
-
         require_count("draws", draws, 1, 1_000_000)
         return prior_dataset(draw_prior(Design.of(trials, self), draws, np.random.default_rng(rng)))

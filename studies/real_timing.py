@@ -18,7 +18,7 @@ from scipy.stats import norm, spearmanr
 import bayeswarp as bw
 from alignment.estimator import estimate_intensity
 from alignment.warps import Array
-from bayeswarp.analysis.comparison import stratified_folds
+from bayeswarp.analysis.comparison import seeded_folds
 from bayeswarp.model.clock import warp_times
 from studies import ingredients, peers
 from studies.runner import Result, Study, Task, seed_for, skipped
@@ -169,7 +169,7 @@ def binned_elpd(rival: str, quick: bool, draw: int) -> Result:
         return {"rival_skipped": reason}
     trials, totals = recording(quick), pd.Series(dtype=float)
     ids = trials.table.index
-    for rows, _ in stratified_folds(trials, FOLDS, draw):
+    for rows, _ in seeded_folds(trials, FOLDS, draw):
         training, test = trials.select(ids.delete(rows)), trials.select(ids[rows])
         found = (
             {"no shift": np.zeros(training.n_trials)} if rival == "kernel" else _shifts(training)

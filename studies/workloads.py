@@ -120,8 +120,8 @@ def shift_warping(data: str, repeats: int) -> Measured:
 def gradient(repeats: int, **size: int) -> Measured:
     """Time the sampler's gradient on simulated trials, and trace a Laplace fit's arrays."""
     import numpy as np
-
     from bayeswarp.inference.compiled import density
+
     from bayeswarp.inference.search import search
     from bayeswarp.model.design import Design
     from studies.scenarios import Scenario

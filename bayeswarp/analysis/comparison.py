@@ -15,6 +15,7 @@ from bayeswarp.checks import check, verdicts
 from bayeswarp.data.labels import counted, listing
 from bayeswarp.data.trials import Trials
 from bayeswarp.errors import FitWarning, InputError, require_choice, require_count
+from bayeswarp.inference.folds import stratified_folds
 from bayeswarp.inference.predictive import DRAWS, predict
 from bayeswarp.model.families import ACTION_EXPONENTS, FAMILIES
 from bayeswarp.modelling import Model
@@ -86,7 +87,7 @@ def compare(
     require_count("folds", folds, 2, 1_000_000)
     models = _distinct_models(Model() if model is None else model, warps)
     _require_divisible(trials)
-    held_out = stratified_folds(trials, folds, rng)
+    held_out = seeded_folds(trials, folds, rng)
     tasks = [(each, *fold) for each in models for fold in held_out]
     results = map_tasks(partial(_score_fold, trials, method), tasks, executor, progress=progress)
     scores, errors, unconverged = zip(*results, strict=True)
@@ -112,12 +113,12 @@ def _is_bursty(trials: Trials, model: Model, seed: int) -> bool:
     return bool(verdicts(check(fitted))["intervals"]["verdict"] == "bursty")
 
 
-def stratified_folds(trials: Trials, folds: int, rng: Seed) -> list[tuple[np.ndarray, int]]:
-    """Deal the trials out like cards, condition by condition. Gives each fold's rows and seed."""
+def seeded_folds(trials: Trials, folds: int, rng: Seed) -> list[tuple[np.ndarray, int]]:
+    """Give each fold's rows, and a seed for its fit."""
     shuffle, *seeds = spawn_seeds(rng, min(folds, trials.n_trials) + 1)
-    lot, empty = np.random.default_rng(shuffle).random(trials.n_trials), ~trials.counts.any(axis=1)
-    order = np.lexsort((lot, empty, trials.condition_index))
-    return [(order[fold :: len(seeds)], seed) for fold, seed in enumerate(seeds)]
+    return list(
+        zip(stratified_folds(trials, folds, np.random.default_rng(shuffle)), seeds, strict=True)
+    )
 
 
 def _distinct_models(model: Model, warps: Iterable[str]) -> list[Model]:

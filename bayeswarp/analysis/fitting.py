@@ -1,6 +1,5 @@
 """From trials and a model to a fit."""
 
-import logging
 import warnings
 from dataclasses import replace
 
@@ -12,15 +11,13 @@ from alignment.simulation import Seed
 from bayeswarp.analysis import advice
 from bayeswarp.data.trials import Trials
 from bayeswarp.errors import FitWarning, InputError, require_choice
-from bayeswarp.inference import ambiguity
-from bayeswarp.inference.convergence import diagnose
+from bayeswarp.inference import tuning
+from bayeswarp.inference.chains import sample
 from bayeswarp.inference.laplace import draw_laplace
 from bayeswarp.inference.notice import announcing_compilation
-from bayeswarp.inference.pilot import Pilot
 from bayeswarp.inference.sampling import Sampling
-from bayeswarp.inference.search import held_out_modes, search, too_coarse
+from bayeswarp.inference.search import Found, search, too_coarse
 from bayeswarp.model.design import Design
-from bayeswarp.model.draws import Draws
 from bayeswarp.modelling import Model
 from bayeswarp.parallel import as_seed, available_cores
 from bayeswarp.result.fit import Fit
@@ -28,11 +25,6 @@ from bayeswarp.result.record import Record, Settings
 
 METHODS = ("bayes", "laplace", "alignment")
 CENTRES = ("karcher", "log-slope")
-LAPLACE_DRAWS = 1000
-# Past these, on a first run and on a later one, chains are in different modes: more will not help.
-HOPELESS_RHAT = 1.5, 1.2
-
-logger = logging.getLogger("bayeswarp")
 
 
 def fit(
@@ -121,9 +113,10 @@ def fit(
 
 
 def _posterior_record(design: Design, settings: Settings, sampling: Sampling) -> Record:
-    design.require_within_limits((sampling.draws or 0) * sampling.chains)
+    n_chains = sampling.chains if settings.method == "bayes" else 1
+    design.require_within_limits((sampling.draws or 0) * n_chains)
     rng = np.random.default_rng(settings.seed)
-    pilot = search(design, rng)
+    pilot, modes = found = search(design, rng)
     design = pilot.design
     record = Record(
         design=design,
@@ -133,60 +126,51 @@ def _posterior_record(design: Design, settings: Settings, sampling: Sampling) ->
             cosines=design.basis.cosines,
             steep_ends=design.basis.steep_ends,
         ),
-        ambiguous=np.zeros(design.trials.n_trials, bool),
+        ambiguous=modes.ambiguous(pilot.warps) if modes else np.zeros(len(pilot.warps), bool),
     )
-    run = _sampled if settings.method == "bayes" else _approximated
-    draws, record = run(record, pilot, sampling, rng)
-    if design.basis.size:
-        modes = held_out_modes(pilot, rng)
-        record = replace(record, ambiguous=ambiguity.ambiguous(modes, pilot.warps))
-        if record.ambiguous.any():
-            draws = ambiguity.with_missed_modes(draws, modes, record.ambiguous, rng)
-            draws = _centred(draws, settings)
+    record = (_sampled if settings.method == "bayes" else _approximated)(
+        record, found, sampling, rng
+    )
     doubts = (
         *record.warnings,
         *advice.on_ambiguity(design, record.ambiguous),
         *([advice.on_resolution(design)] if too_coarse(pilot) else []),
         *advice.on_data(design),
     )
-    return replace(record, draws=draws, warnings=doubts)
+    return replace(record, warnings=doubts)
 
 
 def _approximated(
-    record: Record, pilot: Pilot, sampling: Sampling, rng: np.random.Generator
-) -> tuple[Draws, Record]:
-    draws = _centred(draw_laplace(pilot, sampling.draws or LAPLACE_DRAWS, rng), record.settings)
-    settings = replace(record.settings, draws=len(draws))
-    return draws, replace(record, settings=settings, warnings=(advice.APPROXIMATE,))
-
-
-def _sampled(
-    record: Record, pilot: Pilot, sampling: Sampling, rng: np.random.Generator
-) -> tuple[Draws, Record]:
-    """Sample with more effort each time, until the chains converge or clearly will not."""
-    from bayeswarp.inference import nuts  # loads PyMC, which the other methods do without
-
-    for attempt, effort in enumerate(nuts.efforts(pilot, sampling)):
-        if attempt:
-            logger.info("Not yet converged: sampling again, with more draws and smaller steps.")
-        draws, statistics = nuts.sample(pilot, effort, sampling, rng)
-        draws = _centred(draws, record.settings)
-        diagnostics, trial_rhat = diagnose(draws, statistics["diverging"].to_numpy())
-        logger.debug("%s gave %s", effort, diagnostics)
-        if diagnostics.converged or diagnostics.max_rhat > HOPELESS_RHAT[attempt > 0]:
-            break
-    settings = replace(record.settings, chains=sampling.chains, **effort._asdict())
-    return draws, replace(
+    record: Record, found: Found, sampling: Sampling, rng: np.random.Generator
+) -> Record:
+    draws = draw_laplace(found, sampling.draws or tuning.LAPLACE_DRAWS, rng)
+    return replace(
         record,
-        settings=settings,
-        sample_stats=statistics,
-        diagnostics=diagnostics,
-        warnings=tuple(advice.on_convergence(pilot.design, diagnostics, trial_rhat)),
+        settings=replace(record.settings, draws=len(draws)),
+        draws=draws.centred(record.settings.centre),
+        warnings=(advice.APPROXIMATE,),
     )
 
 
-def _centred(draws: Draws, settings: Settings) -> Draws:
-    return draws.centred() if settings.centre == "karcher" else draws
+def _sampled(record: Record, found: Found, sampling: Sampling, rng: np.random.Generator) -> Record:
+    sampled = sample(found, sampling, record.settings.centre, rng)
+    settings = replace(
+        record.settings,
+        chains=sampling.chains,
+        draws=len(sampled.draws) // sampling.chains,
+        tune=sum(tuning.WARM_UP),
+        target_accept=sampled.kernel.target_accept,
+        max_depth=sampled.kernel.max_depth,
+    )
+    doubts = advice.on_convergence(record.design, sampled.diagnostics, sampled.trial_rhat)
+    return replace(
+        record,
+        settings=settings,
+        draws=sampled.draws,
+        sample_stats=sampled.statistics,
+        diagnostics=sampled.diagnostics,
+        warnings=tuple(doubts),
+    )
 
 
 def _paper_record(design: Design, settings: Settings) -> Record:

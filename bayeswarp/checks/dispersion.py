@@ -40,7 +40,7 @@ def count_dispersion(draws: Draws, rng: np.random.Generator) -> xr.Dataset:
     for expected in replicates.some_draws(draws, rng).expected_counts()[:, rows]:
         expected = matched(np.maximum(expected, 0), counts)
         observed.append(pearson(counts, expected))
-        for spread in rng.choice(draws.gain_spread, replicates.REPLICATES):
+        for spread in rng.choice(draws.terms["gain_spread"], replicates.REPLICATES):
             steady.append(pearson(rng.poisson(expected), expected))
             gains = new_gains(spread, len(rows), rng)
             varied.append(pearson(rng.poisson(expected * gains), expected))

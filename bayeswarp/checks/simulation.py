@@ -30,7 +30,7 @@ def posterior_predictive(fit: Fit, *, rng: Seed = None) -> Trials:
         fit.trials,
     )
     place = np.linspace(0, 1, 8 * design.splines.intervals + 1)
-    gains = new_gains(draw.gain_spread[0], trials.n_trials, rng) * trials.observed
+    gains = new_gains(draw.terms["gain_spread"][0], trials.n_trials, rng) * trials.observed
     trains = [
         poisson_process(rate * gain * duration, rng=rng)
         for i, duration in enumerate(design.placement[:, 2])
@@ -46,8 +46,8 @@ def posterior_predictive(fit: Fit, *, rng: Seed = None) -> Trials:
 
 def new_gains(spread: np.ndarray, n_trials: int, rng: np.random.Generator) -> np.ndarray:
     """Draw gains (trial, unit) with mean 1 and the standard deviations `spread` (unit,)."""
-    if not spread.any():
-        return np.ones((n_trials, len(spread)))
+    if not spread.size:
+        return np.ones((n_trials, 1))
     return rng.gamma(spread**-2, spread**2, (n_trials, len(spread)))
 
 

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
 CHOICES = {
     "warp": ("smooth", "shift", "linear", "free", "none"),
     "action": ("area", "amplitude"),
+    "noise": ("auto", "poisson"),
     "method": ("bayes", "laplace", "alignment"),
     "band": ("sample", "population"),
     "centre": ("karcher", "log-slope"),
@@ -28,6 +29,11 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
         dest="gain",
         action="store_false",
         help="give no trial a rate factor of its own",
+    )
+    model.add_argument(
+        "--noise",
+        choices=CHOICES["noise"],
+        help="auto infers the noise beyond Poisson (default: auto, or poisson with --no-gain)",
     )
     _count(model, "--knot-intervals", "of the template's spline (default: follows the data)")
     _count(model, "--cosines", "in a warp's log-slope (default: follows the data)")
@@ -73,6 +79,7 @@ def model_from(args: argparse.Namespace) -> "Model":
         warp=args.warp,
         action=args.action,
         gain=args.gain,
+        noise=args.noise,
         knot_intervals=args.knot_intervals,
         cosines=args.cosines,
     )

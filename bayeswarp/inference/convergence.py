@@ -84,9 +84,9 @@ def diagnose(draws: Draws, diverging: np.ndarray) -> tuple[Diagnostics, np.ndarr
     for _, template in draws.each_template(TEMPLATE_GRID):
         median, upper = np.quantile(template, [0.5, 0.975], axis=0)
         floor = SILENT * median.max()
-        audible = np.maximum(template[:, upper >= floor], floor)
-        template_rhat.append(rhat(audible).max())
-        ess.append(np.nan_to_num(array_stats.ess(by_chain(audible))).min())
+        floored = np.maximum(template[:, upper >= floor], floor)
+        template_rhat.append(rhat(floored).max())
+        ess.append(np.nan_to_num(array_stats.ess(by_chain(floored))).min())
     trial_rhat = np.concatenate(
         [
             rhat(draws.warps(WARP_GRID, rows)).reshape(-1, len(WARP_GRID)).max(axis=1)

@@ -14,7 +14,7 @@ class _Notice(event.Listener):
         if not _Notice.given:
             _Notice.given = True
             logging.getLogger("bayeswarp").warning(
-                "Compiling the model, which takes a minute or two. It is kept on disk, and serves "
+                "Compiling the model, which takes up to a minute. It is kept on disk, and serves "
                 "later runs on any data."
             )
 

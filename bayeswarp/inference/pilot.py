@@ -2,20 +2,24 @@
 
 At the joint mode the scales collapse to zero, so each is moved instead up Laplace's approximation
 to its marginal likelihood. The curvature is kept in blocks, one a template and one a trial.
+docs/computation.md derives the steps.
 """
 
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.special import softmax
 
+from bayeswarp.inference.information import Worth
 from bayeswarp.inference.newton import climb
 from bayeswarp.inference.templates import Templates
+from bayeswarp.inference.tuning import SETTLED
 from bayeswarp.inference.warp_modes import WarpPosterior
-from bayeswarp.model.coordinates import Coordinates
+from bayeswarp.model.coordinates import Coordinates, Normal, WarpAxes
 from bayeswarp.model.design import Design
-from bayeswarp.model.kernel import Scores, count_terms
+from bayeswarp.model.kernel.arrays import Noise, Scores
+
+OF_TEMPLATES = ("total", "roughness")  # the terms that `Templates` fits
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,15 +28,31 @@ class Pilot:
 
     templates: Templates
     warps: np.ndarray  # (trial, warp basis)
-    scale: np.ndarray  # (warp basis,)
-    spread: np.ndarray  # (unit,)
-    doubt: np.ndarray | None = None  # (node, trial, warp basis) see `averaged_scores`
+    terms: dict[str, np.ndarray]  # the coordinates of the other terms
+    centre: np.ndarray  # (condition, warp basis) of the warps' prior, which odd trials move from 0
+    departures: np.ndarray | None = None  # (node, trial, warp basis) see `averaged_scores`
 
     @classmethod
     def start(cls, design: Design, warps: np.ndarray, scale: np.ndarray) -> "Pilot":
-        """Begin from given warps, with flat templates."""
-        spread = np.zeros(design.trials.n_units)
-        return cls(Templates.flat(design), design.centred(warps), scale, spread)
+        """Begin from given warps and their scales, with flat templates."""
+        terms = {name: x.centre for name, x in design.terms.items() if name not in OF_TEMPLATES}
+        terms["warp_scale"] = np.log(scale)
+        centre = np.zeros((design.shape[0], design.basis.size))
+        return cls(Templates.flat(design), design.centred(warps), terms, centre)
+
+    def on(self, design: Design) -> "Pilot":
+        """Move to finer knots or leaves. A new level starts at the excess of the one above it."""
+        level = np.minimum(range(design.cascade.levels), self.design.cascade.levels - 1).astype(int)
+        deeper = {
+            x: self.terms[x][..., level] for x in ("excess", "shared_excess") if self.terms[x].size
+        }
+        return replace(self, templates=self.templates.on(design), terms=self.terms | deeper)
+
+    def discounted(self) -> Design:
+        """Give the design with the discount that this fit's noise calls for."""
+        if not self.design.cascade.levels:
+            return self.design
+        return replace(self.design, discount=Worth(self.design, self.noise, self.rows).discount())
 
     @property
     def design(self) -> Design:
@@ -40,101 +60,42 @@ class Pilot:
         return self.templates.design
 
     @cached_property
+    def scale(self) -> np.ndarray:
+        """The scale (warp basis,) of the warps' prior."""
+        return np.exp(self.terms["warp_scale"])
+
+    @cached_property
+    def noise(self) -> Noise:
+        """The noise, as the likelihood takes it."""
+        terms = self.design.terms
+        return self.design.noise({name: terms[name].value(x) for name, x in self.terms.items()})
+
+    @cached_property
     def given_templates(self) -> WarpPosterior:
         """The posterior of each trial's warp, at these templates."""
-        return WarpPosterior(self.design, self.templates.coefficients, self.scale, self.spread)
+        design = self.design
+        mean = design.effect_map[:, :-1] @ self.terms["effects"] + self.centre[design.condition]
+        return WarpPosterior(design, self.templates.coefficients, mean, self.scale, self.noise)
+
+    @property
+    def rows(self) -> np.ndarray:
+        """Every trial."""
+        return np.arange(len(self.warps))
 
     @cached_property
     def scores(self) -> Scores:
         """The likelihood of every trial, and its derivatives."""
-        return self.design.score(self.given_templates.tables, self.warps, self.spread)
+        return self.design.score(self.given_templates.tables, self.warps, self.noise)
+
+    @cached_property
+    def prior_precision(self) -> np.ndarray:
+        """The precision (trial, warp basis) of the normal that stands in for the warps' prior."""
+        return self.given_templates.prior_precision(self.warps, self.rows)
 
     @cached_property
     def warp_covariance(self) -> np.ndarray:
         """The covariance of each trial's coefficients, given the templates."""
-        information = self.given_templates.information(self.warps, np.arange(len(self.warps)))
-        return np.linalg.inv(information + np.diag(self.scale**-2.0))
-
-    def settled(self, rounds: int, tolerance: float = 0.02) -> "Pilot":
-        """Improve templates, warps and scales in turn, until they move by less than `tolerance`."""
-        pilot = self.with_templates_fitted(2).with_spread_fitted()
-        for _ in range(rounds):
-            before = pilot
-            pilot = pilot.with_warps_improved().with_templates_fitted(1)
-            moved = np.sqrt(np.mean((pilot.warps - before.warps) ** 2, axis=0)) / pilot.scale
-            rescaled = np.log(pilot.scale / before.scale)
-            smoothed = np.log(pilot.templates.roughness / before.templates.roughness)
-            if np.abs(np.concatenate([moved, rescaled, smoothed.ravel()])).max() < tolerance:
-                break
-        return pilot.with_spread_fitted()
-
-    def with_templates_fitted(self, rounds: int) -> "Pilot":
-        """Fit the templates and their roughness to the events as they are now aligned."""
-        templates, mean_gain = self.templates, self._mean_gain(self.scores)
-        scores = self.averaged_scores(np.arange(len(self.warps)))
-        for n in range(rounds):
-            if n or templates.information.bands.any():
-                templates = templates.with_prior_updated()
-            templates = templates.improved(scores, mean_gain, steps=1 if rounds == 1 else 6)
-        return replace(self, templates=templates)
-
-    def averaged_scores(self, rows: np.ndarray) -> Scores:
-        """Average what some trials say of the templates over the doubt in their warps.
-
-        At their modes, warps have aligned the noise too, and make a template that is too sharp.
-        """
-        if self.doubt is None:
-            return self.design.score(
-                self.given_templates.tables, self.warps[rows], self.spread, rows
-            )
-        warps = np.concatenate(self.warps[rows] + self.doubt[:, rows])
-        n = len(self.doubt)
-        scores = self.design.score(
-            self.given_templates.tables, warps, self.spread, np.tile(rows, n)
-        )
-        return scores._replace(event_sums=scores.event_sums / n, exposure=scores.exposure / n)
-
-    def _typical_departures(self) -> np.ndarray:
-        """Give a quadrature rule: a few departures of each warp from its mode, in pairs."""
-        pairs = int(np.clip(100 // len(self.warps), 1, 4))
-        nodes = np.random.default_rng(0).choice([-1.0, 1.0], (pairs, *self.warps.shape))
-        nodes *= np.sqrt(1 - self.design.averaging.sum(axis=0))[:, None]
-        departures = np.matvec(np.linalg.cholesky(self.warp_covariance), nodes)
-        return np.concatenate([departures, -departures])
-
-    def without(self, held_out: np.ndarray) -> WarpPosterior:
-        """Give the warps' posterior at templates that have not seen some trials."""
-        rows = np.setdiff1d(np.arange(len(self.warps)), held_out)
-        templates = self.templates.improved(
-            self.averaged_scores(rows), np.ones(self.design.shape), steps=4
-        )
-        return replace(self.given_templates, templates=templates.coefficients)
-
-    def with_warps_improved(self, rescale: bool = True) -> "Pilot":
-        """Take a Newton step on the warps that keeps their sum at zero, and one on their scales."""
-        design, rows = self.design, np.arange(len(self.warps))
-        if not design.basis.size:
-            return self
-        gradient = self.scores.warp_gradient - self.warps / self.scale**2
-        step = np.matvec(self.warp_covariance, gradient)
-        multiplier = self.constraint_force(self.warps + step)
-
-        def lagrangian(warps: np.ndarray) -> np.ndarray:
-            return self.given_templates.log_density(warps, rows) - np.vecdot(multiplier, warps)
-
-        step -= np.matvec(self.warp_covariance, multiplier)
-        warps, _ = climb(lagrangian, self.warps, step, lagrangian(self.warps))
-        warps = design.centred(warps)
-        if not rescale:
-            return replace(self, warps=warps)
-        doubt = self._typical_departures()
-        return replace(self, warps=warps, scale=self._next_scale(warps), doubt=doubt)
-
-    def constraint_force(self, warps: np.ndarray) -> np.ndarray:
-        """Give the force on each trial that brings warps (..., trial, basis) to sum to zero."""
-        membership = self.design.membership
-        summed = np.linalg.inv(np.tensordot(membership, self.warp_covariance, 1))
-        return np.matvec(summed, membership @ warps)[..., self.design.condition, :]
+        return np.linalg.inv(self.given_templates.precision(self.warps, self.rows))
 
     @cached_property
     def explained(self) -> np.ndarray:
@@ -142,107 +103,203 @@ class Pilot:
 
         The zero sum takes one trial's worth from each condition.
         """
-        share = 1 - self.warp_covariance.diagonal(axis1=1, axis2=2) / self.scale**2
+        share = 1 - self.warp_covariance.diagonal(axis1=1, axis2=2) * self.prior_precision
         return np.clip(share, 0, 1) * (1 - self.design.averaging.sum(axis=0))[:, None]
 
-    def _next_scale(self, warps: np.ndarray) -> np.ndarray:
-        mean, covariance = self.design.model.priors.log_warp_scale(self.design.basis)
-        precision = np.linalg.inv(covariance)
-        observed, freedom = ((warps / self.scale) ** 2).sum(0), self.explained.sum(0)
-        gradient = observed - freedom - precision @ (np.log(self.scale) - mean)
-        step = np.linalg.solve(np.diag(observed + freedom) + precision, gradient)
-        return self.scale * np.exp(np.clip(step, -1, 1))
+    def settled(self, rounds: int, tolerance: float = SETTLED) -> "Pilot":
+        """Improve warps, templates and scales in turn, until they move by less than `tolerance`."""
+        pilot = self if self.templates.information is not None else self.with_templates_fitted(6)
+        for _ in range(rounds):
+            before, pilot = pilot, pilot.with_warps_improved().with_templates_fitted(1)
+            moves = [np.sqrt(np.mean((pilot.warps - before.warps) ** 2, axis=0)) / pilot.scale]
+            moves += [pilot.templates.log_roughness - before.templates.log_roughness]
+            moves += [pilot.terms[name] - x for name, x in before.terms.items()]
+            if max(np.abs(move).max(initial=0) for move in moves) < tolerance:
+                break
+        return pilot
 
-    def _mean_gain(self, scores: Scores) -> np.ndarray:
-        variance = self.spread**2
-        gain = (1 + self.design.trials.counts * variance) / (1 + scores.expected * variance)
-        return self.design.averaging @ gain
+    def with_templates_fitted(self, rounds: int) -> "Pilot":
+        """Fit the templates, their roughness and the noise to the events as they are aligned."""
+        pilot = self
+        for _ in range(rounds):
+            templates, (scores, exposure) = pilot.templates, pilot.averaged_scores(self.rows)
+            worth = Worth(self.design, pilot.noise, self.rows)
+            terms = pilot.terms
+            if templates.information is not None:  # flat templates would pass for noise
+                templates, terms = (
+                    templates.with_prior_updated(),
+                    pilot._with_noise_stepped(scores, worth),
+                )
+            pilot = replace(
+                pilot, templates=templates.improved(scores, exposure, worth), terms=terms
+            )
+        return pilot
+
+    def averaged_scores(self, rows: np.ndarray, pairs: int = 4) -> tuple[Scores, np.ndarray]:
+        """Average some trials' scores over their warps' uncertainty, with their Poisson exposure.
+
+        At their modes, warps have aligned the noise too. They would make a template that is too
+        sharp, and leave too little to the noise.
+        """
+        design, tables = self.design, self.given_templates.tables
+        departures = (
+            np.zeros((1, *self.warps.shape)) if self.departures is None else self.departures
+        )
+        warps = self.warps[rows] + departures[: 2 * pairs, rows]
+        n, each = len(warps), (np.concatenate(warps), np.tile(rows, len(warps)))
+        scores = plain = design.score(tables, each[0], self.noise, each[1])
+        if design.cascade.levels:
+            plain = design.plain.score(tables, each[0], design.poisson, each[1])
+        averaged = scores._replace(
+            expected=scores.expected.reshape(n, len(rows), -1).mean(axis=0),
+            event_sums=scores.event_sums / n,
+            exposure=scores.exposure / n,
+            noise_gradient=Noise(*(x / n for x in scores.noise_gradient)),
+        )
+        return averaged, plain.exposure / n
+
+    def without(self, held_out: np.ndarray) -> WarpPosterior:
+        """Give the warps' posterior at templates that have not seen some trials."""
+        worth, pilot = Worth(self.design, self.noise, np.setdiff1d(self.rows, held_out)), self
+        for _ in range(3):
+            templates = pilot.templates.improved(*pilot.averaged_scores(worth.rows, pairs=1), worth)
+            pilot = replace(pilot, templates=templates)
+        return pilot.given_templates
+
+    def with_warps_improved(self, rescale: bool = True) -> "Pilot":
+        """Take a Newton step on the warps that keeps their sum at zero, and one on their prior."""
+        design, posterior, covariance = self.design, self.given_templates, self.warp_covariance
+        if not design.basis.size:
+            return replace(self, terms=self.terms | {"effects": self._next_effects(self.warps)})
+        gradient = self.scores.warp_gradient - (self.warps - posterior.mean) * self.prior_precision
+        step = np.matvec(covariance, gradient)
+        multiplier = self.constraint_force(self.warps + step)
+
+        def lagrangian(warps: np.ndarray) -> np.ndarray:
+            return posterior.log_density(warps, self.rows) - np.vecdot(multiplier, warps)
+
+        value = self.scores.log_likelihood.sum(-1) + posterior.log_prior(self.warps, self.rows)
+        step -= np.matvec(covariance, multiplier)
+        warps, _ = climb(lagrangian, self.warps, step, value - np.vecdot(multiplier, self.warps))
+        warps = design.centred(warps)
+        if not rescale:
+            return replace(self, warps=warps)
+        force = (warps - posterior.mean) * self.prior_precision
+        gradient = (force * (warps - posterior.mean) - self.explained).sum(axis=0)
+        terms = self._stepped("warp_scale", gradient, 2 * self.explained.sum(axis=0))
+        terms["effects"] = self._next_effects(force)
+        centre = self.centre + design.membership @ force / (
+            design.membership @ self.prior_precision
+        )
+        return Pilot(self.templates, warps, terms, centre, self._typical_departures())
+
+    def constraint_force(self, warps: np.ndarray) -> np.ndarray:
+        """Give the force on each trial that brings warps (..., trial, basis) to sum to zero."""
+        membership = self.design.membership
+        summed = np.linalg.inv(np.tensordot(membership, self.warp_covariance, 1))
+        return np.matvec(summed, membership @ warps)[..., self.design.condition, :]
+
+    def _typical_departures(self) -> np.ndarray:
+        """Give a quadrature rule: a few departures of each warp from its mode, in pairs."""
+        pairs = int(np.clip(100 // len(self.warps), 1, 4))
+        nodes = np.random.default_rng(0).choice([-1.0, 1.0], (pairs, *self.warps.shape))
+        nodes *= np.sqrt(1 - self.design.averaging.sum(axis=0))[:, None]
+        departures = np.matvec(np.linalg.cholesky(self.warp_covariance), nodes)
+        return np.concatenate(np.stack([departures, -departures], axis=1))
+
+    def _stepped(
+        self, name: str, gradient: np.ndarray, information: np.ndarray
+    ) -> dict[str, np.ndarray]:
+        term = self.design.terms[name]
+        return self.terms | {name: term.stepped(self.terms[name], gradient, information)}
+
+    def _next_effects(self, force: np.ndarray) -> np.ndarray:
+        """Take a Newton step, given the prior's gradient (trial, warp basis) in its own mean."""
+        effects, to_parts = self.terms["effects"], self.design.effect_map
+        if not effects.size:
+            return effects
+        on_parts = np.column_stack([force, self.scores.noise_gradient.mean_gain])
+        prior = self.design.terms["effects"].precision
+        gradient = np.tensordot(on_parts, to_parts, 2) - prior @ effects
+        return effects + np.linalg.solve(self._on_effects + prior, gradient)
+
+    def _with_noise_stepped(self, scores: Scores, worth: Worth) -> dict[str, np.ndarray]:
+        gradients = scores.noise_gradient._asdict()
+        return self.terms | {
+            name: self._stepped(name, gradients[name], information)[name]
+            for name, information in self._on_noise(scores.expected, worth).items()
+        }
+
+    def _on_noise(self, expected: np.ndarray, worth: Worth) -> dict[str, np.ndarray]:
+        information = worth.on_noise() if self.design.cascade.levels else {}
+        if self.noise.gain_spread.size:
+            excess = expected * self.noise.gain_spread**2
+            information["gain_spread"] = 2 * ((excess / (1 + excess)) ** 2).sum(axis=0)
+        return {name: self.design.discount.power * x for name, x in information.items()}
 
     @cached_property
-    def log_spread(self) -> tuple[np.ndarray, np.ndarray]:
-        """The posterior mean and standard deviation of each unit's log gain spread, on a grid."""
-        prior = self.design.model.priors.gain_spread
-        z = np.linspace(-4, 3, 71)[:, None]
-        grid = np.log(prior.median) + prior.sigma * z
-        counts, expected = self.design.trials.counts, self.scores.expected
-
-        def log_likelihood(spread: float) -> np.ndarray:
-            terms, _ = count_terms(self.design.data.first_event, np.full_like(self.spread, spread))
-            return (terms - (counts + spread**-2) * np.log1p(expected * spread**2)).sum(0)
-
-        weight = softmax([log_likelihood(x) for x in np.exp(grid[:, 0])] - z**2 / 2, axis=0)
-        mean = (weight * grid).sum(0)
-        variance = (weight * (grid - mean) ** 2).sum(0) + (grid[1] - grid[0]) ** 2 / 12
-        return mean, np.sqrt(variance)
-
-    def with_spread_fitted(self) -> "Pilot":
-        """Fit the spread of the gains, where the model has them."""
-        return replace(self, spread=np.exp(self.log_spread[0])) if self.design.model.gain else self
-
-    @cached_property
-    def log_total(self) -> tuple[np.ndarray, np.ndarray]:
-        """The mean and standard deviation (condition, unit) of each template's log total."""
-        expected, design = self.scores.expected, self.design
-        information = design.membership @ (expected / (1 + expected * self.spread**2))
+    def _on_levels(self) -> np.ndarray:
+        """The information (trial, unit) on the logarithm of each train's expected count."""
+        spread = self.noise.gain_spread if self.noise.gain_spread.size else 0.0
         return (
-            design.splines.log_area(self.templates.coefficients),
-            (information + design.model.priors.total.sigma**-2) ** -0.5,
+            self.design.discount.power
+            * self.scores.expected
+            / (1 + self.scores.expected * spread**2)
         )
 
     @cached_property
-    def log_scale_covariance(self) -> np.ndarray:
-        """The posterior covariance of the warps' log-scales."""
-        prior = self.design.model.priors.log_warp_scale(self.design.basis)[1]
-        return np.linalg.inv(np.linalg.inv(prior) + np.diag(2 * (self.explained**2).sum(0)))
+    def _on_effects(self) -> np.ndarray:
+        on_parts = np.column_stack([self.explained * self.prior_precision, self._on_levels.sum(1)])
+        return np.einsum("ipa,ip,ipb->ab", self.design.effect_map, on_parts, self.design.effect_map)
+
+    @cached_property
+    def normals(self) -> dict[str, Normal]:
+        """A normal approximation to each term's coordinates."""
+        design, templates = self.design, self.templates
+        modes = self.terms | {
+            "total": design.splines.log_area(templates.coefficients),
+            "roughness": templates.log_roughness,
+        }
+        information = self._on_noise(self.scores.expected, Worth(design, self.noise, self.rows)) | {
+            "total": design.membership @ self._on_levels,
+            "roughness": templates.on_roughness,
+            "warp_scale": 2 * (self.explained**2).sum(axis=0),
+            "effects": self._on_effects,
+        }
+        return {
+            name: Normal(
+                modes[name],
+                _power(term.posterior_covariance(information.get(name, np.zeros(term.shape))), 0.5),
+            )
+            for name, term in design.terms.items()
+        }
 
     @cached_property
     def log_evidence(self) -> float:
         """Laplace's approximation to the log marginal likelihood, to a constant."""
-        mean, covariance = self.design.model.priors.log_warp_scale(self.design.basis)
-        gap = np.log(self.scale) - mean
-        warps = (
-            np.linalg.slogdet(self.warp_covariance)[1].sum() / 2
-            - len(self.warps) * np.log(self.scale).sum()
-            - ((self.warps / self.scale) ** 2).sum() / 2
-            - gap @ np.linalg.solve(covariance, gap) / 2
-        )
-        counts = count_terms(self.design.data.first_event, self.spread)[0].sum()
-        return float(
-            self.scores.log_likelihood.sum() + counts + warps + self.templates.log_evidence
-        )
+        volume = np.linalg.slogdet(2 * np.pi * self.warp_covariance)[1].sum() / 2
+        warps = self.given_templates.log_prior(self.warps, self.rows).sum() + volume
+        events = self.scores.log_likelihood.sum()
+        return float(events + warps + self.log_prior + self.templates.log_evidence)
+
+    @property
+    def log_prior(self) -> float:
+        """The prior's log-density at `terms`, to a constant."""
+        return sum(self.design.terms[name].log_prior(x) for name, x in self.terms.items())
 
     def coordinates(self) -> Coordinates:
         """Give the coordinates in which the posterior is nearly a standard normal."""
-        # Far out in its tail, a Student's t curves less than the normal that stands in for it.
-        tails, to_bends = self.design.model.priors.tails, self.design.splines.to_bends
-        curvature = self.templates.weights**2 * tails / (tails + 1)
-        templates = replace(self.templates, weights=curvature)
-        root = np.linalg.cholesky(to_bends.T @ templates.covariance @ to_bends)
-        precision = templates.bend_precision * templates.rough_share
-        bend_share, rotation = np.linalg.eigh(root.mT @ (precision[..., None] * root))
-        bend_axes = root @ rotation
-
         deviation = np.sqrt(self.warp_covariance.diagonal(axis1=1, axis2=2))
         correlation = self.warp_covariance / deviation[:, None] / deviation[..., None]
-        mean, covariance = self.design.model.priors.log_warp_scale(self.design.basis)
-        to_factors = np.linalg.inv(np.linalg.cholesky(covariance))
-        return Coordinates(
-            log_total=np.stack(self.log_total),
-            log_roughness=np.stack(templates.log_roughness),
-            log_spread=np.stack(self.log_spread),
-            bend_mode=np.linalg.solve(bend_axes, templates.bends[..., None])[..., 0],
-            bend_axes=bend_axes,
-            bend_share=np.clip(bend_share, 0, 1),
-            factor_mode=to_factors @ (np.log(self.scale) - mean),
-            factor_axes=_power(to_factors @ self.log_scale_covariance @ to_factors.T, 0.5),
-            warp_mode=self.warps,
-            scale_mode=self.scale,
-            warp_deviation=deviation,
-            warp_axes=_power(correlation, 0.5),
-            warp_mean_axes=_power(correlation.mean(axis=0), -0.5),
-            condition_means=self.design.averaging,
-            condition_members=self.design.membership.T,
+        share = np.minimum(deviation**2 * self.prior_precision, 1)
+        warps = WarpAxes(
+            pull=self.warps - share * (self.design.effect_map[:, :-1] @ self.terms["effects"]),
+            deviation=deviation,
+            share=share,
+            axes=_power(correlation, 0.5),
+            mean_axes=_power(correlation.mean(axis=0), -0.5),
         )
+        return Coordinates(self.normals, self.templates.axes(), warps, self.warps)
 
 
 def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:

@@ -6,12 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from bayeswarp.inference.ambiguity import ambiguous
 from bayeswarp.inference.proposal import draw_near, find_modes, with_surroundings
 from bayeswarp.inference.warp_modes import WarpPosterior
 from bayeswarp.model.design import Design
 from bayeswarp.model.draws import Draws, pieces
-from bayeswarp.model.kernel import count_terms
+from bayeswarp.model.student import student_log_density
 
 GROUPS = 32  # of posterior draws; each has its own warps, and together they give the error
 DRAWS_A_GROUP = 8
@@ -46,10 +45,12 @@ def predict(
     """
     n_trials = new.trials.n_trials
     chosen = draws[np.resize(rng.permutation(len(draws)), DRAWS)]
-    chosen = replace(chosen, log_density=np.minimum(chosen.log_density, HIGHEST_LOG_DENSITY))
+    chosen = replace(
+        chosen, design=new, log_density=np.minimum(chosen.log_density, HIGHEST_LOG_DENSITY)
+    )
     # A new warp differs from the fitted trials' mean by its own spread and by that mean's error.
     widening = np.sqrt(1 + 1 / draws.design.membership.sum(axis=1))[new.condition]
-    scales = chosen.warp_scale[::DRAWS_A_GROUP] * widening[:, None, None]
+    scales = chosen.terms["warp_scale"][::DRAWS_A_GROUP] * widening[:, None, None]
     warps, log_weight, unsure = _propose(chosen, new, scales, rng)
     for g in range(GROUPS):
         group = chosen[g * DRAWS_A_GROUP : (g + 1) * DRAWS_A_GROUP]
@@ -65,7 +66,7 @@ def predict(
         log_density=logsumexp(log_weight, axis=1) - np.log(log_weight.shape[1]) - to_user_time,
         error=by_group.std(axis=1, ddof=1) * np.sqrt(GROUPS),
         ambiguous=unsure,
-        draws=replace(chosen, design=new, warp_coefficients=resampled),
+        draws=replace(chosen, warp_coefficients=resampled, offset=0 * chosen.offset),
     )
 
 
@@ -74,15 +75,13 @@ def _log_likelihood(group: Draws, new: Design, warps: np.ndarray, shape_only: bo
     n_trials, n_warps, size = warps.shape
     rows = np.repeat(np.arange(n_trials), n_warps)
     warps, counts, each = warps.reshape(len(rows), size), new.trials.counts[rows], []
-    for template, total, spread in zip(
-        group.log_intensity, group.total, group.gain_spread * (not shape_only), strict=True
-    ):
-        scores = new.score(new.tabulate(template), warps, spread, rows)
+    for d, (template, total) in enumerate(zip(group.log_intensity, group.total, strict=True)):
+        noise = group.noise(d)._replace(gain_spread=np.zeros(0)) if shape_only else group.noise(d)
+        scores = new.score(new.tabulate(template), warps, noise, rows)
+        each.append(scores.log_likelihood)
         if shape_only:
             expected = np.maximum(scores.expected, LEAST_SHARE * total[new.condition[rows]])
-            each.append(scores.log_likelihood + scores.expected - counts * np.log(expected))
-        else:
-            each.append(scores.log_likelihood + count_terms(new.data.first_event, spread)[0][rows])
+            each[-1] += scores.expected - counts * np.log(expected)
     by_unit = logsumexp(np.where(np.isfinite(each), each, -np.inf), axis=0) - np.log(len(group))
     return by_unit.sum(axis=-1).reshape(n_trials, n_warps)
 
@@ -100,18 +99,21 @@ def _propose(
     warps, log_ratio = np.empty((*shape, size)), np.zeros(shape)
     unsure = np.zeros(n_trials, dtype=bool)
     typical = np.exp(np.log(scales).mean(axis=(0, 1)))
-    template, spread = np.median(draws.log_intensity, axis=0), draws.gain_spread.mean(axis=0)
-    posterior = WarpPosterior(new, template, typical, spread)
+    values = {name: np.median(x, axis=0) for name, x in draws.terms.items()}
+    to_mean, tails = new.effect_map[:, :-1], new.model.priors.warp_tails
+    template, mean = np.median(draws.log_intensity, axis=0), to_mean @ values["effects"]
+    posterior = WarpPosterior(new, template, mean, typical, new.noise(values))
+    means = (to_mean @ draws.terms["effects"][::DRAWS_A_GROUP].T).mT
     for piece in pieces(n_trials if size else 0, 6 * GROUPS * size * (WARPS_A_GROUP + size)):
         rows = np.arange(n_trials)[piece]
         modes = find_modes(posterior, rows, rng)
-        unsure[rows] = ambiguous(modes)
+        unsure[rows] = modes.ambiguous()
         if new.basis.cosines:
             modes = with_surroundings(posterior, rows, modes, rng)
-        warps[rows], log_proposal = draw_near(modes, typical, scales[rows], WARPS_A_GROUP, rng)
-        log_ratio[rows] = _log_normal(warps[rows], scales[rows, :, None]) - log_proposal
+        modes = modes._replace(warps=modes.warps - mean[rows, None])
+        drawn, log_proposal = draw_near(modes, typical, scales[rows], WARPS_A_GROUP, rng)
+        warps[rows] = mean[rows, None, None] + drawn
+        gap = warps[rows] - means[rows, :, None]
+        log_prior = student_log_density(gap, scales[rows, :, None], tails).sum(axis=-1)
+        log_ratio[rows] = log_prior - log_proposal
     return warps, log_ratio, unsure
-
-
-def _log_normal(value: np.ndarray, scale: np.ndarray) -> np.ndarray:
-    return -((value / scale) ** 2 / 2 + np.log(scale * np.sqrt(2 * np.pi))).sum(axis=-1)

@@ -1,24 +1,32 @@
-"""Draws from the prior of the PyMC model."""
+"""Draws from the prior."""
 
 import numpy as np
-import pymc as pm
 
-from bayeswarp.inference.compiled import KEPT
-from bayeswarp.model import graph
+from bayeswarp.model.coordinates import Normal
 from bayeswarp.model.design import Design
 from bayeswarp.model.draws import Draws
+from bayeswarp.model.student import NORMAL
+from bayeswarp.model.terms import Term
 
 
 def draw_prior(design: Design, n_draws: int, rng: np.random.Generator) -> Draws:
     """Draw the parameters from their prior."""
-    model = graph.build(design)
-    names = [name for name in KEPT if name in model]
-    # Interpreting these few operations is quicker than compiling them.
-    draw = pm.compile(
-        [],
-        [model[name] for name in names],
-        random_seed=int(rng.integers(2**32)),
-        mode="FAST_COMPILE",
-    )
-    values = zip(*(draw() for _ in range(n_draws)), strict=True)
-    return Draws.of(design, dict(zip(names, map(np.array, values), strict=True)), rng)
+    priors, fixed = design.model.priors, design.fixed_difference_scale
+    terms = {
+        k: draw_term(x, Normal(x.centre, x.root), n_draws, rng) for k, x in design.terms.items()
+    }
+    scale = np.hypot(fixed, terms["roughness"][..., None] * (np.arange(len(fixed)) > 0))
+    differences = scale * rng.standard_t(priors.tails, scale.shape)
+    shape = n_draws, design.trials.n_trials, design.basis.size
+    warps = terms["warp_scale"][:, None] * rng.standard_t(min(priors.warp_tails, NORMAL), shape)
+    warps += np.matvec(design.effect_map[:, :-1], terms["effects"][:, None])
+    log_density = differences @ design.splines.from_differences
+    return Draws.of(design, log_density, design.centred(warps), terms, rng)
+
+
+def draw_term(term: Term, normal: Normal, n_draws: int, rng: np.random.Generator) -> np.ndarray:
+    """Draw a term's values (draw, ...) from a normal distribution of its coordinates."""
+    noise = rng.normal(size=(n_draws, *term.blocks(normal.mode).shape))
+    if term.size:
+        noise = np.matvec(normal.axes, noise)
+    return term.value(normal.mode + noise.reshape(n_draws, *term.shape))

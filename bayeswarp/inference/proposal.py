@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.special import gammaln, logsumexp, softmax
 
-from bayeswarp.inference.warp_modes import Modes, WarpPosterior
+from bayeswarp.inference.tuning import CANDIDATES
+from bayeswarp.inference.warp_modes import Modes, WarpPosterior, sweep
 
-SWEEP = np.linspace(-3.5, 3.5, 97)  # of the first coefficient, in prior standard deviations
 SEARCHES = 4
 WALKERS, STEPS, DISCARDED = 24, 32, 10
 TAILS = 8  # degrees of freedom of each component
@@ -14,10 +14,12 @@ FROM_PRIOR = 0.05  # share of proposals drawn from the prior, which bounds the w
 
 def find_modes(posterior: WarpPosterior, rows: np.ndarray, rng: np.random.Generator) -> Modes:
     """Search for the modes of warps that have no earlier estimate, until no better one turns up."""
-    swept = np.outer(SWEEP, np.eye(len(posterior.scale))[0] * posterior.scale)
-    value = posterior.log_density(np.tile(swept, (len(rows), 1)), np.repeat(rows, len(swept)))
+    first = np.eye(len(posterior.scale))[0] * posterior.scale
+    swept = posterior.mean[rows, None] + np.outer(sweep(CANDIDATES + 1), first)
+    value = posterior.log_density(np.concatenate(swept), np.repeat(rows, swept.shape[1]))
     best = np.nan_to_num(value, nan=-np.inf).reshape(len(rows), -1).argmax(axis=1)
-    modes, moving = posterior.modes(rows, swept[best], rng), np.arange(len(rows))
+    moving = np.arange(len(rows))
+    modes = posterior.modes(rows, swept[moving, best], rng)
     for _ in range(SEARCHES - 1):
         again = posterior.modes(rows[moving], modes.warps[moving, 0], rng)
         gain = again.log_mass[:, 0] - modes.log_mass[moving, 0]
@@ -41,11 +43,8 @@ def with_surroundings(
 
     def evaluate(point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         warps = (start + point @ root).reshape(-1, len(scale))
-        each = np.repeat(rows, WALKERS)
-        scores = posterior.design.score(posterior.tables, warps, posterior.spread, each)
-        value = scores.log_likelihood.sum(-1) - ((warps / scale) ** 2).sum(-1) / 2
-        gradient = (scores.warp_gradient - warps / scale**2).reshape(point.shape)
-        return value.reshape(len(rows), WALKERS, 1), gradient @ root.mT
+        value, gradient = posterior.with_gradient(warps, np.repeat(rows, WALKERS))
+        return value.reshape(len(rows), WALKERS, 1), gradient.reshape(point.shape) @ root.mT
 
     point, step, visited = (
         np.zeros((len(rows), WALKERS, len(scale))),
@@ -69,9 +68,7 @@ def with_surroundings(
     mean = points.mean(axis=1, keepdims=True)
     covariance = 0.8 * (points - mean).mT @ (points - mean) / points.shape[1]
     covariance = root.mT @ (covariance + 0.2 * np.eye(len(scale))) @ root
-    # No wider than the prior in any direction, so that any other prior can be traded for it.
-    variances, axes = np.linalg.eigh(covariance / np.outer(scale, scale))
-    precision = (axes / np.minimum(variances, 1)[:, None]) @ axes.mT / np.outer(scale, scale)
+    precision = np.linalg.inv(covariance)
     added = start + mean @ root, precision[:, None], modes.log_mass[:, :1] + 2
     return Modes(*(np.concatenate(parts, axis=1) for parts in zip(added, modes, strict=True)))
 
@@ -88,8 +85,12 @@ def draw_near(
     share = softmax(modes.log_mass / 2, axis=1)  # flattened, since the masses are rough
     share = np.column_stack([(1 - FROM_PRIOR) * share, np.full(n_rows, FROM_PRIOR)])[:, None]
     # The axes are (row, group, component, ...), and the prior is a last component with no data.
-    information = np.pad(modes.precision - np.diag(typical**-2.0), ((0, 0), (0, 1), (0, 0), (0, 0)))
-    pull = np.pad(np.matvec(modes.precision, modes.warps), ((0, 0), (0, 1), (0, 0)))
+    values, axes = np.linalg.eigh(modes.precision * np.outer(typical, typical))
+    information = (
+        (axes * np.maximum(values - 1, 0)[..., None, :]) @ axes.mT / np.outer(typical, typical)
+    )
+    pull = np.matvec(information, modes.warps) + modes.warps / typical**2
+    information, pull = (np.concatenate([x, 0 * x[:, :1]], axis=1) for x in (information, pull))
     root = np.linalg.cholesky(information[:, None] + np.eye(size) / scales[:, :, None, None] ** 2)
     inverse_root = np.linalg.inv(root)
     centre = np.vecmat(np.matvec(inverse_root, pull[:, None]), inverse_root)[..., None, :]

@@ -2,42 +2,57 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from bayeswarp.inference import tuning
+from bayeswarp.inference.folds import stratified_folds
 from bayeswarp.inference.pilot import Pilot
 from bayeswarp.inference.shifts import starting_shifts
-from bayeswarp.inference.warp_modes import SAME_MODE, Modes, distance
+from bayeswarp.inference.tuning import ROUNDS, SAME_MODE
+from bayeswarp.inference.warp_modes import Modes, distance
 from bayeswarp.model.clock import time_resolution
 from bayeswarp.model.design import MODEL_LIMITS, Design
-
-FOLDS = 5
-FINEST = 320  # knot intervals that the search will go to by itself
-AFFORDABLE = 2_000_000  # templates times coefficients squared, which the cost of a step follows
-WORTH_REFINING, WORTH_A_WARNING = 1.0, 4.0  # gains in log marginal likelihood at twice the knots
-WORTH_STEEPENING = 3.0  # the same with steep ends, which make every step dearer
+from bayeswarp.model.families import FAMILIES, WarpBasis
 
 
-def search(design: Design, rng: np.random.Generator) -> Pilot:
+class Found(NamedTuple):
+    """The best pilot fit, and each trial's modes against templates that were made without it."""
+
+    pilot: Pilot
+    modes: Modes | None  # None without warps
+
+
+def search(design: Design, rng: np.random.Generator) -> Found:
     """Find the best mode of the posterior."""
-    design.require_within_limits()
-    pilots = _contenders([start.settled(12, tolerance=0.05) for start in _starts(design, rng)])
-    reseated = (_reseated(pilot.settled(20), rng) for pilot in pilots)
-    pilot = max(reseated, key=lambda pilot: pilot.log_evidence)
+    if design.cascade.levels:
+        design = next(_starts(design, rng)).with_templates_fitted(tuning.FIRST_ROUNDS).discounted()
+    found = _best_alignment(design, rng)
+    pilot = found.pilot
     if design.basis.family.fills_window and design.exponent == 1 and design.model.cosines is None:
         pilot = _steepened(pilot) or pilot
     while design.model.knot_intervals is None and _may_refine(pilot.design):
-        finer = _refined(pilot, WORTH_REFINING)
+        finer = _refined(pilot, tuning.WORTH_REFINING)
         if finer is None:
             break
-        pilot = finer.settled(20)
-    return pilot
+        pilot = finer.settled(tuning.FIRST_ROUNDS)
+        pilot = pilot.on(pilot.discounted()).settled(ROUNDS)
+    return found if pilot is found.pilot else _in_best_modes(pilot, rng)
+
+
+def _best_alignment(design: Design, rng: np.random.Generator) -> Found:
+    starts = [x.settled(tuning.FIRST_ROUNDS, 2.5 * tuning.SETTLED) for x in _starts(design, rng)]
+    # Until they are aligned, warped trials look noisier than they are.
+    design = max(starts, key=lambda pilot: pilot.log_evidence).discounted()
+    contenders = (_in_best_modes(x.on(design).settled(ROUNDS), rng) for x in _contenders(starts))
+    return max(contenders, key=lambda found: found.pilot.log_evidence)
 
 
 def _starts(design: Design, rng: np.random.Generator) -> Iterator[Pilot]:
     basis = design.basis
     unwarped = np.zeros((design.trials.n_trials, basis.size))
-    typical = np.exp(design.model.priors.log_warp_scale(basis)[0])
+    typical = np.exp(design.terms["warp_scale"].centre)
     yield Pilot.start(design, unwarped, typical)
     if basis.family.smooth and design.exponent == 1:
         # Against a flat template, the most likely warp is the trial's own smoothed CDF. This is
@@ -57,8 +72,10 @@ def _starts(design: Design, rng: np.random.Generator) -> Iterator[Pilot]:
 
 def _shifts(design: Design, rng: np.random.Generator) -> np.ndarray:
     """Search the shifts alone, where modes are easiest to tell apart, to grow a family from."""
-    model = replace(design.model, warp="shift", knot_intervals=design.splines.intervals)
-    return search(Design.of(design.trials, model), rng).warps[:, 0]
+    alone = replace(
+        design, model=replace(design.model, warp="shift"), basis=WarpBasis(FAMILIES["shift"], 0)
+    )
+    return _best_alignment(alone, rng).pilot.warps[:, 0]
 
 
 def _contenders(pilots: list[Pilot]) -> list[Pilot]:
@@ -73,33 +90,33 @@ def _contenders(pilots: list[Pilot]) -> list[Pilot]:
     return kept
 
 
-def held_out_modes(pilot: Pilot, rng: np.random.Generator) -> Modes:
+def _held_out_modes(pilot: Pilot, rng: np.random.Generator) -> Modes:
     """Find each trial's modes against templates made without it.
 
     A template that has seen a trial favours wherever that trial happened to lie.
     """
-    trials = pilot.design.trials
-    order = np.lexsort((rng.random(trials.n_trials), trials.condition_index))
-    folds = [order[fold::FOLDS] for fold in range(min(FOLDS, trials.n_trials))]
+    folds = stratified_folds(pilot.design.trials, tuning.FOLDS, rng)
     found = [pilot.without(rows).modes(rows, pilot.warps[rows], rng) for rows in folds]
     back = np.argsort(np.concatenate(folds))
     return Modes(*(np.concatenate(parts)[back] for parts in zip(*found, strict=True)))
 
 
-def _reseated(pilot: Pilot, rng: np.random.Generator) -> Pilot:
+def _in_best_modes(pilot: Pilot, rng: np.random.Generator) -> Found:
     """Move trials to their best modes for as long as that raises the evidence."""
-    for _ in range(4 if pilot.design.basis.size else 0):
-        modes = held_out_modes(pilot, rng)
+    if not pilot.design.basis.size:
+        return Found(pilot, None)
+    modes = _held_out_modes(pilot, rng)
+    for _ in range(tuning.MODE_SEARCHES):
         best = modes.warps[:, 0]
         elsewhere = distance(best - pilot.warps, modes.precision[:, 0]) > SAME_MODE
         if not elsewhere.any():
             break
         warps = np.where(elsewhere[:, None], best, pilot.warps)
-        moved = replace(pilot, warps=pilot.design.centred(warps)).settled(20)
-        if moved.log_evidence < pilot.log_evidence + 0.5:
+        moved = replace(pilot, warps=pilot.design.centred(warps)).settled(ROUNDS)
+        if moved.log_evidence < pilot.log_evidence + tuning.WORTH_MOVING:
             break
-        pilot = moved
-    return pilot
+        pilot, modes = moved, _held_out_modes(moved, rng)
+    return Found(pilot, modes)
 
 
 def _steepened(pilot: Pilot) -> Pilot | None:
@@ -110,22 +127,27 @@ def _steepened(pilot: Pilot) -> Pilot | None:
     """
     design = pilot.design.with_steep_ends()
     # Small powers cost little evidence, so two rounds show whether the events pull them up.
-    scale = np.append([design.model.priors.end_power.median / 4] * 2, pilot.scale)
-    warps = np.pad(pilot.warps, ((0, 0), (2, 0)))
-    steep = Pilot(replace(pilot.templates, design=design), warps, scale, pilot.spread).settled(2)
+    scale = np.log(np.append([design.model.priors.end_power.median / 4] * 2, pilot.scale))
+    warps, centre = (np.pad(x, ((0, 0), (2, 0))) for x in (pilot.warps, pilot.centre))
+    terms = pilot.terms | {"warp_scale": scale}
+    steep = (
+        Pilot(pilot.templates.on(design), warps, terms, centre).with_templates_fitted(3).settled(2)
+    )
     if steep.log_evidence < pilot.log_evidence:
         return None
-    steep = steep.settled(20)
-    return steep if steep.log_evidence > pilot.log_evidence + WORTH_STEEPENING else None
+    steep = steep.settled(ROUNDS)
+    return steep if steep.log_evidence > pilot.log_evidence + tuning.WORTH_STEEPENING else None
 
 
 def _refined(pilot: Pilot, worth: float) -> Pilot | None:
     """Double the templates' resolution, if the aligned events gain at least `worth` by it."""
     design = pilot.design.with_intervals(2 * pilot.design.splines.intervals)
-    finer = replace(pilot, templates=pilot.templates.on(design)).with_templates_fitted(8)
+    finer = pilot.on(design).with_templates_fitted(10)
+    if design.cascade != pilot.design.cascade:  # or finer noise would count for finer templates
+        pilot = pilot.on(replace(pilot.design, cascade=design.cascade)).with_templates_fitted(4)
 
     def evidence(fit: Pilot) -> float:
-        return fit.scores.log_likelihood.sum() + fit.templates.log_evidence
+        return fit.scores.log_likelihood.sum() + fit.templates.log_evidence + fit.log_prior
 
     return finer if evidence(finer) > evidence(pilot) + worth else None
 
@@ -136,12 +158,14 @@ def too_coarse(pilot: Pilot) -> bool:
     search_was_free = design.model.knot_intervals is None and _may_refine(design)
     if search_was_free or not _can_double(design):
         return False
-    return _refined(pilot, WORTH_A_WARNING) is not None
+    return _refined(pilot, tuning.WORTH_A_WARNING) is not None
 
 
 def _may_refine(design: Design) -> bool:
-    affordable = np.prod(design.shape) * (2 * design.splines.size) ** 2 <= AFFORDABLE
-    return bool(affordable) and 2 * design.splines.intervals <= FINEST and _can_double(design)
+    affordable = np.prod(design.shape) * (2 * design.splines.size) ** 2 <= tuning.AFFORDABLE
+    return (
+        bool(affordable) and 2 * design.splines.intervals <= tuning.FINEST and _can_double(design)
+    )
 
 
 def _can_double(design: Design) -> bool:

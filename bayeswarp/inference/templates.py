@@ -5,25 +5,28 @@ from functools import cached_property
 
 import numpy as np
 
-from bayeswarp.inference.curvature import Curvature
+from bayeswarp.inference.information import Worth, on_templates
 from bayeswarp.inference.newton import climb
+from bayeswarp.inference.tuning import RIDGE
+from bayeswarp.model.coordinates import TemplateAxes
 from bayeswarp.model.design import Design
-from bayeswarp.model.kernel import Scores
+from bayeswarp.model.kernel.arrays import Scores
+from bayeswarp.model.student import student_weight
 
 
 @dataclass(frozen=True, eq=False)
 class Templates:
     """The templates at their mode, with the state of their prior.
 
-    The Student's t prior on the bends is carried as a normal one whose precision has a weight
-    for each bend. The leading axes are (condition, unit).
+    Student's t on the differences is carried as a normal prior whose precision has a weight for
+    each difference. The leading axes are (condition, unit).
     """
 
     design: Design
     coefficients: np.ndarray  # (..., coefficient) of the log-intensity
-    roughness: np.ndarray
-    weights: np.ndarray  # (..., bend)
-    information: Curvature  # from the events and the total
+    log_roughness: np.ndarray
+    weights: np.ndarray  # (..., difference)
+    information: np.ndarray | None = None  # (..., coefficient, coefficient) from events and total
 
     @classmethod
     def flat(cls, design: Design) -> "Templates":
@@ -31,132 +34,158 @@ class Templates:
         size, trials = design.splines.size, design.trials
         exposure = (design.membership * design.placement[:, 1]) @ trials.observed
         rate = (design.membership @ trials.counts + 0.5) / (exposure + 0.5)
-        return cls(
-            design,
-            coefficients=np.log(rate)[..., None] * np.ones(size),
-            roughness=np.full(design.shape, design.model.priors.roughness.median),
-            weights=np.ones((*design.shape, size - 1)),
-            information=Curvature(
-                np.zeros((4, *design.shape, size)), np.zeros((*design.shape, size, 1))
-            ),
-        )
+        roughness, weights = design.terms["roughness"].centre, np.ones((*design.shape, size - 1))
+        return cls(design, np.log(rate)[..., None] * np.ones(size), roughness, weights)
 
     def on(self, design: Design) -> "Templates":
-        """Move the same curves to another resolution."""
+        """Move the same curves to another design."""
         old, new = self.design.splines, design.splines
+        if old == new:
+            return replace(self, design=design)
         centres = (np.arange(new.size) - 1 - new.before) / new.intervals
         coefficients = old.curve(self.coefficients)(np.clip(centres, *old.domain))
-        return replace(Templates.flat(design), coefficients=coefficients, roughness=self.roughness)
+        flat = Templates.flat(design)
+        return replace(flat, coefficients=coefficients, log_roughness=self.log_roughness)
 
     @cached_property
-    def bends(self) -> np.ndarray:
-        """The trend and the second differences, (..., bend)."""
-        return self.coefficients @ self.design.splines.to_bends
+    def differences(self) -> np.ndarray:
+        """The trend and the second differences, (..., difference)."""
+        return self.coefficients @ self.design.splines.to_differences
 
     @cached_property
-    def bend_scale(self) -> np.ndarray:
-        """The scale of the prior on each bend, (..., bend)."""
-        fixed = self.design.fixed_bend_scale
-        return np.hypot(fixed, self.roughness[..., None] * (np.arange(len(fixed)) > 0))
+    def scale(self) -> np.ndarray:
+        """The scale of the prior on each difference, (..., difference)."""
+        fixed = self.design.fixed_difference_scale
+        return np.hypot(fixed, np.exp(self.log_roughness)[..., None] * (np.arange(len(fixed)) > 0))
 
     @cached_property
     def rough_share(self) -> np.ndarray:
-        """The share (..., bend) of each bend's prior variance that is the roughness's."""
-        return 1 - (self.design.fixed_bend_scale / self.bend_scale) ** 2
+        """The share (..., difference) of each prior variance that is the roughness's."""
+        return 1 - (self.design.fixed_difference_scale / self.scale) ** 2
 
     @cached_property
-    def bend_precision(self) -> np.ndarray:
-        """The precision of the prior on each bend, (..., bend)."""
-        return self.weights / self.bend_scale**2
+    def precision(self) -> np.ndarray:
+        """The precision of the prior on each difference, (..., difference)."""
+        return self.weights / self.scale**2
 
     @cached_property
-    def penalty(self) -> Curvature:
-        """The precision of the prior on the coefficients."""
-        splines, precision = self.design.splines, self.bend_precision
-        trend = splines.to_bends[:, :1] * np.sqrt(precision[..., None, :1])
-        return Curvature(precision[..., 1:] @ splines.difference_products[:, None], trend)
+    def penalty(self) -> np.ndarray:
+        """The precision of the prior on the coefficients, (..., coefficient, coefficient)."""
+        to_differences = self.design.splines.to_differences
+        penalty = to_differences * self.precision[..., None, :] @ to_differences.T
+        return penalty + RIDGE * np.eye(len(to_differences))
 
     @cached_property
-    def curvature(self) -> Curvature:
-        """The precision of the coefficients, given the warps."""
-        return self.information + self.penalty
+    def root(self) -> np.ndarray:
+        """A triangular root (..., coefficient, axis) of the covariance, given the warps."""
+        return inverse_root(self.information + self.penalty)
 
     @cached_property
-    def covariance(self) -> np.ndarray:
-        """Its inverse, (..., coefficient, coefficient)."""
-        return self.curvature.solve(np.eye(self.design.splines.size))
+    def explained(self) -> np.ndarray:
+        """One minus the differences' posterior covariance, in units of their prior's."""
+        whitened = np.sqrt(self.precision)[..., None] * (
+            self.design.splines.to_differences.T @ self.root
+        )
+        return np.eye(whitened.shape[-2]) - whitened @ whitened.mT
+
+    def improved(self, scores: Scores, exposure: np.ndarray, worth: Worth) -> "Templates":
+        """Take a step of Fisher scoring. `exposure` (..., node) is a Poisson process's."""
+        design, splines, total = self.design, self.design.splines, self.design.terms["total"]
+        rate = np.exp(self.coefficients @ splines.at_nodes.T)
+        mass, area = np.maximum(exposure, 0) * rate, rate @ splines.window_weights
+        on_total = (rate * splines.window_weights) @ splines.at_nodes / area[..., None]
+        gradient = (
+            scores.event_sums
+            - (scores.exposure * rate) @ splines.at_nodes
+            - (self.differences * self.precision) @ splines.to_differences.T
+            - on_total * ((np.log(area) - total.mean) * total.precision)[..., None]
+        )
+        level = total.precision * _outer(on_total) - self._lost_to_gain(mass, worth)
+        alone, information = (x + level for x in on_templates(mass, worth))
+        step = np.linalg.solve(alone + self.penalty, gradient[..., None])[..., 0]
+
+        # Along the step, the log-likelihood curves as an exponential does.
+        rise, prior = step @ splines.at_nodes.T, np.vecdot(step, np.matvec(self.penalty, step))
+        slope = np.vecdot(gradient, step)
+        worth_of_mass = (slope - prior).clip(0) / (np.vecdot(mass, rise**2) + 1e-300)
+
+        def gain(length: np.ndarray) -> np.ndarray:
+            curve = np.vecdot(mass + 1e-9 * rate, np.expm1(length * rise) - length * rise)
+            return length[..., 0] * (slope - length[..., 0] * prior / 2) - worth_of_mass * curve
+
+        zero = np.zeros((*design.shape, 1))
+        length, _ = climb(gain, zero, zero + 1, zero[..., 0])
+        return replace(
+            self, coefficients=self.coefficients + length * step, information=information
+        )
+
+    def _lost_to_gain(self, mass: np.ndarray, worth: Worth) -> np.ndarray | float:
+        """Give the information on a template's level that the trials' gains take away."""
+        if not worth.noise.gain_spread.size:
+            return 0.0
+        trains = self.design.membership[:, worth.rows] @ self.design.trials.observed[worth.rows]
+        variance = worth.noise.gain_spread**2
+        share = variance / (
+            self.design.discount.power * trains + 1e-9 + mass.sum(axis=-1) * variance
+        )
+        return share[..., None, None] * _outer(mass @ self.design.splines.at_nodes)
 
     @cached_property
-    def unexplained(self) -> np.ndarray:
-        """The share (..., bend) of each bend's prior variance that the events leave."""
-        variance = self.curvature.variances(self.design.splines.to_bends)
-        return np.clip(variance * self.bend_precision, 0, 1)
-
-    def improved(self, scores: Scores, mean_gain: np.ndarray, steps: int = 1) -> "Templates":
-        """Take Newton steps on the events and exposures in `scores`.
-
-        Dividing the exposure by the mean gain keeps the gains from holding a wrong level in place.
-        """
-        splines, prior = self.design.splines, self.design.model.priors.total
-        exposure = np.maximum(scores.exposure, 0) / mean_gain[..., None]
-
-        def objective(coefficients: np.ndarray) -> np.ndarray:
-            rate = np.exp(np.minimum(coefficients @ splines.at_nodes.T, 200))
-            excess = np.log(rate @ splines.window_weights / prior.median) / prior.sigma
-            bends = coefficients @ splines.to_bends
-            return (
-                (scores.event_sums * coefficients).sum(-1)
-                - (exposure * rate).sum(-1)
-                - ((self.bend_precision * bends**2).sum(-1) + excess**2) / 2
-            )
-
-        coefficients, value = self.coefficients, objective(self.coefficients)
-        for _ in range(steps):
-            rate = np.exp(coefficients @ splines.at_nodes.T)
-            total = (rate @ splines.window_weights)[..., None]
-            pull = (rate * splines.window_weights / total) @ splines.at_nodes / prior.sigma
-            gradient = (
-                scores.event_sums
-                - (exposure * rate) @ splines.at_nodes
-                - (coefficients @ splines.to_bends * self.bend_precision) @ splines.to_bends.T
-                - pull * np.log(total / prior.median) / prior.sigma
-            )
-            information = Curvature(
-                (exposure * rate) @ splines.node_products[:, None], pull[..., None]
-            )
-            step = (information + self.penalty).solve(gradient[..., None])[..., 0]
-            coefficients, improved = climb(objective, coefficients, step, value)
-            if np.max(improved - value) < 0.01:
-                break
-            value = improved
-        return replace(self, coefficients=coefficients, information=information)
+    def on_roughness(self) -> np.ndarray:
+        """The information on each template's log roughness."""
+        share = self.rough_share
+        return 2 * np.vecdot(share, np.matvec(self.explained**2, share))
 
     def with_prior_updated(self) -> "Templates":
-        """Move the roughness and the bends' weights up the marginal likelihood."""
-        priors = self.design.model.priors
-        squares = self.bend_precision * self.bends**2
-        observed, freedom = np.vecdot([squares, 1 - self.unexplained], self.rough_share)
-        precision = priors.roughness.sigma**-2
-        gradient = observed - freedom - precision * np.log(self.roughness / priors.roughness.median)
-        step = gradient / (observed + freedom + precision)
-        weights = (priors.tails + 1) / (priors.tails + (squares + self.unexplained) / self.weights)
-        return replace(self, roughness=self.roughness * np.exp(step), weights=weights)
-
-    @property
-    def log_roughness(self) -> tuple[np.ndarray, np.ndarray]:
-        """The posterior mean and standard deviation of each template's log roughness."""
-        information = 2 * (((1 - self.unexplained) * self.rough_share) ** 2).sum(-1)
-        prior = self.design.model.priors.roughness
-        return np.log(self.roughness), (information + prior.sigma**-2) ** -0.5
+        """Move the roughness and the differences' weights up the marginal likelihood."""
+        squares, freedom = self.precision * self.differences**2, _diagonal(self.explained)
+        gradient = np.vecdot(squares - freedom, self.rough_share)
+        term, tails = self.design.terms["roughness"], self.design.model.priors.tails
+        return replace(
+            self,
+            log_roughness=term.stepped(
+                self.log_roughness, gradient, 2 * np.vecdot(freedom, self.rough_share)
+            ),
+            weights=student_weight((squares + 1 - freedom) / self.weights, tails),
+        )
 
     @property
     def log_evidence(self) -> float:
         """The templates' part of the log marginal likelihood, to a constant."""
-        priors, precision = self.design.model.priors, self.bend_precision
-        to_coefficients = np.linalg.slogdet(
-            np.column_stack([self.design.splines.to_bends, np.full(precision.shape[-1] + 1, 1.0)])
-        )[1] - np.log(precision.shape[-1] + 1)
-        normal = (np.log(precision) - precision * self.bends**2).sum(-1) / 2 + to_coefficients
-        mixing = priors.tails / 2 * (np.log(self.weights) - self.weights + 1).sum(-1)
-        scale = (np.log(self.roughness / priors.roughness.median) / priors.roughness.sigma) ** 2
-        return float((normal + mixing - (scale + self.curvature.log_determinant) / 2).sum())
+        splines, tails = self.design.splines, self.design.model.priors.tails
+        with_level = np.column_stack(
+            [splines.to_differences, np.full(splines.size, 1 / splines.size)]
+        )
+        normal = (np.log(self.precision) - self.precision * self.differences**2).sum(-1) / 2
+        mixing = tails / 2 * (np.log(self.weights) - self.weights + 1).sum(-1)
+        volume = (
+            np.log(self.root.diagonal(axis1=-2, axis2=-1)).sum(-1)
+            + np.linalg.slogdet(with_level)[1]
+        )
+        roughness = self.design.terms["roughness"].log_prior(self.log_roughness)
+        return float((normal + mixing + volume).sum()) + roughness
+
+    def axes(self) -> TemplateAxes:
+        """Give the axes on which the differences' prior and likelihood are both diagonal."""
+        # Far out in its tail, a Student's t curves less than the normal that stands in for it.
+        tails = self.design.model.priors.tails
+        curved = replace(self, weights=self.weights**2 * tails / (tails + 1))
+        root = np.linalg.qr((self.design.splines.to_differences.T @ curved.root).mT, mode="r").mT
+        precision = curved.precision * curved.rough_share
+        share, rotation = np.linalg.eigh(root.mT @ (precision[..., None] * root))
+        axes = root @ rotation
+        mode = np.linalg.solve(axes, self.differences[..., None])[..., 0]
+        return TemplateAxes(mode, axes, share.clip(0, 1))
+
+
+def inverse_root(precision: np.ndarray) -> np.ndarray:
+    """Give an upper triangular root of the inverse of each matrix."""
+    return np.linalg.inv(np.linalg.cholesky(precision)).mT
+
+
+def _outer(vectors: np.ndarray) -> np.ndarray:
+    return vectors[..., None] * vectors[..., None, :]
+
+
+def _diagonal(shares: np.ndarray) -> np.ndarray:
+    return shares.diagonal(axis1=-2, axis2=-1).clip(0, 1)

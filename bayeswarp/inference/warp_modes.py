@@ -8,14 +8,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp
 
+from bayeswarp.inference.information import OnWarps
 from bayeswarp.inference.newton import climb
+from bayeswarp.inference.tuning import AMBIGUOUS, CANDIDATES, CLIMBED, SAME_MODE, VALLEY
 from bayeswarp.model.design import Design
-from bayeswarp.model.kernel import FLATTEST, Tables
-
-CANDIDATES = 96  # warps tried on each trial
-REFINED = 4  # the best distinct ones among them, which are climbed to their modes
-SAME_MODE = 3.0  # standard deviations within which two warps count as one mode
-VALLEY = 0.5  # so do two with less than this dip in log-density between them
+from bayeswarp.model.kernel.arrays import Noise, Tables
+from bayeswarp.model.student import student_log_density, student_weight
 
 
 class Modes(NamedTuple):
@@ -30,6 +28,20 @@ class Modes(NamedTuple):
         """Each mode's share of its row, (row, mode)."""
         return np.exp(self.log_mass - logsumexp(self.log_mass, axis=1, keepdims=True))
 
+    def nearest(self, warps: np.ndarray) -> np.ndarray:
+        """Give the mode (row,) that each row's warp lies in."""
+        gap = distance(self.warps - warps[:, None], self.precision)
+        return np.where(np.isfinite(self.log_mass), gap, np.inf).argmin(axis=1)
+
+    def elsewhere(self, warps: np.ndarray | None = None) -> np.ndarray:
+        """Give the probability (row,) outside the mode of each warp, or outside the best mode."""
+        own = 0 if warps is None else self.nearest(warps)
+        return 1 - self.probability[np.arange(len(self.warps)), own]
+
+    def ambiguous(self, warps: np.ndarray | None = None) -> np.ndarray:
+        """Say which rows could well lie elsewhere."""
+        return self.elsewhere(warps) > AMBIGUOUS
+
 
 @dataclass(frozen=True, eq=False)
 class WarpPosterior:
@@ -37,115 +49,109 @@ class WarpPosterior:
 
     design: Design
     templates: np.ndarray  # (condition, unit, coefficient)
+    mean: np.ndarray  # (trial, warp basis) of the prior
     scale: np.ndarray  # (warp basis,)
-    spread: np.ndarray  # (unit,)
+    noise: Noise
 
     @cached_property
     def tables(self) -> Tables:
         """The templates, ready for the likelihood."""
         return self.design.tabulate(self.templates)
 
-    def log_density(self, warps: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        """Give the unnormalised log-density of warps (row, warp basis) for the trials `rows`."""
-        scores = self.design.score(self.tables, warps, self.spread, rows)
-        return scores.log_likelihood.sum(-1) - ((warps / self.scale) ** 2).sum(-1) / 2
-
-    def expansion(
-        self, warps: np.ndarray, rows: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Give the log-density, its gradient, and its expected curvature."""
-        scores = self.design.score(self.tables, warps, self.spread, rows)
-        return (
-            scores.log_likelihood.sum(-1) - ((warps / self.scale) ** 2).sum(-1) / 2,
-            scores.warp_gradient - warps / self.scale**2,
-            self.information(warps, rows) + np.diag(self.scale**-2.0),
-        )
-
-    def information(self, warps: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        """Give the Fisher information (row, warp basis, warp basis), at a gain of 1."""
-        design, k = self.design, self.design.exponent
-        edges, move, steepen = design.basis.derivatives(warps, design.placement[rows])
-        # The conditions lie end to end on one axis, so that one interpolation serves them all.
-        low, high = design.splines.domain
-        stride = 2 * (high - low)
-        axis = (design.splines.nodes + stride * np.arange(design.shape[0])[:, None]).ravel()
-        at = np.clip(edges, low, high) + stride * design.condition[rows, None]
-        dilation = dilation_of(design, edges, rows)
-        mass, cross, curve = (
-            (np.diff(np.interp(at, axis, integral.ravel())) * dilation)[..., None]
-            for integral in self._integrals
-        )
-        return move.mT @ (curve * move + k * cross * steepen) + k * steepen.mT @ (
-            cross * move + mass * steepen
-        )
-
     @cached_property
-    def _integrals(self) -> np.ndarray:
-        """Running integrals (power, condition, node) of the rate times powers of its log-slope."""
-        splines = self.design.splines
-        slope = self.templates @ splines.slope_at_nodes.T
-        rate = self.tables.rate * (self.design.averaging @ self.design.trials.observed)[..., None]
-        values = np.stack([rate.sum(1), (rate * slope).sum(1), (rate * slope**2).sum(1)])
-        return (values.cumsum(-1) - values / 2) * (splines.nodes[1] - splines.nodes[0])
+    def information(self) -> OnWarps:
+        """The Fisher information, as a function of warps and their trials."""
+        return OnWarps(self.design, self.templates, self.tables.rate, self.noise)
+
+    def log_prior(self, warps: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """Give the prior's log-density of warps (row, warp basis) for the trials `rows`."""
+        tails = self.design.model.priors.warp_tails
+        return student_log_density(warps - self.mean[rows], self.scale, tails).sum(axis=-1)
+
+    def prior_precision(self, warps: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """Give the precision (row, warp basis) of the normal that has the prior's slope there."""
+        squares = ((warps - self.mean[rows]) / self.scale) ** 2
+        return student_weight(squares, self.design.model.priors.warp_tails) / self.scale**2
+
+    def log_density(self, warps: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """Give the log of the prior times the likelihood."""
+        return self.with_gradient(warps, rows)[0]
+
+    def with_gradient(self, warps: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Give the same, and its gradient."""
+        scores = self.design.score(self.tables, warps, self.noise, rows)
+        pull = (warps - self.mean[rows]) * self.prior_precision(warps, rows)
+        value = scores.log_likelihood.sum(-1) + self.log_prior(warps, rows)
+        return value, scores.warp_gradient - pull
+
+    def precision(self, warps: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """Give its expected curvature, (row, warp basis, warp basis)."""
+        prior = self.prior_precision(warps, rows)[..., None] * np.eye(len(self.scale))
+        return self.information(warps, rows) + prior if self.scale.size else prior
 
     def modes(self, rows: np.ndarray, known: np.ndarray, rng: np.random.Generator) -> Modes:
         """Search each trial's warps globally, from the prior and from `known` (row, warp basis)."""
-        starts = np.concatenate([known[:, None], self._candidates(rows, known, rng)], axis=1)
+        metric = self.precision(known, rows)
+        starts = np.concatenate([known[:, None], self._candidates(rows, metric, rng)], axis=1)
         n_rows, n_starts, size = starts.shape
-        climbed = self._climbed(starts.reshape(-1, size), np.repeat(rows, n_starts))
+        each, covariance = np.repeat(rows, n_starts), np.linalg.inv(metric).repeat(n_starts, axis=0)
+        warps, value = self._climbed(starts.reshape(-1, size), each, covariance)
+        climbed = warps, self.precision(warps, each), value
         warps, precision, value = (x.reshape(n_rows, n_starts, *x.shape[1:]) for x in climbed)
         warps, precision, value = _sorted(value, warps, precision, value)
 
-        log_mass = value - np.linalg.slogdet(precision)[1] / 2 - np.log(self.scale).sum()
+        log_mass = value - np.linalg.slogdet(precision)[1] / 2
         for higher, lower in combinations(range(n_starts), 2):
-            near = distance(warps[:, higher] - warps[:, lower], precision[:, higher]) < SAME_MODE
-            between = self.log_density((warps[:, higher] + warps[:, lower]) / 2, rows)
-            log_mass[near | (between > value[:, lower] - VALLEY), lower] = -np.inf
+            same = distance(warps[:, higher] - warps[:, lower], precision[:, higher]) < SAME_MODE
+            apart = ~same & np.isfinite(log_mass[:, lower])
+            between = self.log_density(
+                (warps[apart, higher] + warps[apart, lower]) / 2, rows[apart]
+            )
+            same[apart] = between > value[apart, lower] - VALLEY
+            log_mass[same, lower] = -np.inf
         return Modes(*_sorted(log_mass, warps, precision, log_mass))
 
-    def _climbed(self, warps: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, ...]:
-        """Climb from each warp to a mode, and give it with its precision and log-density."""
-        value, precision = np.empty(len(rows)), np.empty((*warps.shape, warps.shape[1]))
-        moving = np.arange(len(rows))
+    def _climbed(
+        self, warps: np.ndarray, rows: np.ndarray, covariance: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Climb from each warp to a mode, and give it with its log-density."""
+        value, moving = np.empty(len(rows)), np.arange(len(rows))
         for _ in range(15):
-            before, gradient, precision[moving] = self.expansion(warps[moving], rows[moving])
-            step = np.linalg.solve(precision[moving], gradient[..., None])[..., 0]
+            before, gradient = self.with_gradient(warps[moving], rows[moving])
+            step = np.matvec(covariance[moving], gradient)
             objective = partial(self.log_density, rows=rows[moving])
             warps[moving], value[moving] = climb(objective, warps[moving], step, before)
             moving = moving[value[moving] > before + 0.02]
             if not moving.size:
                 break
-        return warps, precision, value
+        return warps, value
 
     def _candidates(
-        self, rows: np.ndarray, known: np.ndarray, rng: np.random.Generator
+        self, rows: np.ndarray, precision: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
-        """Pick promising warps (row, REFINED, warp basis) that lie apart from each other."""
-        n_rows, size = known.shape
-        tried = rng.normal(size=(CANDIDATES, size)) * self.scale * 0.5
-        # The coefficient that moves events most is swept evenly, well into the prior's tails.
-        information = self.information(known, rows)
-        main = np.argmax(information.mean(0).diagonal() * self.scale**2)
-        tried[:, main] = np.linspace(-3.5, 3.5, CANDIDATES) * self.scale[main]
-        value = self.log_density(np.tile(tried, (n_rows, 1)), np.repeat(rows, CANDIDATES))
-        value = np.nan_to_num(value.reshape(n_rows, -1), nan=-np.inf)
-        picked = np.empty((n_rows, REFINED, size))
-        for n in range(REFINED):
+        """Pick promising warps (row, CLIMBED, warp basis) that lie apart from each other."""
+        tried = rng.normal(size=(CANDIDATES, len(self.scale))) * 0.5
+        # The coefficient that moves events most is swept evenly, and then into the prior's tails.
+        tried[:, np.argmax(precision.mean(0).diagonal() * self.scale**2)] = sweep(CANDIDATES)
+        tried = self.mean[rows, None] + tried * self.scale
+        value = self.log_density(np.concatenate(tried), np.repeat(rows, CANDIDATES))
+        value = np.nan_to_num(value.reshape(len(rows), -1), nan=-np.inf)
+        picked = np.empty((len(rows), CLIMBED, len(self.scale)))
+        for n in range(CLIMBED):
             best = value.argmax(axis=1)
-            picked[:, n] = tried[best]
+            picked[:, n] = tried[np.arange(len(rows)), best]
             value[np.abs(np.arange(CANDIDATES) - best[:, None]) <= CANDIDATES // 16] = -np.inf
         return picked
+
+
+def sweep(n: int) -> np.ndarray:
+    """Give n values of a coefficient over its scale, from -7 to 7 and closest near zero."""
+    return 2 * np.sinh(np.linspace(-2, 2, n))
 
 
 def _sorted(key: np.ndarray, *arrays: np.ndarray) -> list[np.ndarray]:
     """Order the second axis of each array by falling `key` (row, mode)."""
     return [array[np.arange(len(key))[:, None], np.argsort(-key)] for array in arrays]
-
-
-def dilation_of(design: Design, edges: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """Give each cell's expected count for a unit of the template's integral over it."""
-    slope = np.diff(edges) * (edges.shape[-1] - 1) / design.placement[rows, 2:]
-    return np.maximum(slope, FLATTEST) ** (design.exponent - 1.0)
 
 
 def distance(gap: np.ndarray, precision: np.ndarray) -> np.ndarray:

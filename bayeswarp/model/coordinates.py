@@ -1,28 +1,39 @@
-"""What a pilot fit tells the sampler about the posterior's shape."""
+"""What a pilot fit tells the sampler about the posterior's shape. docs/computation.md has more."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 
+class Normal(NamedTuple):
+    """A normal approximation to one term's coordinates."""
+
+    mode: np.ndarray  # in the term's shape
+    axes: np.ndarray  # (block, k, k) a root of each block's covariance
+
+
+class TemplateAxes(NamedTuple):
+    """Axes of a template's differences, along which prior and likelihood are both diagonal."""
+
+    mode: np.ndarray  # (condition, unit, axis)
+    axes: np.ndarray  # (condition, unit, difference, axis)
+    share: np.ndarray  # (condition, unit, axis) of the precision that follows the roughness
+
+
+class WarpAxes(NamedTuple):
+    """A normal approximation to each trial's warp coefficients, given their scales."""
+
+    pull: np.ndarray  # (trial, warp basis) the mode, less what the prior's mean adds to it
+    deviation: np.ndarray  # (trial, warp basis)
+    share: np.ndarray  # (trial, warp basis) of the precision that is the prior's
+    axes: np.ndarray  # (trial, warp basis, warp basis) a root of the correlation
+    mean_axes: np.ndarray  # (warp basis, warp basis) the inverse root of the mean correlation
+
+
 class Coordinates(NamedTuple):
-    """Centres and axes of the posterior. They change how a sampler moves, never what it samples.
+    """The posterior's centres and axes. They change how a sampler moves, never what it samples."""
 
-    The `log_` fields stack a mean and a standard deviation on their first axis.
-    """
-
-    log_total: np.ndarray  # (2, condition, unit)
-    log_roughness: np.ndarray  # (2, condition, unit)
-    log_spread: np.ndarray  # (2, unit)
-    bend_mode: np.ndarray  # (condition, unit, axis)
-    bend_axes: np.ndarray  # (condition, unit, bend, axis) that part prior and likelihood alike
-    bend_share: np.ndarray  # (condition, unit, axis) of the precision that is the prior's
-    factor_mode: np.ndarray  # (warp basis,)
-    factor_axes: np.ndarray  # (warp basis, warp basis)
+    terms: dict[str, Normal]
+    templates: TemplateAxes
+    warps: WarpAxes
     warp_mode: np.ndarray  # (trial, warp basis)
-    scale_mode: np.ndarray  # (warp basis,)
-    warp_deviation: np.ndarray  # (trial, warp basis)
-    warp_axes: np.ndarray  # (trial, warp basis, warp basis) root of the correlation
-    warp_mean_axes: np.ndarray  # (warp basis, warp basis) inverse root of the mean correlation
-    condition_means: np.ndarray  # (condition, trial) the map to each condition's mean
-    condition_members: np.ndarray  # (trial, condition) and back

@@ -1,15 +1,24 @@
 """A model laid over one data set: its bases, and the arrays that the likelihood reads."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from bayeswarp.data.trials import Trials
 from bayeswarp.errors import InputError
-from bayeswarp.model import kernel
+from bayeswarp.model import terms
 from bayeswarp.model.clock import Clock, place_in_trial
-from bayeswarp.model.families import ACTION_EXPONENTS, FAMILIES, WarpBasis
+from bayeswarp.model.covariates import Covariates
+from bayeswarp.model.discount import Discount
+from bayeswarp.model.families import ACTION_EXPONENTS, CELLS, FAMILIES, WarpBasis
+from bayeswarp.model.kernel.arrays import Data, Noise, Scores, Tables
+from bayeswarp.model.kernel.gamma import LANES
+from bayeswarp.model.kernel.tables import tabulate
+from bayeswarp.model.kernel.trials import score
+from bayeswarp.model.noise import Cascade, running
 from bayeswarp.model.specification import Specification
 from bayeswarp.model.splines import Splines
 
@@ -35,6 +44,9 @@ class Design:
     basis: WarpBasis
     shape: tuple[int, int]  # the numbers of conditions and of units
     condition: np.ndarray  # (trial,)
+    covariates: Covariates
+    cascade: Cascade = field(default_factory=Cascade)
+    discount: Discount = field(default_factory=Discount)
 
     @classmethod
     def of(cls, trials: Trials, model: Specification) -> "Design":
@@ -45,7 +57,8 @@ class Design:
         basis = WarpBasis(family, cosines * family.smooth)
         condition = trials.condition_index
         shape = int(condition.max()) + 1, trials.n_units
-        design = cls(trials, model, Clock.of(trials), Splines(COARSEST), basis, shape, condition)
+        clock, covariates = Clock.of(trials), Covariates.none(trials.n_trials)
+        design = cls(trials, model, clock, Splines(COARSEST), basis, shape, condition, covariates)
         return design.with_intervals(model.knot_intervals or COARSEST)
 
     def require_within_limits(self, draws: int = 0) -> None:
@@ -67,12 +80,17 @@ class Design:
                 )
 
     def with_intervals(self, intervals: int) -> "Design":
-        """Give the same design with this many knot intervals in the window."""
+        """Give the same design with this many knot intervals in the window.
+
+        The cascade has as many leaves or more, lest a burst pass for a detail of the template.
+        """
+        leaves = CELLS * 2 ** max(int(np.ceil(np.log2(intervals / CELLS))), 0)
+        cascade = Cascade(leaves if self.model.noise == "auto" else 1)
         start, length = self.placement[:, 0], self.placement[:, 1]
         overhang = np.clip([-start.min(), (start + length).max() - 1], 0, FARTHEST)
         reach = overhang + MARGIN * self.basis.family.free_ends
         before, after = np.ceil(np.round(reach * intervals, 6)).astype(int).tolist()
-        return replace(self, splines=Splines(intervals, before, after))
+        return replace(self, splines=Splines(intervals, before, after), cascade=cascade)
 
     def with_steep_ends(self) -> "Design":
         """Give the same design, with warps and templates that may be powers at the ends."""
@@ -80,7 +98,80 @@ class Design:
 
     def over(self, trials: Trials, condition: np.ndarray) -> "Design":
         """Lay the same bases over new trials of the same units, each in a fitted condition."""
-        return replace(self, trials=trials, condition=np.asarray(condition))
+        covariates = Covariates.none(trials.n_trials)
+        return replace(
+            self,
+            trials=trials,
+            condition=np.asarray(condition),
+            covariates=covariates,
+            discount=Discount(),
+        )
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        """The length of each dimension of the parameters."""
+        return {
+            "condition": self.shape[0],
+            "unit": self.shape[1],
+            "trial": self.trials.n_trials,
+            "coefficient": self.splines.size,
+            "warp_basis": self.basis.size,
+            "level": self.cascade.levels,
+            "effect": len(self.covariates.values),
+        }
+
+    @property
+    def labels(self) -> dict[str, Any]:
+        """The names along those dimensions that have any; None where the data lacks one."""
+        return {
+            "condition": self.trials.conditions,
+            "unit": self.trials.units,
+            "trial": self.trials.table.index,
+            "warp_basis": self.basis.names,
+        }
+
+    @cached_property
+    def terms(self) -> dict[str, terms.Term]:
+        """The parameters that have a normal or a log-normal prior, by name."""
+        return terms.table(self.model.priors, self.basis, self.sizes, gain=self.model.gain)
+
+    @cached_property
+    def effect_map(self) -> np.ndarray:
+        """The map (trial, warp basis + 1, effect) to a warp's prior mean and the log mean gain."""
+        parts = np.equal.outer(np.array([*self.basis.names, "gain"]), self.covariates.moves)
+        return self.covariates.values.T[:, None] * parts
+
+    def noise(self, values: Mapping[str, np.ndarray]) -> Noise:
+        """Gather what the likelihood needs from the terms' values."""
+        effects = values["effects"]
+        mean_gain = np.exp(self.effect_map[:, -1] @ effects) if effects.size else effects
+        parts = *(values[name] for name in Noise._fields[:-1]), mean_gain
+        return Noise(*map(_as_kernel_takes, parts))
+
+    @property
+    def poisson(self) -> Noise:
+        """No noise beyond a Poisson process's."""
+        return Noise(
+            np.zeros(0), np.zeros((self.shape[1], 0)), np.zeros(0), np.zeros(0), np.zeros(0)
+        )
+
+    @cached_property
+    def plain(self) -> "Design":
+        """The same design with no cascade, for what a Poisson process would give."""
+        return replace(self, cascade=Cascade(), discount=Discount(self.discount.power))
+
+    @cached_property
+    def events_before(self) -> np.ndarray:
+        """The number of events (trial, leaf + 1, unit) before each edge of the cascade."""
+        trials, leaves = self.trials, self.cascade.leaves
+        leaf = np.minimum((self.position * leaves).astype(np.int64), leaves - 1)
+        shape = trials.n_trials, leaves, trials.n_units
+        flat = np.ravel_multi_index((trials.trial_index, leaf, trials.unit_index), shape)
+        return running(np.bincount(flat, minlength=np.prod(shape)).reshape(shape).astype(np.int32))
+
+    def split_counts(self, rows: np.ndarray | slice) -> np.ndarray:
+        """Give the number of events (row, split, unit) that each split of some trials deals."""
+        return self.cascade.spans(self.events_before[rows]).both
 
     @property
     def exponent(self) -> int:
@@ -88,10 +179,10 @@ class Design:
         return ACTION_EXPONENTS[self.model.action]
 
     @cached_property
-    def fixed_bend_scale(self) -> np.ndarray:
-        """The part (bend,) of the bends' prior scale that does not follow the roughness.
+    def fixed_difference_scale(self) -> np.ndarray:
+        """The part (difference,) of a template's prior scale that does not follow the roughness.
 
-        With steep ends it has the bends of a rate in proportion to the distance from an end.
+        With steep ends it has the differences of a rate in proportion to the distance from an end.
         """
         intervals = self.splines.intervals
         distance = (np.arange(self.splines.size - 2) + 0.5) / intervals
@@ -119,48 +210,54 @@ class Design:
         return place_in_trial(self.trials, self.trials.time, self.trials.trial_index)
 
     @cached_property
-    def data(self) -> kernel.Data:
+    def data(self) -> Data:
         """The arrays that the likelihood reads."""
         trials, cells = self.trials, self.basis.cells
         place = self.position * cells
         cell = np.minimum(place.astype(np.int64), cells - 1)
+        weight = np.ones(trials.n_units) * self.discount.within_leaves
         cell_counts = np.bincount(
-            trials.trial_index * cells + cell, minlength=trials.n_trials * cells
+            trials.trial_index * cells + cell, weight[trials.unit_index], trials.n_trials * cells
         )
-        return kernel.Data(
+        return Data(
             cell=cell.astype(np.uint32),
             within=place - cell,
             unit=trials.unit_index.astype(np.uint32),
             first_event=np.append(0, trials.counts.cumsum()).astype(np.int64),
             cell_counts=cell_counts.reshape(-1, cells).astype(float),
+            events_before=self.events_before.mT.copy(),
+            splits=np.pad(self.cascade.splits, ((0, -len(self.cascade.splits) % LANES), (0, 0))),
+            leaf_weight=weight,
             condition=np.array(self.condition, dtype=np.int64),
             observed=np.array(trials.observed, order="C"),
             placement=self.placement,
             warp_map=np.ascontiguousarray(self.basis.map),
-            constants=np.array([self.splines.domain[0], self.splines.intervals, self.exponent]),
+            constants=np.array(
+                [self.splines.domain[0], self.splines.intervals, self.exponent, self.splines.panels]
+            ),
         )
 
     def centred(self, warps: np.ndarray) -> np.ndarray:
         """Make coefficients (..., trial, warp basis) sum to zero within each condition."""
         return warps - (self.averaging @ warps)[..., self.condition, :]
 
-    def tabulate(self, templates: np.ndarray) -> kernel.Tables:
+    def tabulate(self, templates: np.ndarray) -> Tables:
         """Ready log-intensity coefficients (condition, unit, coefficient) for `score`."""
-        return kernel.tabulate(
-            np.require(templates, float, ["C", "W"]), float(self.splines.intervals)
+        return tabulate(
+            _as_kernel_takes(templates), float(self.splines.intervals), self.splines.panels
         )
 
     def score(
-        self,
-        tables: kernel.Tables,
-        warps: np.ndarray,
-        spread: np.ndarray,
-        rows: np.ndarray | None = None,
-    ) -> kernel.Scores:
+        self, tables: Tables, warps: np.ndarray, noise: Noise, rows: np.ndarray | None = None
+    ) -> Scores:
         """Score the trials `rows` (by default, all) under warp coefficients, one row each."""
-        rows = np.arange(self.trials.n_trials) if rows is None else rows
-        # One layout and type for each argument, so that the kernel is compiled once.
-        arrays = (
-            np.require(x, requirements=["C", "W"]) for x in (warps, rows.astype(np.int64), spread)
-        )
-        return kernel.score(tables, *arrays, self.data)
+        rows = np.arange(self.trials.n_trials) if rows is None else rows.astype(np.int64)
+        scores = score(tables, _as_kernel_takes(warps), rows, noise, self.data)
+        for part in (scores.log_likelihood, *scores[2:-1], *scores.noise_gradient):
+            part *= self.discount.power
+        return scores
+
+
+def _as_kernel_takes(array: np.ndarray) -> np.ndarray:
+    """Give every argument one layout and type, so that the kernel is compiled once."""
+    return np.require(array, float, ["C", "W"])

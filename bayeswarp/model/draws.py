@@ -1,6 +1,6 @@
 """Draws of the model's parameters, and the curves that they stand for, in model time."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -8,6 +8,8 @@ import numpy as np
 
 from alignment import warps as algebra
 from bayeswarp.model.design import Design
+from bayeswarp.model.kernel.arrays import Noise
+from bayeswarp.model.student import student_deviation
 
 CENTRING_POINTS = 201
 PIECE = 1_000_000  # numbers held at once when curves are worked out in pieces
@@ -25,48 +27,62 @@ class Draws:
 
     design: Design
     log_density: np.ndarray  # (draw, condition, unit, coefficient) with unit area on [0, 1]
-    total: np.ndarray  # (draw, condition, unit)
-    roughness: np.ndarray  # (draw, condition, unit)
-    gain_spread: np.ndarray  # (draw, unit) zero without gains
-    warp_scale: np.ndarray  # (draw, warp basis)
-    warp_coefficients: np.ndarray  # (draw, trial, warp basis)
+    warp_coefficients: np.ndarray  # (draw, trial, warp basis) that sum to zero in each condition
+    offset: np.ndarray  # (draw, condition, warp basis) what they summed to as sampled, on average
     mean_warp: np.ndarray  # (draw, condition, warp basis) of the trials, from the population's
     centring: np.ndarray  # (draw, condition, point) from template time as sampled to as reported
+    terms: dict[str, np.ndarray]  # (draw, ...) the value of each of `Design.terms`
 
     @classmethod
     def of(
-        cls, design: Design, sampled: dict[str, np.ndarray], rng: np.random.Generator
+        cls,
+        design: Design,
+        log_density: np.ndarray,
+        warps: np.ndarray,
+        terms: dict[str, np.ndarray],
+        rng: np.random.Generator,
     ) -> "Draws":
-        """Complete the variables of the PyMC model, and leave them uncentred."""
-        n, (n_conditions, n_units) = len(sampled["total"]), design.shape
-        density, scale = sampled["log_density"], sampled.get("warp_scale", np.zeros((n, 0)))
-        for rows in pieces(n, 4 * density[0].size):
-            density[rows] -= design.splines.log_area(density[rows])[..., None]
-        error = scale[:, None] / np.sqrt(design.membership.sum(axis=1, keepdims=True))
+        """Complete what was sampled, and leave it uncentred."""
+        for rows in pieces(len(warps), 4 * log_density[0].size):
+            log_density[rows] -= design.splines.log_area(log_density[rows])[..., None]
+        members = design.membership.sum(axis=1, keepdims=True)
+        deviation = terms["warp_scale"][:, None] * student_deviation(design.model.priors.warp_tails)
+        offset = (design.averaging @ warps).round(12)
         return cls(
             design,
-            log_density=density,
-            total=sampled["total"],
-            roughness=sampled["roughness"],
-            gain_spread=sampled.get("gain_spread", np.zeros((n, n_units))),
-            warp_scale=scale,
-            warp_coefficients=sampled.get(
-                "warp_coefficients", np.zeros((n, len(design.placement), 0))
-            ),
-            mean_warp=rng.normal(size=error.shape) * error,
-            centring=np.zeros((n, n_conditions, 0)),
+            log_density,
+            warp_coefficients=warps - offset[:, design.condition],
+            offset=offset,
+            mean_warp=rng.normal(size=offset.shape) * deviation / np.sqrt(members),
+            centring=np.zeros((len(warps), design.shape[0], 0)),
+            terms=terms,
         )
 
+    @classmethod
+    def from_arrays(cls, design: Design, arrays: Mapping[str, np.ndarray]) -> "Draws":
+        """Undo `arrays`."""
+        own = {name: x for name, x in arrays.items() if name not in design.terms}
+        return cls(design, **own, terms={name: arrays[name] for name in design.terms})
+
     def __len__(self) -> int:
-        return len(self.total)
+        return len(self.log_density)
 
     def __getitem__(self, which: Any) -> "Draws":
-        return replace(self, **{name: array[which] for name, array in self.arrays.items()})
+        return self.from_arrays(self.design, {name: x[which] for name, x in self.arrays.items()})
 
     @property
     def arrays(self) -> dict[str, np.ndarray]:
         """Every array, by name."""
-        return {field.name: getattr(self, field.name) for field in fields(self)[1:]}
+        return self.terms | {field.name: getattr(self, field.name) for field in fields(self)[1:-1]}
+
+    @property
+    def total(self) -> np.ndarray:
+        """The templates' integrals over their window, (draw, condition, unit)."""
+        return self.terms["total"]
+
+    def noise(self, draw: int) -> Noise:
+        """Give one draw's noise."""
+        return self.design.noise({name: values[draw] for name, values in self.terms.items()})
 
     def thinned(self, most: int) -> "Draws":
         """Keep at most this many draws, evenly spaced."""
@@ -77,11 +93,14 @@ class Draws:
         """The templates' coefficients as sampled, (draw, condition, unit, coefficient)."""
         return self.log_density + np.log(self.total)[..., None]
 
-    def centred(self) -> "Draws":
-        """Move each draw to the paper's rule, within each condition, if its ends are fixed."""
+    def centred(self, rule: str = "karcher") -> "Draws":
+        """Move each draw to the paper's rule if its ends are fixed, or else undo its offset."""
         design = self.design
-        if not design.basis.family.fills_window:
-            return self
+        if rule != "karcher" or not design.basis.family.fills_window:
+            if not self.offset.any():
+                return self
+            grid = algebra.identity(CENTRING_POINTS)
+            return replace(self, centring=algebra.evaluate(self._warp(-self.offset), grid))
         centring = np.empty((len(self), design.shape[0], CENTRING_POINTS))
         for condition, members in enumerate(design.membership.astype(bool)):
             for rows in pieces(len(self), members.sum() * design.basis.cells):
@@ -92,7 +111,11 @@ class Draws:
     def sampled_warps(self, trials: Any = slice(None)) -> np.ndarray:
         """Give some trials' warps before centring, (draw, trial, edge of a cell)."""
         design = self.design
-        return design.basis.warps(self.warp_coefficients[:, trials], design.placement[trials])
+        return design.basis.warps(self.sampled_coefficients(trials), design.placement[trials])
+
+    def sampled_coefficients(self, trials: Any = slice(None)) -> np.ndarray:
+        """Give their coefficients, (draw, trial, warp basis)."""
+        return self.warp_coefficients[:, trials] + self.offset[:, self.design.condition[trials]]
 
     def warps(
         self, place: np.ndarray, trials: Any = slice(None), population: bool = False
@@ -103,11 +126,11 @@ class Draws:
         for c in np.unique(conditions):
             members = conditions == c
             if self.centring.size:
-                warps[:, members] = algebra.compose(self.centring[:, [c]], warps[:, members])
+                warps[:, members] = _extended(self.centring[:, [c]], warps[:, members])
             if population:
-                warps[:, members] = _follow(self._warp(-self.mean_warp[:, [c]]), warps[:, members])[
-                    0
-                ]
+                warps[:, members] = _extended(
+                    self._warp(-self.mean_warp[:, [c]]), warps[:, members]
+                )
         return warps
 
     def each_template(
@@ -120,7 +143,7 @@ class Draws:
             if population:
                 at, slope = _follow(self._warp(self.mean_warp[:, c]), at)
             if self.centring.size:
-                at, further = _follow(algebra.invert(self.centring[:, c]), at)
+                at, further = _follow_back(self.centring[:, c], at)
                 slope = slope * further
             for u in range(design.shape[1]):
                 density = np.exp(design.splines.evaluate(self.log_density[:, c, u], at))
@@ -138,7 +161,7 @@ class Draws:
         return self.design.basis.warps(coefficients, np.array([0.0, 1.0]))
 
     def trial_rates(self, place: np.ndarray, trials: Any = slice(None)) -> np.ndarray:
-        """Give intensities (draw, trial, unit, point) at a gain of 1, at places in some trials."""
+        """Give intensities (draw, trial, unit, point) at the mean gain, at places in trials."""
         design, warps = self.design, self.sampled_warps(trials)
         place = np.broadcast_to(place, (*warps.shape[:2], place.shape[-1]))
         cell = np.clip((place * design.basis.cells).astype(int), 0, design.basis.cells - 1)
@@ -146,23 +169,39 @@ class Draws:
         slope /= design.placement[trials, 2:]
         coefficients = self.log_intensity[:, design.condition[trials]]
         log_rate = design.splines.evaluate(coefficients, algebra.evaluate(warps, place)[:, :, None])
+        log_rate += (self.terms["effects"] @ design.effect_map[trials, -1].T)[..., None, None]
         return np.exp(log_rate) * slope[:, :, None] ** design.exponent
 
     def expected_counts(self) -> np.ndarray:
-        """Give each train's expected count at a gain of 1, (draw, trial, unit)."""
+        """Give each train's expected count at its mean gain, (draw, trial, unit)."""
         design = self.design
-        each = zip(self.log_intensity, self.warp_coefficients, self.gain_spread, strict=True)
-        return np.array([design.score(design.tabulate(t), w, s).expected for t, w, s in each])
+        each = zip(self.log_intensity, self.sampled_coefficients(), strict=True)
+        counts = [
+            design.plain.score(design.tabulate(t), w, design.poisson).expected for t, w in each
+        ]
+        return counts * np.exp(self.terms["effects"] @ design.effect_map[:, -1].T)[..., None]
 
     def gains(self, expected: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Draw the gains (draw, trial, unit), which the model integrates out, given the counts."""
         if not self.design.model.gain:
             return np.ones(expected.shape)
-        shape = self.gain_spread[:, None] ** -2
+        shape = self.terms["gain_spread"][:, None] ** -2
         return rng.gamma(shape + self.design.trials.counts, 1 / (shape + expected))
 
 
+def _extended(warps: np.ndarray, at: np.ndarray) -> np.ndarray:
+    """Evaluate warps of [0, 1], going straight on beyond the ends."""
+    first, last = (np.diff(x) * (warps.shape[-1] - 1) for x in (warps[..., :2], warps[..., -2:]))
+    return algebra.evaluate(warps, at) + first * np.minimum(at, 0) + last * np.maximum(at - 1, 0)
+
+
 def _follow(warps: np.ndarray, at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Evaluate warps of [0, 1] and their slopes, going straight on beyond the ends."""
-    slope = algebra.evaluate(algebra.slope(warps), at)
-    return algebra.evaluate(warps, at) + slope * (at - np.clip(at, 0, 1)), slope
+    """Give the same with the warps' slopes."""
+    return _extended(warps, at), algebra.evaluate(algebra.slope(warps), at)
+
+
+def _follow_back(warps: np.ndarray, at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Give the same for the warps' inverses."""
+    start, length = warps[..., :1], warps[..., -1:] - warps[..., :1]
+    at, slope = _follow(algebra.invert((warps - start) / length), (at - start) / length)
+    return at, slope / length

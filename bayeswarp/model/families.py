@@ -94,20 +94,20 @@ class WarpBasis:
         return bent + parts[..., :1] + np.expm1(parts[..., 1:2]) * (bent - 0.5)
 
     def derivatives(
-        self, coefficients: np.ndarray, placement: np.ndarray
+        self, coefficients: np.ndarray, placement: np.ndarray, pieces: int = CELLS
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Differentiate warps (row, coefficient) in their coefficients, on at least `CELLS` cells.
+        """Differentiate warps (row, coefficient), on a number of cells that `pieces` divides.
 
         Returns the cells' edges in template time (row, cell + 1), and the derivatives
         (row, cell, coefficient) of each cell's middle and of its log-slope.
         """
-        split = max(CELLS // self.cells, 1)
+        split = np.lcm(pieces, self.cells) // self.cells
         coarse = self.warps(coefficients, placement)
         widths = np.repeat(np.diff(coarse) / split, split, axis=-1)
         edges = np.cumsum(np.column_stack([coarse[:, 0], widths]), axis=-1)
-        bends = np.repeat(self.map[:, 2:].T, split, axis=0)
-        bends = bends - (widths / widths.sum(axis=-1, keepdims=True) @ bends)[:, None]
-        moves = widths[..., None] * bends
+        slopes = np.repeat(self.map[:, 2:].T, split, axis=0)
+        slopes = slopes - (widths / widths.sum(axis=-1, keepdims=True) @ slopes)[:, None]
+        moves = widths[..., None] * slopes
         from_pivot = edges[:, :-1] + widths / 2 - 0.5 - coefficients @ self.map[:, :1]
         rigid = self.map[:, 0] + from_pivot[..., None] * self.map[:, 1]
-        return edges, np.cumsum(moves, axis=1) - moves / 2 + rigid, bends + self.map[:, 1]
+        return edges, np.cumsum(moves, axis=1) - moves / 2 + rigid, slopes + self.map[:, 1]

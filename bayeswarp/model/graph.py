@@ -1,110 +1,90 @@
-"""The PyMC model.
-
-Every number and every size enters as a shared variable, so one compiled graph serves all data.
-"""
+"""The PyMC model: the statement that the compiled sampler is held to."""
 
 from collections.abc import Callable, Mapping
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 import pymc as pm
-import pytensor
 import pytensor.tensor as pt
 
 from bayeswarp.model.design import Design
-from bayeswarp.model.kernel import Data
-from bayeswarp.model.likelihood import LogLikelihood
+from bayeswarp.model.kernel.arrays import Noise
+from bayeswarp.model.likelihood import compiled_log_likelihood
 from bayeswarp.model.plain import plain_log_likelihood
-from bayeswarp.model.products import matmul, matvec
+from bayeswarp.model.terms import DIMENSIONS, TEMPLATE, Term
+from bayeswarp.model.transforms import matvec
 
-
-def inputs(design: Design) -> dict[str, np.ndarray]:
-    """Name every array that the graph reads."""
-    priors = design.model.priors
-    scale_mean, scale_covariance = priors.log_warp_scale(design.basis)
-    arrays = {
-        **design.data._asdict(),
-        "total_prior": [np.log(priors.total.median), priors.total.sigma],
-        "roughness_prior": [np.log(priors.roughness.median), priors.roughness.sigma],
-        "spread_prior": [np.log(priors.gain_spread.median), priors.gain_spread.sigma],
-        "tails": float(priors.tails),
-        "fixed_variance": design.fixed_bend_scale**2,
-        "is_difference": 1.0 * (np.arange(design.splines.size - 1) > 0),
-        "from_bends": design.splines.from_bends.T,
-        "scale_mean": scale_mean,
-        "scale_root": np.linalg.cholesky(scale_covariance),
-        "members": design.membership.T,
-        "averaging": design.averaging,
-    }
-    return {name: np.array(array, order="C") for name, array in arrays.items()}
+type Options = Mapping[str, Mapping[str, Any]]
 
 
 def build(
     design: Design,
-    options: Mapping[str, Mapping[str, Any]] | None = None,
+    options: Options | None = None,
     warp_mean: Callable[[], Any] | None = None,
     compiled: bool = True,
 ) -> pm.Model:
     """Build the model. `options` gives a variable, by name, its transform and initial value."""
-    given = SimpleNamespace(**{k: pytensor.shared(v, k) for k, v in inputs(design).items()})
-    size = {
-        "condition": given.averaging.shape[0],
-        "trial": given.observed.shape[0],
-        "unit": given.observed.shape[1],
-        "bend": given.from_bends.shape[1],
-        "warp_basis": given.scale_mean.shape[0],
-    }
-
-    def variable(distribution: Any, name: str, dims: tuple[str, ...], **parameters: Any) -> Any:
-        layout = {"dims": dims, "shape": tuple(size[dim] for dim in dims)}
-        return distribution(name, **parameters, **layout, **(options or {}).get(name, {}))
-
-    def positive(name: str, dims: tuple[str, ...], prior: pt.TensorVariable) -> Any:
-        return variable(pm.LogNormal, name, dims, mu=prior[0], sigma=prior[1])
-
-    template, warp = ("condition", "unit"), ("trial", "warp_basis")
+    options = options or {}
     with pm.Model(coords=_coords(design)) as model:
-        total = positive("total", template, given.total_prior)
-        roughness = positive("roughness", template, given.roughness_prior)
-        bend_scale = pt.sqrt(given.fixed_variance + given.is_difference * roughness[..., None] ** 2)
-        bends = variable(
-            pm.StudentT, "bends", (*template, "bend"), nu=given.tails, sigma=bend_scale
+        terms = {name: _term(name, term, options) for name, term in design.terms.items()}
+        effects = terms["effects"]
+        explained = matvec(design.effect_map, effects)
+        mean = explained[:, :-1] if design.sizes["effect"] else 0.0
+        if warp_mean:
+            mean = mean + warp_mean()
+        log_density = _log_density(design, terms["roughness"], options)
+        warps = _warps(design, mean, terms["warp_scale"], options)
+        mean_gain = pt.exp(explained[:, -1]) if design.sizes["effect"] else effects
+        noise = Noise(*(terms[name] for name in Noise._fields[:-1]), mean_gain)
+        likelihood = compiled_log_likelihood if compiled else plain_log_likelihood
+        pm.Potential(
+            "events",
+            design.discount.power * likelihood(log_density, terms["total"], warps, noise, design),
         )
-        log_density = pm.Deterministic(
-            "log_density", matvec(given.from_bends, bends), dims=(*template, "coefficient")
-        )
-
-        spread = pt.zeros(size["unit"])
-        if design.model.gain:
-            spread = positive("gain_spread", ("unit",), given.spread_prior)
-
-        warps = pt.zeros((size["trial"], 0))
-        if design.basis.size:
-            factors = variable(pm.Normal, "scale_factors", ("warp_basis",))
-            log_scale = given.scale_mean + matvec(given.scale_root, factors)
-            scale = pm.Deterministic("warp_scale", pt.exp(log_scale), dims="warp_basis")
-            mean = warp_mean() if warp_mean else 0.0
-            loose = variable(pm.Normal, "uncentred_warps", warp, mu=mean, sigma=scale)
-            centred = loose - matmul(given.members, matmul(given.averaging, loose))
-            warps = pm.Deterministic("warp_coefficients", centred, dims=warp)
-
-        parameters = log_density, total, warps, spread
-        if compiled:
-            value = LogLikelihood()(*parameters, *(getattr(given, x) for x in Data._fields))[0]
-        else:
-            value = plain_log_likelihood(*parameters, design)
-        pm.Potential("events", value)
     return model
 
 
+def _term(name: str, term: Term, options: Options) -> Any:
+    if not term.size:
+        return pt.constant(np.zeros(term.shape))
+    own = {"dims": DIMENSIONS[name], **options.get(term.factors or name, {})}
+    if term.factors:
+        coordinates = term.mean + matvec(term.root, pm.Normal(term.factors, **own))
+        return pm.Deterministic(name, pt.exp(coordinates), dims=DIMENSIONS[name])
+    distribution = pm.LogNormal if term.positive else pm.Normal
+    return distribution(name, mu=term.mean, sigma=term.root.diagonal(), **own)
+
+
+def _log_density(design: Design, roughness: Any, options: Options) -> Any:
+    """Give the templates' coefficients, from Student's t on their trend and second differences."""
+    fixed = design.fixed_difference_scale
+    scale = pt.sqrt(fixed**2 + (np.arange(len(fixed)) > 0) * roughness[..., None] ** 2)
+    # The first release named the differences "bends", and programs may ask for them so.
+    differences = _student(
+        "bends", design.model.priors.tails, 0, scale, (*TEMPLATE, "bend"), options
+    )
+    coefficients = matvec(design.splines.from_differences.T, differences)
+    return pm.Deterministic("log_density", coefficients, dims=(*TEMPLATE, "coefficient"))
+
+
+def _warps(design: Design, mean: Any, scale: Any, options: Options) -> Any:
+    """Give the warps' coefficients, which sum to zero within each condition."""
+    if not design.basis.size:
+        return pt.constant(np.zeros((design.trials.n_trials, 0)))
+    dims = "trial", "warp_basis"
+    loose = _student("uncentred_warps", design.model.priors.warp_tails, mean, scale, dims, options)
+    centred = loose - matvec(design.averaging, loose.T).T[design.condition]
+    return pm.Deterministic("warp_coefficients", centred, dims=dims)
+
+
+def _student(
+    name: str, tails: float, mean: Any, scale: Any, dims: tuple[str, ...], options: Options
+) -> Any:
+    given = {"mu": mean, "sigma": scale, "dims": dims, **options.get(name, {})}
+    return pm.Normal(name, **given) if np.isinf(tails) else pm.StudentT(name, tails, **given)
+
+
 def _coords(design: Design) -> dict[str, Any]:
-    trials = design.trials
-    return {
-        "condition": [0] if trials.conditions is None else trials.conditions,
-        "unit": [0] if trials.units is None else trials.units,
-        "trial": trials.table.index,
-        "coefficient": range(design.splines.size),
-        "bend": range(design.splines.size - 1),
-        **({"warp_basis": design.basis.names} if design.basis.size else {}),
-    }
+    sizes = design.sizes | {"bend": design.splines.size - 1}
+    named = {dim: labels for dim, labels in design.labels.items() if labels is not None}
+    return {dim: named.get(dim, range(size)) for dim, size in sizes.items() if size}

@@ -6,21 +6,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayeswarp.model import terms
 from bayeswarp.model.design import Design
 from bayeswarp.model.draws import Draws
+from bayeswarp.model.terms import TEMPLATE
 
-TEMPLATE = ("condition", "unit")
-DIMENSIONS = {
-    "total": TEMPLATE,
-    "roughness": TEMPLATE,
+DIMENSIONS = terms.DIMENSIONS | {
     "log_density": (*TEMPLATE, "coefficient"),
-    "gain_spread": ("unit",),
-    "warp_scale": ("warp_basis",),
     "warp_coefficients": ("trial", "warp_basis"),
+    "offset": ("condition", "warp_basis"),
     "mean_warp": ("condition", "warp_basis"),
     "centring": ("condition", "centring_point"),
 }
-AFTER_SAMPLING = ("mean_warp", "centring")
+AFTER_SAMPLING = ("offset", "mean_warp", "centring")
 SAMPLED = tuple(name for name in DIMENSIONS if name not in AFTER_SAMPLING)
 
 
@@ -36,14 +34,7 @@ def label(
 
     `time` is in the user's units.
     """
-    trials = design.trials
-    ids = {
-        "condition": trials.conditions,
-        "unit": trials.units,
-        "trial": trials.table.index,
-        "warp_basis": design.basis.names,
-        "time": time,
-    }
+    ids = design.labels | {"time": time}
     array = xr.DataArray(values, dims=dims)
     array = array.squeeze([dim for dim in TEMPLATE if dim in dims and ids[dim] is None])
     coords = {dim: ids.get(str(dim), range(size)) for dim, size in array.sizes.items()}
@@ -67,8 +58,6 @@ def clock_time(design: Design, place: np.ndarray) -> dict[str, Any]:
 def parameters(draws: Draws, chains: int, names: Sequence[str]) -> xr.Dataset:
     """Label the named parameters, leaving out those that this model does not have."""
     present = [name for name in names if draws.arrays[name].size]
-    if not draws.design.model.gain:
-        present = [name for name in present if name != "gain_spread"]
     return xr.Dataset(
         {x: label_draws(draws.design, draws.arrays[x], chains, DIMENSIONS[x]) for x in present}
     )

@@ -1,23 +1,46 @@
-"""The log-likelihood for PyTensor, twice: the compiled kernel, and the same in plain operations."""
+"""The compiled kernel as an operation of PyTensor."""
 
-import hashlib
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pytensor
 import pytensor.tensor as pt
 from pytensor.gradient import disconnected_type
 from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
 
-from bayeswarp.model import kernel
+from bayeswarp.model.design import Design
+from bayeswarp.model.kernel.arrays import Data, Noise
+from bayeswarp.model.kernel.jit import FOLDER, source_digest
+from bayeswarp.model.kernel.trials import log_likelihood
 
-N_PARAMETERS = 4  # the log-density's coefficients, the totals, the warps and the gains' spread
+N_PARAMETERS = 3 + len(Noise._fields)
+
+
+def compiled_log_likelihood(
+    log_density: Any, total: Any, warps: Any, noise: Noise, design: Design
+) -> Any:
+    """Give the log-likelihood of all trials, with first derivatives only."""
+    logarithms = (pt.log(pt.cast(x, "float64")) for x in (total, *noise))
+    linear = (pt.cast(x, "float64") for x in (log_density, warps))
+    data = (pytensor.shared(x, name) for name, x in design.data._asdict().items())
+    return LogLikelihood()(*linear, *logarithms, *data)[0]
+
+
+def _evaluate(density: Any, warps: Any, *rest: Any) -> tuple[Any, ...]:
+    noise = Noise(
+        np.exp(rest[1]), np.exp(rest[2]), np.exp(rest[3]), np.exp(rest[4]), np.exp(rest[5])
+    )
+    value, d_density, d_total, d_warps, d_noise = log_likelihood(
+        density.copy(), np.exp(rest[0]), warps.copy(), noise, Data(*rest[6:])
+    )
+    return (np.asarray(value), d_density, d_warps, d_total) + d_noise[:]  # noqa: RUF005
 
 
 class LogLikelihood(Op):
-    """The kernel as one operation: the parameters and `kernel.Data` in, value and gradients out."""
+    """Coefficients, the logarithms of the scales and `Data` go in; value and gradients come out."""
 
     __props__ = ()
 
@@ -28,9 +51,7 @@ class LogLikelihood(Op):
 
     def perform(self, node: Apply, inputs: Sequence[Any], outputs: Sequence[Any]) -> None:
         """Evaluate outside Numba's backend."""
-        arrays = [np.array(value, order="C") for value in inputs]
-        results = kernel.log_likelihood(*arrays[:N_PARAMETERS], kernel.Data(*arrays[N_PARAMETERS:]))
-        for output, result in zip(outputs, results, strict=True):
+        for output, result in zip(outputs, _evaluate(*inputs), strict=True):
             output[0] = np.asarray(result)
 
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
@@ -47,17 +68,5 @@ class LogLikelihood(Op):
 
 @register_funcify_default_op_cache_key(LogLikelihood)
 def _funcify(op: LogLikelihood, node: Apply, **_: Any) -> tuple[Callable[..., Any], int]:
-    evaluate, data, c = kernel.log_likelihood, kernel.Data, np.ascontiguousarray
-
-    @numba_njit
-    def log_likelihood(density: Any, total: Any, warps: Any, spread: Any, *arrays: Any) -> Any:
-        value, d0, d1, d2, d3 = evaluate(c(density), c(total), c(warps), c(spread), data(*arrays))
-        return np.asarray(value), d0, d1, d2, d3
-
-    return log_likelihood, source_version()
-
-
-def source_version() -> int:
-    """Hash the source that is compiled, since PyTensor's own cache key does not look at it."""
-    source = Path(kernel.__file__).read_bytes() + Path(__file__).read_bytes()
-    return int(hashlib.sha256(source).hexdigest(), 16)
+    # PyTensor's own cache key does not look at the source.
+    return numba_njit(_evaluate), int(source_digest(FOLDER, Path(__file__).parent), 16)

@@ -1,21 +1,29 @@
-"""The kernel's log-likelihood again, in plain PyTensor operations."""
+r"""The log-likelihood, stated in plain PyTensor operations.
+
+For a train of :math:`n` events at the times :math:`t_j`, whose intensity :math:`\mu` is the warped
+template and has the integral :math:`m`, the Poisson log-likelihood is
+:math:`\sum_j \log \mu(t_j) - m`. The gain changes the last term, and the cascade adds one.
+"""
 
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from bayeswarp.model.design import Design
-from bayeswarp.model.kernel import FLATTEST, POWERS
+from bayeswarp.model.kernel.arrays import Noise
+from bayeswarp.model.kernel.tables import POWERS
+from bayeswarp.model.kernel.trials import FLATTEST
+from bayeswarp.model.noise import Urn, deposit, leaned
 
 
 def plain_log_likelihood(
     log_density: TensorVariable,
     total: TensorVariable,
     warps: TensorVariable,
-    spread: TensorVariable,
+    noise: Noise,
     design: Design,
 ) -> TensorVariable:
-    """Give the value of `kernel.log_likelihood`, as a graph that PyTensor differentiates."""
+    """Give the log-likelihood of all trials, as a graph that PyTensor differentiates."""
     splines, data, trials = design.splines, design.data, design.trials
     rate = pt.exp(log_density @ splines.at_nodes.T)
     level = total / (rate @ splines.window_weights)
@@ -32,18 +40,62 @@ def plain_log_likelihood(
 
     cell = trials.trial_index, data.cell.astype(int)
     aligned = edges[cell] + data.within * widths[cell]
-    value = _log_rate(coefficients, aligned, design).sum()
+    value = (data.leaf_weight[trials.unit_index] * _log_rate(coefficients, aligned, design)).sum()
     value += design.exponent * (data.cell_counts * pt.log(slope)).sum()
 
-    if design.exponent == 1:
-        expected = pt.diff(_integral(rate, edges[:, [0, -1]], design), axis=-1)[..., 0]
-    else:
-        expected = (pt.diff(_integral(rate, edges, design), axis=-1) / slope[:, None]).sum(-1)
-    expected, counts, shape = expected * data.observed, trials.counts, spread**-2
+    expected = _expected(rate, edges, slope, design) * data.observed[:, None]
+    if design.cascade.levels:
+        value += _cascade(expected, noise, design)
+    mean, counts = expected[:, -1], trials.counts
+    value += ((1 - data.leaf_weight) * counts * pt.log(mean + (counts == 0))).sum()
+    if design.sizes["effect"]:
+        mean, value = (
+            mean * noise.mean_gain[:, None],
+            value + counts.sum(1) @ pt.log(noise.mean_gain),
+        )
     if not design.model.gain:
-        return value - expected.sum()
-    mixing = pt.gammaln(counts + shape) - pt.gammaln(shape) - counts * pt.log(shape)
-    return value + (mixing - (counts + shape) * pt.log1p(expected / shape)).sum()
+        return value - mean.sum()
+    return value + _negative_binomial(counts, mean, noise.gain_spread).sum()
+
+
+def _rising(count: np.ndarray, first: TensorVariable, step: TensorVariable) -> TensorVariable:
+    r"""Give :math:`\sum_{j<n} \log(a + j x)`, for n `count`, a `first` and x `step`."""
+    return pt.gammaln(first / step + count) - pt.gammaln(first / step) + count * pt.log(step)
+
+
+def _negative_binomial(
+    count: np.ndarray, mean: TensorVariable, spread: TensorVariable
+) -> TensorVariable:
+    r"""Give :math:`\log E[g^n e^{-g m}]`, for a Gamma gain g of mean 1 and deviation `spread`."""
+    return _rising(count, 1.0, spread**2) - (count + spread**-2) * pt.log1p(mean * spread**2)
+
+
+def _cascade(expected: TensorVariable, noise: Noise, design: Design) -> TensorVariable:
+    """Sum the log-ratio of beta-binomial to binomial probabilities, as `model.noise` describes."""
+    cascade, n_units = design.cascade, design.trials.n_units
+    counts, expected = cascade.spans(design.events_before.astype(float)), cascade.expected(expected)
+    own, shared = cascade.excesses(noise, n_units > 1)
+    share, earlier = leaned(counts, expected, own, shared, noise.lean), np.tri(n_units, k=-1).T
+    deposits = Urn(*(x @ earlier for x in deposit(counts.left, counts.both, share, own)))
+    urn = Urn.start(counts.both, share, shared).plus(deposits)
+    mean, step = urn.mean(share), urn.dispersion(counts.both, own)
+    sides = _rising(counts.left, mean, step) + _rising(counts.right, 1 - mean, step)
+    binomial = sum(counts[k] * pt.log(expected[k] / expected.both) for k in (1, 2))
+    return (sides - _rising(counts.both, 1.0, step) - design.data.leaf_weight * binomial).sum()
+
+
+def _expected(
+    rate: TensorVariable, edges: TensorVariable, slope: TensorVariable, design: Design
+) -> TensorVariable:
+    """Give the expected count (trial, edge, unit) before each edge of the cascade's leaves."""
+    cells = design.basis.cells
+    spans = max(design.cascade.leaves, 1 if design.exponent == 1 else cells)
+    place = np.arange(spans + 1) * cells / spans
+    cell = np.minimum(place.astype(int), cells - 1)
+    at = edges[:, cell] + (place - cell) * (edges[:, cell + 1] - edges[:, cell])
+    mass = pt.diff(_integral(rate, at, design), axis=-1)
+    mass *= slope[:, None, cell[:-1]] ** (design.exponent - 1.0)
+    return (mass @ np.triu(np.ones((spans, spans + 1)), 1)).transpose(0, 2, 1)
 
 
 def _locate(time: TensorVariable, design: Design, pieces: int) -> tuple[TensorVariable, ...]:
@@ -72,10 +124,10 @@ def _log_rate(
 
 def _integral(rate: TensorVariable, edges: TensorVariable, design: Design) -> TensorVariable:
     """Integrate each unit's template up to each trial's edges: (trial, unit, edge)."""
-    width = 0.5 / design.splines.intervals
+    width = 1 / (design.splines.panels * design.splines.intervals)
     left, middle, right = rate[..., :-1:2], rate[..., 1::2], rate[..., 2::2]
     panels = width * (left + 4 * middle + right) / 6
-    panel, r = _locate(edges[:, None], design, 2 * (design.splines.size - 3))
+    panel, r = _locate(edges[:, None], design, design.splines.panels * (design.splines.size - 3))
     units = np.arange(design.trials.n_units)[:, None]
     at = design.condition[:, None, None], units, panel
     a = left[at]

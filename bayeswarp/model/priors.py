@@ -1,22 +1,28 @@
 """The priors, as data. None of them depends on the unit of time."""
 
 from dataclasses import dataclass, fields
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from bayeswarp.errors import InputError
-from bayeswarp.model.families import WarpBasis
+
+MAY_BE_ZERO = ("bend_decay", "bend_decay_sigma", "discount")
+MAY_BE_INFINITE = ("warp_tails",)
 
 
 def _require_positive(owner: Any) -> None:
     for field in fields(owner):
-        value = getattr(owner, field.name)
+        name, value = field.name, getattr(owner, field.name)
         if field.type is LogNormal:
             if not isinstance(value, LogNormal):
-                raise InputError(f"{field.name} must be a LogNormal(median, sigma), not {value!r}.")
-        elif not (isinstance(value, int | float) and 0 < value < np.inf):
-            raise InputError(f"{field.name} must be a positive number, not {value!r}.")
+                raise InputError(f"{name} must be a LogNormal(median, sigma), not {value!r}.")
+            continue
+        number = float(value) if isinstance(value, Real) else np.nan
+        at_limit = name in {0.0: MAY_BE_ZERO, np.inf: MAY_BE_INFINITE}.get(number, ())
+        if not (0 < number < np.inf or at_limit):
+            raise InputError(f"{name} must be a positive number, not {value!r}.")
 
 
 @dataclass(frozen=True)
@@ -69,6 +75,17 @@ class Priors:
     end_power : LogNormal
         Where the events ask for steep ends: the standard deviation over trials of the power of
         the distance with which a warp leaves an end.
+    warp_tails : float
+        Degrees of freedom of the Student's t that the warps' coefficients follow over trials,
+        with the scales above. Few keep one odd trial from moving the rest. Infinity is normal.
+    excess : LogNormal
+        A unit's own variance beyond Poisson, as a multiple of the Poisson variance, in the
+        difference between neighbouring eighths of a trial. Other time scales follow it loosely.
+    shared_excess : LogNormal
+        The same for the fluctuation that the units share, in a unit of average rate.
+    discount : float
+        How far the likelihood is distrusted where the noise is far from Poisson, lest warps align
+        the noise. Zero gives the model's exact posterior.
 
     Notes
     -----
@@ -93,24 +110,10 @@ class Priors:
     bend_decay_sigma: float = 0.6
     bend_scatter: float = 0.6
     end_power: LogNormal = LogNormal(0.2, 1.25)
+    warp_tails: float = 7.0
+    excess: LogNormal = LogNormal(0.1, 1.75)
+    shared_excess: LogNormal = LogNormal(0.03, 1.75)
+    discount: float = 0.25
 
     def __post_init__(self) -> None:
         _require_positive(self)
-
-    def log_warp_scale(self, basis: WarpBasis) -> tuple[np.ndarray, np.ndarray]:
-        """Give the mean and covariance of the normal prior on the warps' log-scales."""
-        single = [self.shift] * basis.family.shift + [self.stretch] * basis.family.stretch
-        single += [self.end_power] * 2 * basis.steep_ends
-        log_frequency = np.log(np.arange(basis.cosines) + 1)
-        mean = np.concatenate(
-            [
-                np.log([prior.median for prior in single]),
-                np.log(self.bend.median) - self.bend_decay * log_frequency,
-            ]
-        )
-        covariance = np.diag(
-            [prior.sigma**2 for prior in single] + [self.bend_scatter**2] * basis.cosines
-        )
-        power_law = self.bend_decay_sigma**2 * np.outer(log_frequency, log_frequency)
-        covariance[len(single) :, len(single) :] += self.bend.sigma**2 + power_law
-        return mean, covariance

@@ -7,6 +7,7 @@ from bayeswarp.model.families import ACTION_EXPONENTS, CELLS, FAMILIES
 from bayeswarp.model.priors import Priors
 
 MAX_KNOT_INTERVALS = 640
+NOISES = ("auto", "poisson")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -19,12 +20,16 @@ class Specification:
     priors: Priors = field(default_factory=Priors)
     knot_intervals: int | None = None
     cosines: int | None = None
+    noise: str | None = None
 
     def __post_init__(self) -> None:
         require_choice("warp", self.warp, FAMILIES)
         require_choice("action", self.action, ACTION_EXPONENTS)
         if self.gain not in (True, False):
             raise InputError(f"gain must be True or False, not {self.gain!r}.")
+        if self.noise is None:
+            object.__setattr__(self, "noise", "auto" if self.gain else "poisson")
+        require_choice("noise", self.noise, NOISES)
         if not isinstance(self.priors, Priors):
             raise InputError(f"priors must be a bayeswarp.Priors, not {self.priors!r}.")
         if self.knot_intervals is not None:

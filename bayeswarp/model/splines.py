@@ -6,19 +6,20 @@ from functools import cached_property
 import numpy as np
 from scipy.interpolate import BSpline
 
-from bayeswarp.model.kernel import NODES_PER_INTERVAL
-
 
 @dataclass(frozen=True)
 class Splines:
     """A basis with `intervals` knot intervals in [0, 1], and `before` and `after` outside it.
 
-    A curve is held constant beyond the outer knots.
+    A curve is held constant beyond the outer knots. Its exponential is integrated by Simpson's
+    rule, on `panels` panels an interval. With too few, a fit gains likelihood from the rule's
+    errors, by growing needles between its nodes.
     """
 
     intervals: int
     before: int = 0
     after: int = 0
+    panels: int = 8
 
     @property
     def size(self) -> int:
@@ -33,7 +34,7 @@ class Splines:
     @cached_property
     def nodes(self) -> np.ndarray:
         """The quadrature nodes of the likelihood."""
-        return np.linspace(*self.domain, NODES_PER_INTERVAL * (self.size - 3) + 1)
+        return np.linspace(*self.domain, 2 * self.panels * (self.size - 3) + 1)
 
     @cached_property
     def at_nodes(self) -> np.ndarray:
@@ -48,14 +49,14 @@ class Splines:
     @cached_property
     def window_weights(self) -> np.ndarray:
         """Simpson's weights on the nodes, for the integral over [0, 1]."""
-        inner = np.tile([2.0, 4.0], 2 * self.intervals)
+        inner = np.tile([2.0, 4.0], self.panels * self.intervals)
         inner[0] = 1
-        outside = NODES_PER_INTERVAL * self.before, NODES_PER_INTERVAL * self.after
-        return np.pad(np.append(inner, 1), outside) / (12 * self.intervals)
+        outside = 2 * self.panels * self.before, 2 * self.panels * self.after
+        return np.pad(np.append(inner, 1), outside) / (6 * self.panels * self.intervals)
 
     @cached_property
-    def to_bends(self) -> np.ndarray:
-        """The map (coefficient, bend) from coefficients to their trend and second differences.
+    def to_differences(self) -> np.ndarray:
+        """The map (coefficient, difference) to the trend and then the second differences.
 
         The differences are scaled to be the steps of a Brownian slope at unit speed, so that a
         prior on them means the same at any resolution.
@@ -65,9 +66,9 @@ class Splines:
         return np.column_stack([place / (place @ place), differences])
 
     @cached_property
-    def from_bends(self) -> np.ndarray:
-        """The inverse of `to_bends`, (bend, coefficient), to coefficients that sum to zero."""
-        return np.linalg.inv(np.column_stack([self.to_bends, np.ones(self.size)]))[:-1]
+    def from_differences(self) -> np.ndarray:
+        """Its inverse (difference, coefficient), to coefficients that sum to zero."""
+        return np.linalg.inv(np.column_stack([self.to_differences, np.ones(self.size)]))[:-1]
 
     def curve(self, coefficients: np.ndarray) -> BSpline:
         """Make the splines with the given coefficients (..., coefficient)."""
@@ -90,17 +91,11 @@ class Splines:
         top = values.max(axis=-1, keepdims=True)
         return np.log(np.exp(values - top) @ self.window_weights[inside]) + top[..., 0]
 
-    @cached_property
-    def node_products(self) -> np.ndarray:
-        """The outer product of the basis at each node, as bands (band, node, coefficient)."""
-        return _outer_bands(self.at_nodes)
-
-    @cached_property
-    def difference_products(self) -> np.ndarray:
-        """The same for the second differences among the bends, (band, bend - 1, coefficient)."""
-        return _outer_bands(self.to_bends.T[1:])
-
-
-def _outer_bands(rows: np.ndarray) -> np.ndarray:
-    padded = np.pad(rows, ((0, 0), (0, 3)))
-    return np.stack([rows * padded[:, band : band + rows.shape[1]] for band in range(4)])
+    def gram(self, weights: np.ndarray) -> np.ndarray:
+        """Sum the basis's outer products over the nodes, with weights (..., node)."""
+        gram, j = np.zeros((*weights.shape[:-1], self.size, self.size)), np.arange(self.size)
+        for band in range(4):  # B-splines further apart do not overlap
+            entries = weights @ (self.at_nodes[:, band:] * self.at_nodes[:, : self.size - band])
+            gram[..., j[band:], j[: self.size - band]] = entries
+            gram[..., j[: self.size - band], j[band:]] = entries
+        return gram

@@ -16,14 +16,17 @@ from bayeswarp.inference.convergence import TEMPLATE_GRID, Diagnostics
 from bayeswarp.model import labelling
 from bayeswarp.model.clock import Clock
 from bayeswarp.model.design import Design
+from bayeswarp.model.discount import Discount
 from bayeswarp.model.draws import Draws
 from bayeswarp.model.families import WarpBasis
+from bayeswarp.model.noise import Cascade
 from bayeswarp.model.priors import LogNormal, Priors
+from bayeswarp.model.specification import Specification
 from bayeswarp.model.splines import Splines
 from bayeswarp.modelling import Model
 from bayeswarp.result.record import Record, Settings
 
-FORMAT = 1
+FORMAT = 2
 TEMPLATE_DRAWS = 200  # on the fine grid, for readers that do not have this package
 
 
@@ -47,10 +50,12 @@ def to_tree(record: Record) -> xr.DataTree:
     if record.sample_stats is not None:
         groups["sample_stats"] = record.sample_stats
     description = {
-        "model": asdict(design.model),
+        "model": model_as_json(design.model),
         "settings": asdict(record.settings),
         "clock": asdict(design.clock),
         "splines": asdict(design.splines),
+        "cascade": asdict(design.cascade),
+        "discount": asdict(design.discount),
         "diagnostics": record.diagnostics and asdict(record.diagnostics),
         "warnings": record.warnings,
         "command": record.command,
@@ -65,13 +70,18 @@ def to_tree(record: Record) -> xr.DataTree:
 def from_tree(tree: xr.DataTree) -> Record:
     """Undo `to_tree`. Ids come from the data, and the arrays are matched to them by position."""
     description = json.loads(tree.attrs["bayeswarp"])
+    if tree.attrs["bayeswarp_format"] == 1:
+        description = _from_format_1(description)
     settings = Settings(**description["settings"])
     settings = replace(settings, given=tuple(settings.given))
+    discount = description["discount"]
     design = Design.of(Trials.from_xarray(tree), _model(description["model"]))
     design = replace(
         design,
         clock=Clock(**description["clock"]),
         splines=Splines(**description["splines"]),
+        cascade=Cascade(**description["cascade"]),
+        discount=Discount(discount["power"], tuple(discount["within_leaves"])),
         basis=WarpBasis(design.basis.family, settings.cosines, settings.steep_ends),
     )
     estimate = tree["alignment"].to_dataset()
@@ -131,24 +141,40 @@ def read(path: str | os.PathLike[str]) -> Record:
         ) from error
 
 
+def model_as_json(model: Specification) -> dict[str, Any]:
+    """Give a model's fields in a form that JSON takes, which has no infinity."""
+    fields = asdict(model)
+    return fields | {
+        "priors": {k: "inf" if x == np.inf else x for k, x in fields["priors"].items()}
+    }
+
+
 def _model(saved: dict[str, Any]) -> Model:
-    priors = {k: LogNormal(**v) if isinstance(v, dict) else v for k, v in saved["priors"].items()}
+    priors = {
+        k: LogNormal(**v) if isinstance(v, dict) else float(v) for k, v in saved["priors"].items()
+    }
     return Model(**{**saved, "priors": Priors(**priors)})  # type: ignore[arg-type]
 
 
 def _draws(tree: xr.DataTree, design: Design, settings: Settings) -> Draws:
     saved = {**tree["posterior"].data_vars, **tree["centring"].data_vars}
-    size = {
-        "condition": design.shape[0],
-        "unit": design.shape[1],
-        "trial": design.trials.n_trials,
-        "coefficient": design.splines.size,
-        "warp_basis": design.basis.size,
-        "centring_point": tree["centring"].sizes.get("centring_point", 0),
-    }
+    sizes = design.sizes | {"centring_point": tree["centring"].sizes.get("centring_point", 0)}
     arrays = {}
     for name, dims in labelling.DIMENSIONS.items():
-        shape = settings.chains * settings.draws, *(size[dim] for dim in dims)
-        absent = 0 in shape or (name == "gain_spread" and not design.model.gain)
+        own = design.terms[name].shape if name in design.terms else [sizes[dim] for dim in dims]
+        shape = settings.chains * settings.draws, *own
+        absent = 0 in shape or (name == "offset" and name not in saved)  # format 1 has no offset
         arrays[name] = np.zeros(shape) if absent else saved[name].to_numpy().reshape(shape)
-    return Draws(design, **arrays)
+    return Draws.from_arrays(design, arrays)
+
+
+def _from_format_1(description: dict[str, Any]) -> dict[str, Any]:
+    """Say what format 1 took for granted: Poisson noise, and warps that are normal over trials."""
+    model = description["model"]
+    model = model | {"noise": "poisson", "priors": model["priors"] | {"warp_tails": "inf"}}
+    return description | {
+        "model": model,
+        "cascade": {"leaves": 1},
+        "discount": asdict(Discount()),
+        "splines": description["splines"] | {"panels": 2},
+    }

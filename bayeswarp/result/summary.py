@@ -7,10 +7,11 @@ from alignment.warps import evaluate, identity
 from bayeswarp.model.design import Design
 from bayeswarp.model.draws import Draws, pieces
 from bayeswarp.model.families import CELLS
-from bayeswarp.model.labelling import TEMPLATE, label, time_grid
+from bayeswarp.model.labelling import label, time_grid
+from bayeswarp.model.terms import TEMPLATE
 from bayeswarp.result.bands import PARTS, bands, rate_bands
 
-PLAY = 1 / 8  # of a knot interval, by which a spline may misplace a kink or the edge of a silence
+MISPLACED = 1 / 8  # of a knot interval: how far a spline may put a kink or the edge of a silence
 
 
 def template_summary(draws: Draws, level: float, population: bool) -> xr.Dataset:
@@ -19,13 +20,13 @@ def template_summary(draws: Draws, level: float, population: bool) -> xr.Dataset
     parts = np.empty((len(PARTS), *design.shape, len(grid)))
     for (c, u), template in draws.each_template(grid, population):
         parts[:, c, u] = rate_bands(template, level) / design.clock.length
-    return _dataset(draws, _with_play(parts, design), ["intensity", *PARTS[1:]], TEMPLATE)
+    return _dataset(draws, _widened_in_time(parts, design), ["intensity", *PARTS[1:]], TEMPLATE)
 
 
-def _with_play(parts: np.ndarray, design: Design) -> np.ndarray:
+def _widened_in_time(parts: np.ndarray, design: Design) -> np.ndarray:
     """Widen simultaneous bands in time, for detail finer than knots that the search chose."""
     if design.model.knot_intervals is None:
-        steps = np.array([-1, 0, 1]) * PLAY / design.splines.intervals
+        steps = np.array([-1, 0, 1]) * MISPLACED / design.splines.intervals
         moved = np.array([evaluate(parts[-2:], time_grid(design) + step) for step in steps])
         parts[-2:] = moved[:, 0].min(axis=0), moved[:, 1].max(axis=0)
     return parts
@@ -59,7 +60,7 @@ def _finest_detail(draws: Draws, trials: slice) -> np.ndarray:
     """
     draws, basis = draws.thinned(100), draws.design.basis
     kept = np.arange(basis.size) < basis.size - basis.cosines // 2
-    coarse = basis.warps(draws.warp_coefficients[:, trials] * kept, draws.design.placement[trials])
+    coarse = basis.warps(draws.sampled_coefficients(trials) * kept, draws.design.placement[trials])
     return np.abs(draws.sampled_warps(trials) - coarse).max(-1).mean(0)
 
 
@@ -90,7 +91,7 @@ def difference(draws: Draws, first: int, second: int, level: float, population: 
     pairs = (draws.each_template(grid, population, [c]) for c in (first, second))
     for ((_, u), one), (_, other) in zip(*pairs, strict=True):
         parts[:, u] = bands(one - other, level) / design.clock.length
-    return _dataset(draws, _with_play(parts, design), ["difference", *PARTS[1:]], ("unit",))
+    return _dataset(draws, _widened_in_time(parts, design), ["difference", *PARTS[1:]], ("unit",))
 
 
 def _dataset(

@@ -1,8 +1,8 @@
 import numpy as np
+from bayeswarp.inference.curvature import Curvature
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bayeswarp.inference.curvature import Curvature
 from bayeswarp.model.splines import Splines
 
 

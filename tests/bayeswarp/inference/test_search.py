@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
+from bayeswarp.inference.ambiguity import ambiguous
 from scipy import stats
 
 import bayeswarp as bw
 from alignment.simulation import poisson_process
-from bayeswarp.inference.ambiguity import ambiguous
 from bayeswarp.inference.warp_modes import Modes
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayeswarp.FitWarning")

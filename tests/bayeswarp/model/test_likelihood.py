@@ -5,11 +5,11 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import pytest
+from bayeswarp.inference.compiled import _compiled, density
 from scipy import stats
 from scipy.interpolate import BSpline
 
 import bayeswarp as bw
-from bayeswarp.inference.compiled import _compiled, density
 from bayeswarp.inference.search import search
 from bayeswarp.model import graph, kernel, likelihood, transforms
 from bayeswarp.model.coordinates import Coordinates

@@ -1,0 +1,188 @@
+"""Running chains in threads: their starts, their warm-up, and going on until they converge."""
+
+import logging
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from tqdm import tqdm
+
+from bayeswarp.inference import tuning
+from bayeswarp.inference.convergence import Diagnostics, diagnose
+from bayeswarp.inference.jumps import Jumps
+from bayeswarp.inference.posterior import Posterior
+from bayeswarp.inference.sampler.nuts import Transition
+from bayeswarp.inference.sampling import Sampling
+from bayeswarp.inference.search import Found
+from bayeswarp.model.draws import Draws
+
+STATISTICS = Transition._fields[2:]
+ARVIZ_NAMES = {"lp": "logp", "tree_depth": "depth"}
+
+logger = logging.getLogger("bayeswarp")
+
+
+class Kernel(NamedTuple):
+    """How every chain moves."""
+
+    step: float
+    scale: np.ndarray  # (coordinate,)
+    target_accept: float
+    max_depth: int
+
+
+class Run(NamedTuple):
+    """Consecutive iterations of every chain."""
+
+    points: np.ndarray  # (chain, draw, coordinate)
+    statistics: np.ndarray  # (chain, draw, statistic) `STATISTICS`, and then the step
+    gradient_squares: np.ndarray  # (chain, coordinate) summed over the draws
+
+
+class Sampled(NamedTuple):
+    """What sampling gives."""
+
+    draws: Draws
+    statistics: xr.Dataset
+    diagnostics: Diagnostics
+    trial_rhat: np.ndarray
+    kernel: Kernel
+
+
+def sample(found: Found, sampling: Sampling, centre: str, rng: np.random.Generator) -> Sampled:
+    """Sample until the chains converge or clearly will not; once, if the user set the draws.
+
+    Chains that mix too slowly go on, with longer trajectories. Chains that diverge are tuned to
+    smaller steps, and their draws so far are dropped.
+    """
+    posterior = Posterior(found.pilot.design, found.pilot.coordinates(), Jumps.of(found))
+    chains = Chains(posterior, sampling, rng.spawn(sampling.chains))
+    targets = [sampling.target_accept] if sampling.target_accept else list(tuning.TARGET_ACCEPTS)
+    # A quarter of an orbit of a standard normal gives an independent draw. NUTS by itself runs
+    # half of one, which costs twice as much. Steps shrink as the fourth root of the size.
+    step, depth = posterior.size**-0.25, max(3, round(np.log2(2.3 * posterior.size**0.25)))
+    most_runs = tuning.MOST_RUNS if posterior.size < tuning.LARGE else 1
+    if sampling.draws:
+        most_runs, depth, targets = 1, depth + 1, targets[:2][-1:]
+    kernel = chains.warmed_up(Kernel(step, np.ones(posterior.size), targets.pop(0), depth))
+    runs: list[Run] = []
+    for remaining in reversed(range(most_runs)):
+        runs.append(chains.run(kernel, sampling.draws or -(-tuning.DRAWS // sampling.chains)))
+        points = np.concatenate([run.points for run in runs], axis=1)
+        statistics = _labelled(np.concatenate([run.statistics for run in runs], axis=1))
+        draws = posterior.draws(np.concatenate(points), rng).centred(centre)
+        diagnostics, trial_rhat = diagnose(draws, statistics["diverging"].to_numpy())
+        logger.debug("%s, %s gave %s", kernel.step, kernel[2:], diagnostics)
+        hopeless = diagnostics.max_rhat > tuning.HOPELESS_RHAT and len(runs) > 1
+        if diagnostics.converged or hopeless or not remaining:
+            break
+        logger.info("Not yet converged: sampling on.")
+        kernel = kernel._replace(max_depth=min(kernel.max_depth + 1, depth + 2))
+        if diagnostics.divergences and targets:
+            kernel, runs = chains.warmed_up(kernel._replace(target_accept=targets.pop(0))), []
+    return Sampled(draws, statistics, diagnostics, trial_rhat, kernel)
+
+
+@dataclass(eq=False)
+class Chains:
+    """The chains' states. Each has its own random numbers, so threads do not change the draws."""
+
+    posterior: Posterior
+    sampling: Sampling
+    rngs: list[np.random.Generator]
+    points: list[np.ndarray] = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.points = [self._start(rng) for rng in self.rngs]
+
+    def _start(self, rng: np.random.Generator) -> np.ndarray:
+        """Start up to three standard deviations from the pilot, and in any of a trial's modes."""
+        posterior = self.posterior
+        peak, point = posterior(np.zeros(posterior.size))[0], rng.uniform(-3, 3, posterior.size)
+        # In a silence a normal deviation can be an absurd rate, from which no chain recovers.
+        while not posterior(point)[0] > peak - 5 * posterior.size and np.abs(point).max() > 1e-3:
+            point *= 0.8
+        return posterior.moved(point, posterior.parameters(point), posterior.jumps.scattered(rng))
+
+    def warmed_up(self, kernel: Kernel) -> Kernel:
+        """Fit the step, and each coordinate's scale, to all chains together.
+
+        The scale is the geometric mean of the draws' deviation and of one over their gradients',
+        which is exact for a normal distribution from few draws (Seyboldt et al., nutpie).
+        """
+        for stage, length in enumerate(tuning.WARM_UP):
+            run = self.run(kernel, length, adapt=True)
+            kernel = kernel._replace(
+                step=np.exp(np.log(run.statistics[:, length // 2 :, -1]).mean())
+            )
+            if stage == 1:
+                variance = run.points.var(axis=(0, 1))
+                variance[self.posterior.jumping] = 1  # a jump says nothing of a mode's width
+                squares = run.gradient_squares.mean(axis=0) / length
+                kernel = kernel._replace(scale=((variance + 1e-6) / (squares + 1e-6)) ** 0.25)
+        return kernel
+
+    def run(self, kernel: Kernel, length: int, adapt: bool = False) -> Run:
+        """Move every chain on. With `adapt`, each also moves its step towards the target."""
+        n_chains, size, stop = len(self.rngs), self.posterior.size, threading.Event()
+        run = Run(
+            np.empty((n_chains, length, size)),
+            np.empty((n_chains, length, len(STATISTICS) + 1)),
+            np.zeros((n_chains, size)),
+        )
+        words, quiet = "Warming up" if adapt else "Sampling", not self.sampling.progress
+        bar = tqdm(
+            total=n_chains * length, desc=words, unit=" draws", disable=quiet, leave=not adapt
+        )
+
+        def advance(chain: int) -> None:
+            posterior, rng, point, step = (
+                self.posterior,
+                self.rngs[chain],
+                self.points[chain],
+                kernel.step,
+            )
+            logp, gradient = posterior(point)
+            for n in range(length):
+                if stop.is_set():
+                    return
+                if (
+                    posterior.jumps.rows.size
+                    and (jumped := posterior.jumped(point, rng)) is not None
+                ):
+                    point, (logp, gradient) = jumped, posterior(jumped)
+                uniforms = rng.random((kernel.max_depth, 2 ** (kernel.max_depth - 1) + 2))
+                momentum = rng.standard_normal(size)
+                moved = posterior.transition(
+                    point, gradient, logp, momentum, uniforms, step, kernel.scale
+                )
+                point, gradient, logp = moved[:3]
+                run.points[chain, n], run.statistics[chain, n] = point, (*moved[2:], step)
+                if adapt:  # by Robbins and Monro's rule
+                    error = (moved.acceptance_rate - kernel.target_accept) / np.sqrt(
+                        1 - kernel.target_accept
+                    )
+                    step *= np.exp(max(error, -2) / np.sqrt(n + 2))
+                    run.gradient_squares[chain] += gradient**2
+                bar.update()
+            self.points[chain] = point
+
+        with bar, ThreadPoolExecutor(min(self.sampling.cores, n_chains)) as threads:
+            try:
+                list(threads.map(advance, range(n_chains)))
+            finally:
+                stop.set()
+        return run
+
+
+def _labelled(statistics: np.ndarray) -> xr.Dataset:
+    types = {"depth": np.int64, "n_steps": np.int64, "diverging": bool}
+    named = {
+        name: (("chain", "draw"), statistics[..., k].astype(types.get(name, float)))
+        for k, name in enumerate((*STATISTICS, "step_size"))
+    }
+    coords = {"chain": range(statistics.shape[0]), "draw": range(statistics.shape[1])}
+    return xr.Dataset(named | {alias: named[name] for alias, name in ARVIZ_NAMES.items()}, coords)

@@ -1,0 +1,140 @@
+"""The compiled posterior of one data set: its density, its jumps between modes, and its draws."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numba
+import numpy as np
+
+from bayeswarp.inference.jumps import Jumps
+from bayeswarp.inference.sampler import density, nuts
+from bayeswarp.inference.warp_modes import WarpPosterior
+from bayeswarp.model.coordinates import Coordinates
+from bayeswarp.model.design import Design
+from bayeswarp.model.draws import Draws
+from bayeswarp.model.student import NORMAL
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """The posterior in a pilot's coordinates, where it is nearly a standard normal."""
+
+    design: Design
+    coordinates: Coordinates
+    jumps: Jumps
+
+    @cached_property
+    def target(self) -> density.Target:
+        """The arrays that the compiled density reads."""
+        return density.Target(
+            self._terms(),
+            self._templates(),
+            self._warps(),
+            self.design.data,
+            float(self.design.discount.power),
+        )
+
+    @property
+    def size(self) -> int:
+        """The length of a point."""
+        return sum(
+            x.size
+            for x in (self.target.terms.mode, self.target.templates.mode, self.target.warps.pull)
+        )
+
+    @property
+    def jumping(self) -> np.ndarray:
+        """The coordinates of the trials that jump."""
+        shape = self.coordinates.warp_mode.shape
+        return np.arange(self.size - np.prod(shape), self.size).reshape(shape)[self.jumps.rows]
+
+    @cached_property
+    def _entries(self) -> dict[str, Any]:
+        """The compiled functions for these types, which spares each call their look-up."""
+        vector, target = numba.float64[::1], numba.typeof(self.target)
+        types = vector, vector, numba.float64, vector, numba.float64[:, ::1], numba.float64, vector
+        return {
+            "parameters": density.parameters.compile((vector, target)),
+            "log_density": density.log_density.compile((vector, target)),
+            "transition": nuts.transition.compile((*types, target)),
+        }
+
+    def __call__(self, point: np.ndarray) -> tuple[float, np.ndarray]:
+        """Give the log-density at a point, and its gradient."""
+        return self._entries["log_density"](point, self.target)
+
+    def parameters(self, point: np.ndarray) -> density.Parameters:
+        """Give the model's parameters at a point."""
+        return self._entries["parameters"](point, self.target)
+
+    def transition(self, *arguments: object) -> nuts.Transition:
+        """Call `nuts.transition` on this posterior."""
+        return self._entries["transition"](*arguments, self.target)
+
+    def values(self, coordinates: np.ndarray) -> dict[str, np.ndarray]:
+        """Split the terms' coordinates (..., coordinate), and give each term's values."""
+        starts, leading = self.target.terms.starts, coordinates.shape[:-1]
+        return {
+            name: term.value(coordinates[..., low:high]).reshape((*leading, *term.shape))
+            for (name, term), low, high in zip(
+                self.design.terms.items(), starts, starts[1:], strict=False
+            )
+        }
+
+    def draws(self, points: np.ndarray, rng: np.random.Generator) -> Draws:
+        """Turn points (draw, coordinate) into draws."""
+        each = (self.parameters(point)[:3] for point in points)
+        terms, templates, warps = map(np.array, zip(*each, strict=True))
+        templates = templates.reshape(len(points), *self.design.shape, -1)
+        return Draws.of(self.design, templates, warps, self.values(terms), rng)
+
+    def moved(self, point: np.ndarray, at: density.Parameters, steps: np.ndarray) -> np.ndarray:
+        """Give the point at which the trials that jump have taken `steps`, and nothing else has."""
+        rows, point = self.jumps.rows, point.copy()
+        point[self.jumping] += np.matvec(self._from_noise, steps / at.deviation[rows])
+        return point
+
+    def jumped(self, point: np.ndarray, rng: np.random.Generator) -> np.ndarray | None:
+        """Offer each trial that jumps another mode, by Metropolis's rule. None if all refuse."""
+        design, rows, at = self.design, self.jumps.rows, self.parameters(point)
+        values, templates = self.values(at.coordinates), at.log_density.reshape(*design.shape, -1)
+        templates += (np.log(values["total"]) - design.splines.log_area(templates))[..., None]
+        mean = at.prior_mean[:, :-1] - at.common[design.condition]
+        given = WarpPosterior(design, templates, mean, values["warp_scale"], design.noise(values))
+        steps = self.jumps.proposed(rng)
+        warps = np.concatenate([at.warps[rows], at.warps[rows] + steps])
+        here, there = given.log_density(warps, np.tile(rows, 2)).reshape(2, -1)
+        accepted = there - here > -rng.exponential(size=len(rows))
+        return self.moved(point, at, steps * accepted[:, None]) if accepted.any() else None
+
+    @cached_property
+    def _from_noise(self) -> np.ndarray:
+        return np.linalg.inv(self.coordinates.warps.axes[self.jumps.rows])
+
+    def _terms(self) -> density.Terms:
+        starts = np.cumsum([0, *(term.size for term in self.design.terms.values())])
+        parts = []
+        for start, (name, term) in zip(starts, self.design.terms.items(), strict=False):
+            if term.size:
+                mode, axes = self.coordinates.terms[name]
+                block, row, column = np.indices(axes.shape).reshape(3, -1)
+                where = start + len(term.mean) * block[:, None] + np.column_stack([row, column])
+                precision = term.precision[row, column]
+                parts.append((mode.ravel(), term.centre.ravel(), where, axes.ravel(), precision))
+        return density.Terms(starts, *map(np.concatenate, zip(*parts, strict=True)))
+
+    def _templates(self) -> density.Templates:
+        design, (mode, axes, share) = self.design, map(np.concatenate, self.coordinates.templates)
+        axes = axes.mT @ design.splines.from_differences
+        trend, variance = design.splines.to_differences[:, 0], design.fixed_difference_scale**2
+        arrays = (np.array(x, order="C") for x in (mode, share, axes, axes.mT, trend, variance))
+        return density.Templates(*arrays, float(design.model.priors.tails))
+
+    def _warps(self) -> density.Warps:
+        design, anchors = self.design, self.design.membership.copy()
+        anchors[:, self.jumps.rows] = 0
+        anchors /= anchors.sum(axis=1, keepdims=True)
+        own = anchors.sum(axis=0), anchors @ self.coordinates.warp_mode, design.effect_map
+        arrays = (np.array(x, order="C") for x in (*self.coordinates.warps, *own))
+        return density.Warps(*arrays, float(min(design.model.priors.warp_tails, NORMAL)))

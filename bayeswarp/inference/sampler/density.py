@@ -1,0 +1,295 @@
+"""From a point of the sampler to the parameters, and their log-density with its gradient.
+
+A point holds the terms' coordinates, then each template's, then each warp's.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayeswarp.inference.sampler import compiled
+from bayeswarp.model.kernel.arrays import Data, Noise
+from bayeswarp.model.kernel.jit import inner
+from bayeswarp.model.kernel.trials import log_likelihood
+
+TOTAL, ROUGHNESS, WARP_SCALE, EFFECTS, GAIN_SPREAD, EXCESS, SHARED_EXCESS, LEAN = range(8)
+
+
+class Terms(NamedTuple):
+    """The terms' coordinates, end to end. Both matrices are block diagonal, and held as entries."""
+
+    starts: np.ndarray  # (term + 1,)
+    mode: np.ndarray  # (coordinate,)
+    mean: np.ndarray  # (coordinate,) of the prior
+    where: np.ndarray  # (entry, 2) row and column
+    axes: np.ndarray  # (entry,)
+    precision: np.ndarray  # (entry,) of the prior
+
+
+class Templates(NamedTuple):
+    """The templates' coordinates and prior, one template after another."""
+
+    mode: np.ndarray  # (template, axis)
+    share: np.ndarray  # (template, axis)
+    axes: np.ndarray  # (template, axis, coefficient)
+    transposed: np.ndarray  # (template, coefficient, axis) so that the way back runs on vectors
+    trend: np.ndarray  # (coefficient,) the map to the trend
+    fixed_variance: np.ndarray  # (difference,)
+    tails: float
+
+
+class Warps(NamedTuple):
+    """The warps' coordinates and prior: `WarpAxes`, and then what fixes their mean."""
+
+    pull: np.ndarray
+    deviation: np.ndarray
+    share: np.ndarray
+    axes: np.ndarray
+    mean_axes: np.ndarray
+    anchor: np.ndarray  # (trial,) its weight in its condition's mean
+    anchored_at: np.ndarray  # (condition, warp basis) that mean
+    effect_map: np.ndarray  # (trial, warp basis + 1, effect)
+    tails: float
+
+
+class Target(NamedTuple):
+    """All that the density needs."""
+
+    terms: Terms
+    templates: Templates
+    warps: Warps
+    data: Data
+    power: float  # of the likelihood
+
+
+class Parameters(NamedTuple):
+    """The model's parameters at a point, with what the gradient needs of the way there."""
+
+    coordinates: np.ndarray  # (coordinate,) of the terms
+    log_density: np.ndarray  # (template, coefficient)
+    warps: np.ndarray  # (trial, warp basis)
+    prior_mean: np.ndarray  # (trial, warp basis + 1) of the warps, and the log mean gain
+    common: np.ndarray  # (condition, warp basis) which the warps' prior sees added to them
+    deviation: np.ndarray  # (trial, warp basis) of each warp, given the scales
+    noise: np.ndarray  # (trial, warp basis) the warp's distance from its mean, in deviations
+
+
+@compiled
+def parameters(point: np.ndarray, target: Target) -> Parameters:
+    """Give the model's parameters at a point."""
+    terms, templates, warps, data, _ = target
+    h = terms.mode.copy()
+    for k in range(len(terms.axes)):
+        h[terms.where[k, 0]] += terms.axes[k] * point[terms.where[k, 1]]
+
+    n_templates, n_axes, size = templates.axes.shape
+    log_density, at = np.zeros((n_templates, size)), len(h)
+    for t in range(n_templates):
+        r = terms.starts[ROUGHNESS] + t
+        tightening = np.exp(2 * (terms.mode[r] - h[r])) - 1
+        for a in range(n_axes):
+            variance = 1 / (1 + templates.share[t, a] * tightening)
+            along = templates.mode[t, a] * variance + point[at + a] * np.sqrt(variance)
+            for j in range(size):
+                log_density[t, j] += along * templates.axes[t, a, j]
+        at += n_axes
+
+    n_trials, size = warps.pull.shape
+    prior_mean = np.zeros((n_trials, size + 1))
+    for i in range(n_trials):
+        for p in range(size + 1):
+            for e in range(warps.effect_map.shape[2]):
+                prior_mean[i, p] += warps.effect_map[i, p, e] * h[terms.starts[EFFECTS] + e]
+    w, deviation = np.empty((n_trials, size)), np.empty((n_trials, size))
+    noise, common = np.zeros((n_trials, size)), np.zeros(warps.anchored_at.shape)
+    mean, mean_noise = np.zeros(common.shape), np.zeros(common.shape)
+    for p in range(size):
+        s = terms.starts[WARP_SCALE] + p
+        tightening = np.exp(2 * (terms.mode[s] - h[s]))
+        for i in range(n_trials):
+            for q in range(size):
+                noise[i, p] += warps.axes[i, p, q] * point[at + i * size + q]
+            prior = warps.share[i, p] * tightening
+            variance = 1 / (1 - warps.share[i, p] + prior)
+            deviation[i, p] = warps.deviation[i, p] * np.sqrt(variance)
+            w[i, p] = (warps.pull[i, p] + prior * prior_mean[i, p]) * variance
+            w[i, p] += deviation[i, p] * noise[i, p]
+            mean[data.condition[i], p] += warps.anchor[i] * w[i, p]
+            mean_noise[data.condition[i], p] += warps.anchor[i] * noise[i, p]
+        for i in range(n_trials):
+            w[i, p] += warps.anchored_at[data.condition[i], p] - mean[data.condition[i], p]
+    for c in range(len(common)):
+        for p in range(size):
+            for q in range(size):
+                common[c, p] += warps.mean_axes[p, q] * mean_noise[c, q]
+            common[c, p] *= np.exp(h[terms.starts[WARP_SCALE] + p])
+    return Parameters(h, log_density, w, prior_mean, common, deviation, noise)
+
+
+@inner
+def _exponentials(values: np.ndarray) -> np.ndarray:
+    result = np.empty(len(values))
+    for k in range(len(values)):
+        result[k] = np.exp(values[k])
+    return result
+
+
+@inner
+def _add(to: np.ndarray, start: int, values: np.ndarray) -> None:
+    for k in range(len(values)):
+        to[start + k] += values[k]
+
+
+@inner
+def _through_template(
+    templates: Templates,
+    t: int,
+    coefficients: np.ndarray,
+    d_coefficients: np.ndarray,
+    log_roughness: float,
+    pilot_log_roughness: float,
+    intervals: float,
+    point: np.ndarray,
+    gradient: np.ndarray,
+) -> tuple[float, float]:
+    """Give one template's log-prior with its log-Jacobian, and the derivative in its roughness."""
+    tails, size, factor = templates.tails, len(coefficients), intervals**1.5
+    trend = 0.0
+    for j in range(size):
+        trend += templates.trend[j] * coefficients[j]
+    spread = tails * templates.fixed_variance[0]
+    value = -(tails + 1) / 2 * np.log1p(trend**2 / spread)
+    for j in range(size):
+        d_coefficients[j] -= templates.trend[j] * (tails + 1) * trend / (spread + trend**2)
+
+    rough, d_roughness = np.exp(2 * log_roughness), 0.0
+    tightening = np.exp(2 * (pilot_log_roughness - log_roughness))
+    for j in range(size - 2):
+        difference = factor * (coefficients[j] - 2 * coefficients[j + 1] + coefficients[j + 2])
+        variance = templates.fixed_variance[j + 1] + rough
+        value -= (tails + 1) / 2 * np.log1p(difference**2 / (tails * variance))
+        force = (tails + 1) * difference / (tails * variance + difference**2)
+        d_coefficients[j] -= factor * force
+        d_coefficients[j + 1] += 2 * factor * force
+        d_coefficients[j + 2] -= factor * force
+        d_roughness += (force * difference - 1) * rough / variance
+
+    for j in range(size):
+        for a in range(size - 1):
+            gradient[a] += d_coefficients[j] * templates.transposed[t, j, a]
+    for a in range(size - 1):
+        variance = 1 / (1 + templates.share[t, a] * (tightening - 1))
+        deviation, follows = np.sqrt(variance), templates.share[t, a] * tightening * variance
+        value += np.log(variance / (templates.fixed_variance[a] + (rough if a else 0.0))) / 2
+        moves = 2 * templates.mode[t, a] * variance + point[a] * deviation
+        d_roughness += follows * (1 + gradient[a] * moves)
+        gradient[a] *= deviation
+    return value, d_roughness
+
+
+@inner
+def _through_warps(
+    target: Target, at: Parameters, d_warps: np.ndarray, d_h: np.ndarray, gradient: np.ndarray
+) -> float:
+    """Give the warps' log-prior with their log-Jacobian, and carry the gradient back."""
+    terms, _, warps, data, _ = target
+    (n_trials, size), tails, value = d_warps.shape, warps.tails, 0.0
+    d_common, d_sum = np.zeros(at.common.shape), np.zeros(at.common.shape)
+    stiffness, d_mean_noise = np.zeros(at.common.shape), np.zeros(at.common.shape)
+    d_mean = np.empty((n_trials, size))
+    for p in range(size):
+        s = terms.starts[WARP_SCALE] + p
+        scale = np.exp(at.coordinates[s])
+        for i in range(n_trials):
+            c = data.condition[i]
+            gap = at.warps[i, p] + at.common[c, p] - at.prior_mean[i, p]
+            d_mean[i, p] = force = (tails + 1) * gap / (tails * scale**2 + gap**2)
+            value += np.log(at.deviation[i, p] / scale)
+            value -= (tails + 1) / 2 * np.log1p(gap**2 / (tails * scale**2))
+            d_h[s] += force * gap - 1
+            d_warps[i, p] -= force
+            d_common[c, p] -= force
+            d_sum[c, p] += d_warps[i, p]
+            stiffness[c, p] += warps.anchor[i] / at.deviation[i, p]
+        for c in range(len(d_common)):
+            value += np.log(scale * stiffness[c, p])
+            d_h[s] += 1 + d_common[c, p] * at.common[c, p]
+            for q in range(size):
+                d_mean_noise[c, q] += warps.mean_axes[p, q] * scale * d_common[c, p]
+
+    for i in range(n_trials):
+        c, anchor = data.condition[i], warps.anchor[i]
+        for p in range(size):
+            d_warp, deviation = d_warps[i, p] - anchor * d_sum[c, p], at.deviation[i, p]
+            variance = (deviation / warps.deviation[i, p]) ** 2
+            follows = 1 - (1 - warps.share[i, p]) * variance
+            from_mean = warps.pull[i, p] * variance - (1 - follows) * at.prior_mean[i, p]
+            moves = d_warp * (2 * from_mean + deviation * at.noise[i, p])
+            volume = 1 - anchor / (deviation * stiffness[c, p])
+            d_h[terms.starts[WARP_SCALE] + p] += follows * (moves + volume)
+            for e in range(warps.effect_map.shape[2]):
+                d_effect = (d_mean[i, p] + follows * d_warp) * warps.effect_map[i, p, e]
+                d_h[terms.starts[EFFECTS] + e] += d_effect
+            d_noise = d_warp * deviation + anchor * d_mean_noise[c, p]
+            for q in range(size):
+                gradient[i * size + q] += d_noise * warps.axes[i, p, q]
+    return value
+
+
+@compiled
+def log_density(point: np.ndarray, target: Target) -> tuple[float, np.ndarray]:
+    """Give the posterior's log-density at a point, to a constant, and its gradient."""
+    terms, templates, warps, data, power = target
+    at, starts = parameters(point, target), terms.starts
+    h, (n_templates, size), n_units = at.coordinates, at.log_density.shape, data.observed.shape[1]
+    values, n_effects = _exponentials(h), warps.effect_map.shape[2]
+    excess = values[starts[EXCESS] : starts[EXCESS + 1]]
+    noise = Noise(
+        values[starts[GAIN_SPREAD] : starts[GAIN_SPREAD + 1]],
+        excess.reshape(n_units, len(excess) // n_units),
+        values[starts[SHARED_EXCESS] : starts[SHARED_EXCESS + 1]],
+        values[starts[LEAN] : starts[LEAN + 1]],
+        _exponentials(at.prior_mean[: len(at.warps) if n_effects else 0, -1]),
+    )
+    total = values[starts[TOTAL] : starts[TOTAL + 1]].reshape(-1, n_units)
+    value, d_density, d_total, d_warps, d_noise = log_likelihood(
+        at.log_density.reshape(-1, n_units, size), total, at.warps, noise, data
+    )
+
+    d_h, gradient = np.zeros(len(h)), np.zeros(len(point))
+    _add(d_h, starts[TOTAL], d_total.reshape(-1))
+    _add(d_h, starts[GAIN_SPREAD], d_noise.gain_spread)
+    _add(d_h, starts[EXCESS], d_noise.excess.reshape(-1))
+    _add(d_h, starts[SHARED_EXCESS], d_noise.shared_excess)
+    _add(d_h, starts[LEAN], d_noise.lean)
+    for e in range(n_effects):
+        for i in range(len(at.warps)):
+            d_h[starts[EFFECTS] + e] += d_noise.mean_gain[i] * warps.effect_map[i, -1, e]
+    value *= power
+    for part in (d_h, d_density.reshape(-1), d_warps.reshape(-1)):
+        for k in range(len(part)):
+            part[k] *= power
+    first, d_templates = len(h), d_density.reshape(-1, size)
+    for t in range(n_templates):
+        r = starts[ROUGHNESS] + t
+        prior, d_h[r] = _through_template(
+            templates,
+            t,
+            at.log_density[t],
+            d_templates[t],
+            h[r],
+            terms.mode[r],
+            data.constants[1],
+            point[first:],
+            gradient[first:],
+        )
+        value, first = value + prior, first + size - 1
+    value += _through_warps(target, at, d_warps, d_h, gradient[first:])
+    for k in range(len(terms.axes)):
+        row, column = terms.where[k, 0], terms.where[k, 1]
+        force = terms.precision[k] * (h[column] - terms.mean[column])
+        value -= force * (h[row] - terms.mean[row]) / 2
+        d_h[row] -= force
+    for k in range(len(terms.axes)):
+        gradient[terms.where[k, 1]] += terms.axes[k] * d_h[terms.where[k, 0]]
+    return value, gradient

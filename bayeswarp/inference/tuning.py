@@ -1,0 +1,30 @@
+"""The numbers that steer inference. They change its cost and its luck, and never the model."""
+
+# The search. Gains are in log marginal likelihood.
+FIRST_ROUNDS, ROUNDS = 12, 20  # of a pilot fit: on every start, and on those that contend
+SETTLED = 0.02  # change in a round, in warp scales and log-scales, under which a pilot fit stops
+FOLDS = 5  # a trial's modes are found against templates made from the other folds
+MODE_SEARCHES = 4  # times that trials may be moved to better modes
+FINEST = 320  # knot intervals that the search goes to by itself
+AFFORDABLE = 2_000_000  # templates times coefficients squared, which the cost of a step follows
+WORTH_MOVING = 0.5  # gain for which trials move to other modes
+WORTH_REFINING, WORTH_A_WARNING = 1.0, 4.0  # gains at twice the knots
+WORTH_STEEPENING = 3.0  # gain with steep ends, which make every step dearer
+RIDGE = 1e-6  # on a template's curvature, which a silence can leave singular to rounding
+
+# One trial's modes.
+CANDIDATES = 96  # warps tried
+CLIMBED = 4  # the best distinct ones among them, which are climbed to their modes
+SAME_MODE = 3.0  # standard deviations within which two warps count as one mode
+VALLEY = 0.5  # so do two with less than this dip in log-density between them
+AMBIGUOUS = 0.02  # probability elsewhere that names a trial: about one tail of a 95% band
+WORTH_A_JUMP = 0.004  # probability of a mode that draws should visit
+
+# Sampling.
+DRAWS = 2400  # in all chains: an effective sample of about 1,000, which R-hat needs to reach 1.01
+WARM_UP = (40, 70, 40)  # iterations that reach the posterior, measure it, and fit the step to it
+TARGET_ACCEPTS = (0.8, 0.9, 0.97)  # each is tried if the one before it diverges
+MOST_RUNS = 4  # of the default number of draws
+LARGE = 10_000  # parameters past which a further run is the user's call
+HOPELESS_RHAT = 1.3  # chains are then in different modes, and more draws will not help
+LAPLACE_DRAWS = 1000

@@ -1,0 +1,50 @@
+r"""How much of the likelihood is believed, where the noise is far from Poisson.
+
+No model of a neuron's noise is exact, and a sharp template with loose warps is one more model of
+clumps of events. Where it describes them a little better than the cascade does, that little adds
+up over the trials, and the exact posterior aligns noise. The remedy for a likelihood that is wrong
+is to raise it to a power below 1 [1]_. Both powers here are 1 for a Poisson process.
+
+References
+----------
+.. [1] Grünwald and van Ommen (2017). Inconsistency of Bayesian inference for misspecified linear
+   models, and a proposal for repairing it. Bayesian Analysis 12, 1069-1103.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+HALF_DISCOUNT = 3  # warp coefficients at which the exponent of the power is half its limit
+
+
+@dataclass(frozen=True)
+class Discount:
+    """The powers that parts of the likelihood are raised to.
+
+    Attributes
+    ----------
+    power : float
+        Of the whole likelihood.
+    within_leaves : tuple of float
+        For each unit, or for all, a further power of the events' places within their leaves. It
+        stands for the levels below the leaves, which would cost more than all the others.
+    """
+
+    power: float = 1.0
+    within_leaves: tuple[float, ...] = (1.0,)
+
+    @classmethod
+    def of(cls, kept: np.ndarray, warp_size: int, strength: float) -> "Discount":
+        r"""Choose the powers from the share `kept` (unit, level) of Poisson's information.
+
+        .. math:: \eta = \bar w^{\,d P / (P + 3)}
+
+        Here :math:`\bar w` is the mean share, :math:`d` is `strength`, and :math:`P` is
+        `warp_size`: the more freely a trial can move, the more clumps it can align.
+        Within its leaves, a unit keeps what it keeps at the finest level.
+        """
+        if not (kept.size and strength):
+            return cls()
+        exponent = strength * warp_size / (warp_size + HALF_DISCOUNT)
+        return cls(float(kept.mean() ** exponent), tuple(kept[:, -1].tolist()))

@@ -1,0 +1,52 @@
+"""What the kernel takes and gives."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Data(NamedTuple):
+    """All that the likelihood needs besides the parameters."""
+
+    cell: np.ndarray  # (event,) of its trial's warp, by trial and then unit
+    within: np.ndarray  # (event,) place in that cell, 0 to 1
+    unit: np.ndarray  # (event,)
+    first_event: np.ndarray  # (trial * unit + 1,) where each train's events start
+    cell_counts: np.ndarray  # (trial, cell) events in each cell of the warp, times `leaf_weight`
+    events_before: np.ndarray  # (trial, unit, leaf + 1) events before each edge of the cascade
+    splits: np.ndarray  # (split, 6) the cascade's, filled up with empty ones to whole blocks
+    leaf_weight: np.ndarray  # (unit,) of the events' places within their leaves
+    condition: np.ndarray  # (trial,)
+    observed: np.ndarray  # (trial, unit)
+    placement: np.ndarray  # (trial, 3) start and length when unwarped, and duration on the clock
+    warp_map: np.ndarray  # (warp basis, 2 + cell) coefficients to shift, log-stretch, log-slopes
+    constants: np.ndarray  # (4,) first knot, intervals in [0, 1], action's exponent, panels in each
+
+
+class Noise(NamedTuple):
+    """How a trial's events vary about its warped templates. A part that is absent has no size."""
+
+    gain_spread: np.ndarray  # (unit,)
+    excess: np.ndarray  # (unit, level)
+    shared_excess: np.ndarray  # (level,)
+    lean: np.ndarray  # (unit,)
+    mean_gain: np.ndarray  # (trial,) from the covariates
+
+
+class Tables(NamedTuple):
+    """Templates made ready for look-up; the leading axes are (condition, unit)."""
+
+    cubics: np.ndarray  # (..., interval, 4) log-intensity in powers of the place in the interval
+    rate: np.ndarray  # (..., node) intensity at the quadrature nodes
+    cumulative: np.ndarray  # (..., panel) its integral up to each panel
+
+
+class Scores(NamedTuple):
+    """The log-likelihood of rows, each a trial under one warp, and its derivatives."""
+
+    log_likelihood: np.ndarray  # (row, unit) each unit's, given the units before it
+    expected: np.ndarray  # (row, unit) counts at the mean gain
+    warp_gradient: np.ndarray  # (row, warp basis)
+    event_sums: np.ndarray  # (condition, unit, coefficient) each B-spline, summed over events
+    exposure: np.ndarray  # (condition, unit, node) minus the derivative in `Tables.rate`
+    noise_gradient: Noise  # in the logarithms

@@ -1,0 +1,169 @@
+"""The model's parameters that have a normal prior, or a logarithm with one: one table of them.
+
+The PyMC graph, the pilot fit, Laplace's draws, the sampler and the saved fit all read it.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from bayeswarp.model.families import WarpBasis
+from bayeswarp.model.priors import LogNormal, Priors
+
+TEMPLATE = ("condition", "unit")
+DIMENSIONS = {
+    "total": TEMPLATE,
+    "roughness": TEMPLATE,
+    "warp_scale": ("warp_basis",),
+    "effects": ("effect",),
+    "gain_spread": ("unit",),
+    "excess": ("unit", "level"),
+    "shared_excess": ("level",),
+    "lean": ("unit",),
+}
+EFFECT_SCALE = 0.5  # of a covariate's standard deviation: half a window, or a factor of e**0.5
+# An excess is about that of the middle level times a power of the time scale, with some scatter.
+MIDDLE_LEVEL, EXCESS_DECAY, EXCESS_DECAY_SIGMA, EXCESS_SCATTER = 2, 0.5, 0.6, 0.6
+LEAN = LogNormal(0.2, 1.0)  # a third suits smooth swings, and zero suits lone bursts
+
+type Moments = tuple[np.ndarray, np.ndarray]  # a mean, and its covariance
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """An array of parameters, whose *coordinates* have a normal prior.
+
+    Attributes
+    ----------
+    shape : tuple of int
+        It holds a zero where the model lacks this term.
+    mean, covariance : ndarray, shapes (k,) and (k, k)
+        Of each block of k coordinates: a row along the last axis, or with k = 1 each entry.
+    factors : str, optional
+        The name of the standard normal variable that a PyMC model makes correlated blocks from.
+    positive : bool
+        Whether the coordinates are the parameters' logarithms.
+    """
+
+    shape: tuple[int, ...]
+    mean: np.ndarray
+    covariance: np.ndarray
+    factors: str | None = None
+    positive: bool = True
+
+    @property
+    def size(self) -> int:
+        """The number of parameters."""
+        return int(np.prod(self.shape))
+
+    @cached_property
+    def root(self) -> np.ndarray:
+        """The Cholesky factor of the covariance."""
+        return np.linalg.cholesky(self.covariance)
+
+    @cached_property
+    def precision(self) -> np.ndarray:
+        """The inverse of the covariance."""
+        return np.linalg.inv(self.covariance)
+
+    @property
+    def centre(self) -> np.ndarray:
+        """The coordinates' prior mean, in the term's shape."""
+        return np.resize(self.mean, self.shape)
+
+    def value(self, coordinates: np.ndarray) -> np.ndarray:
+        """Give the parameters."""
+        return np.exp(coordinates) if self.positive else coordinates
+
+    def blocks(self, array: np.ndarray) -> np.ndarray:
+        """Reshape an array of the term's shape to (block, k)."""
+        return array.reshape(self.size // max(len(self.mean), 1), len(self.mean))
+
+    def log_prior(self, coordinates: np.ndarray) -> float:
+        """Give the log-density of coordinates, to a constant."""
+        gap = self.blocks(coordinates) - self.mean
+        return -float((gap @ self.precision * gap).sum()) / 2
+
+    def posterior_covariance(self, information: np.ndarray) -> np.ndarray:
+        """Give the blocks' covariance (block, k, k), from information on coordinates or pairs."""
+        if information.shape == self.shape:
+            information = self.blocks(information)[..., None] * np.eye(len(self.mean))
+        return np.linalg.inv(self.precision[None] + information)
+
+    def stepped(
+        self, coordinates: np.ndarray, gradient: np.ndarray, information: np.ndarray
+    ) -> np.ndarray:
+        """Take a step of Fisher scoring, given the likelihood's gradient and information.
+
+        Far from its best value, a scale's log-likelihood is an exponential in its logarithm, and
+        curves as much as it slopes. Adding that curvature keeps the step under about 1.
+        """
+        pull = self.blocks(gradient) - (self.blocks(coordinates) - self.mean) @ self.precision
+        covariance = self.posterior_covariance(information + self.positive * np.abs(gradient))
+        return coordinates + np.matvec(covariance, pull).clip(-1, 1).reshape(self.shape)
+
+
+def table(
+    priors: Priors, basis: WarpBasis, sizes: Mapping[str, int], *, gain: bool
+) -> dict[str, Term]:
+    """Give each of `DIMENSIONS` its shape and its prior."""
+    shape = {name: tuple(sizes[dim] for dim in dims) for name, dims in DIMENSIONS.items()}
+    frequency = 2.0 ** (np.arange(sizes["level"]) - MIDDLE_LEVEL)
+
+    def over_levels(prior: LogNormal) -> Moments:
+        return power_law(frequency, prior, EXCESS_DECAY, EXCESS_DECAY_SIGMA, EXCESS_SCATTER)
+
+    return {
+        "total": Term(shape["total"], *independent([priors.total])),
+        "roughness": Term(shape["roughness"], *independent([priors.roughness])),
+        "warp_scale": Term(shape["warp_scale"], *_warp_scale(priors, basis), "scale_factors"),
+        "effects": Term(
+            shape["effects"],
+            np.zeros(sizes["effect"]),
+            np.eye(sizes["effect"]) * EFFECT_SCALE**2,
+            positive=False,
+        ),
+        "gain_spread": Term((sizes["unit"] * gain,), *independent([priors.gain_spread])),
+        "excess": Term(shape["excess"], *over_levels(priors.excess), "excess_factors"),
+        # One unit has no other to share with.
+        "shared_excess": Term(
+            (sizes["level"] * (sizes["unit"] > 1),),
+            *over_levels(priors.shared_excess),
+            "shared_factors",
+        ),
+        "lean": Term((sizes["unit"] * (sizes["level"] > 0),), *independent([LEAN])),
+    }
+
+
+def independent(priors: Sequence[LogNormal]) -> Moments:
+    """Give the moments of the logarithms of independent scales."""
+    return np.log([prior.median for prior in priors]), np.diag([x.sigma**2 for x in priors])
+
+
+def power_law(
+    frequency: np.ndarray, first: LogNormal, decay: float, decay_sigma: float, scatter: float
+) -> Moments:
+    r"""Give the moments of log-scales that scatter about a falling power law.
+
+    .. math:: \log s_j = \log a - b \log f_j + \epsilon_j
+
+    Here :math:`f` is `frequency` and :math:`a` is `first`. :math:`b` is normal with the mean
+    `decay` and the deviation `decay_sigma`, and :math:`\epsilon` with the deviation `scatter`.
+    """
+    log_frequency = np.log(frequency)
+    covariance = first.sigma**2 + decay_sigma**2 * np.outer(log_frequency, log_frequency)
+    mean = np.log(first.median) - decay * log_frequency
+    return mean, covariance + scatter**2 * np.eye(len(frequency))
+
+
+def _warp_scale(priors: Priors, basis: WarpBasis) -> Moments:
+    single = [priors.shift] * basis.family.shift + [priors.stretch] * basis.family.stretch
+    mean, covariance = independent(single + [priors.end_power] * 2 * basis.steep_ends)
+    frequency = np.arange(basis.cosines) + 1.0
+    cosines = power_law(
+        frequency, priors.bend, priors.bend_decay, priors.bend_decay_sigma, priors.bend_scatter
+    )
+    return np.append(mean, cosines[0]), block_diag(covariance, cosines[1])
