@@ -47,6 +47,10 @@ class Model(Specification):
         ``auto`` infers how far events vary beyond a Poisson process, in each unit and in all
         together, at every time scale. It is the default, except that ``gain=False`` alone gives
         the paper's Poisson model.
+    latency, stretch, gain_by : str, optional
+        Formulas over the trials' columns, such as ``"reaction_time + drug"``, for the mean of
+        each trial's delay, log-stretch and log-gain. They take numbers, factors, ``C(column)``
+        and interactions. `Fit.effects` gives the coefficients.
 
     Notes
     -----

@@ -1,9 +1,9 @@
 """Which warp family and action predict held-out trials best."""
 
+import shlex
 import warnings
 from collections.abc import Iterable
 from concurrent.futures import Executor
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -17,13 +17,16 @@ from bayeswarp.data.trials import Trials
 from bayeswarp.errors import FitWarning, InputError, require_choice, require_count
 from bayeswarp.inference.folds import stratified_folds
 from bayeswarp.inference.predictive import DRAWS, predict
+from bayeswarp.model.design import Design
 from bayeswarp.model.families import ACTION_EXPONENTS, FAMILIES
+from bayeswarp.model.specification import with_warp
 from bayeswarp.modelling import Model
 from bayeswarp.parallel import map_tasks, spawn_seeds
 from bayeswarp.result.fit import record_of
 
 CLEAR = 2.0  # standard errors by which warping must beat none
 FEW_TRIALS = 10
+FORMULAS = ("latency", "stretch", "gain_by")
 BURSTS = (
     "The events come in bursts, which warps can fit even where timing does not vary. "
     "So this comparison alone does not show that the trials are warped."
@@ -50,7 +53,8 @@ def compare(
     ----------
     trials : Trials
     model : Model, optional
-        Gives the gain, the priors and the bases. Its warp and action are replaced.
+        Gives the gain, the priors and the bases. Its warp and action are replaced. Each family
+        takes those of its formulas that it has the part for.
     warps : iterable of str
         The families to try, by default all. "none" is always among them.
     folds : int
@@ -68,6 +72,7 @@ def compare(
         A row a model, best first: `warp`, `action`; `elpd`, the held-out log-density summed over
         trials; `elpd_diff`, that minus the best's, with its standard error `dse`; `over_none` and
         `over_none_se`, the same against no warping; and `mcse`, the Monte Carlo error of `elpd`.
+        Where the model has `latency`, `stretch` or `gain_by`, that column says which rows used it.
 
         Its `attrs` hold `warping`, true only if the best model beats "none" by over two standard
         errors; the `warp`, `action` and command-line `flags` to use; and the `verdict` in words.
@@ -87,6 +92,7 @@ def compare(
     require_count("folds", folds, 2, 1_000_000)
     models = _distinct_models(Model() if model is None else model, warps)
     _require_divisible(trials)
+    Design.of(trials, model or Model())  # refuses bad columns before any fit
     held_out = seeded_folds(trials, folds, rng)
     tasks = [(each, *fold) for each in models for fold in held_out]
     results = map_tasks(partial(_score_fold, trials, method), tasks, executor, progress=progress)
@@ -100,8 +106,8 @@ def compare(
 
     by_model = (np.concatenate(part).reshape(len(models), -1) for part in (scores, errors))
     table = _ranked(models, *by_model)
-    table.attrs = _verdict(table, models[0].gain) | {"folds": len(held_out), "method": method}
-    best = replace(models[0], warp=table.attrs["warp"], action=table.attrs["action"])
+    table.attrs = _verdict(table, model or Model()) | {"folds": len(held_out), "method": method}
+    best = with_warp(model or Model(), table.attrs["warp"], table.attrs["action"])
     table.attrs["bursty"] = table.attrs["warping"] and _is_bursty(trials, best, held_out[0][1])
     if table.attrs["bursty"]:
         warnings.warn(BURSTS, FitWarning, stacklevel=2)
@@ -131,7 +137,7 @@ def _distinct_models(model: Model, warps: Iterable[str]) -> list[Model]:
     if set(warps) <= {"none"}:
         raise InputError("There is nothing to compare 'none' with. Name another warp family.")
     return [
-        replace(model, warp=warp, action=action)
+        with_warp(model, warp, action)
         for warp, family in FAMILIES.items()
         for action in ACTION_EXPONENTS
         if warp in (*warps, "none") and (action == "area" or family.stretch or family.smooth)
@@ -183,14 +189,20 @@ def _ranked(models: list[Model], scores: np.ndarray, errors: np.ndarray) -> pd.D
     table["elpd_diff"], table["dse"] = against(int(elpd.argmax()))
     table["over_none"], table["over_none_se"] = against(warps.index("none"))
     table["mcse"] = np.linalg.norm(errors, axis=1)
+    for name in FORMULAS:
+        if any(used := [bool(getattr(model, name)) for model in models]):
+            table[name] = used
     return table.sort_values("elpd", ascending=False, kind="stable", ignore_index=True)
 
 
-def _verdict(table: pd.DataFrame, gain: bool) -> dict[str, bool | str]:
+def _verdict(table: pd.DataFrame, model: Model) -> dict[str, bool | str]:
     best = table[table["warp"] != "none"].iloc[0]
     warping = bool(best["over_none"] > CLEAR * best["over_none_se"])
     warp, action = (best["warp"], best["action"]) if warping else ("none", "area")
-    flags = f"--warp {warp} --action {action}" + " --no-gain" * (not gain)
+    flags = f"--warp {warp} --action {action}" + " --no-gain" * (not model.gain)
+    for name in FORMULAS:
+        if formula := getattr(with_warp(model, warp, action), name):
+            flags += f" --{name.replace('_', '-')} {shlex.quote(formula)}"
     finding = "The trials are warped" if warping else "There is no clear sign of warping"
     verdict = (
         f"{finding}: the best warp, {best['warp']} ({best['action']}), scores "

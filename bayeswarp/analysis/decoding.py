@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Iterable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,6 +18,7 @@ from bayeswarp.data.trials import Trials
 from bayeswarp.errors import FitWarning, InputError, require_choice
 from bayeswarp.inference.predictive import predict
 from bayeswarp.model.clock import Clock, place_in_trial
+from bayeswarp.model.specification import with_warp
 from bayeswarp.modelling import Model
 from bayeswarp.parallel import as_seed
 from bayeswarp.result.bands import require_level
@@ -93,7 +93,9 @@ def decode(
         fitted = fit(training, model, method=method, rng=seed, **options)
         scores |= {x: _log_densities(fitted, test, shape_only=x != "bayes") for x in shapes}
     if "poisson" in names:
-        fitted = fit(training, replace(model, warp="none"), method=method, rng=seed, **options)
+        fitted = fit(
+            training, with_warp(model, "none", model.action), method=method, rng=seed, **options
+        )
         scores["poisson"] = _log_densities(fitted, test, shape_only=False)
     if "count" in names:
         scores["count"] = _count_log_probabilities(training, test)

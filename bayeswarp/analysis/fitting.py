@@ -198,6 +198,8 @@ def _require_fittable(trials: Trials, model: Model, method: str) -> None:
             "The method 'alignment' is the paper's estimator, which has only the warp 'smooth' and "
             "the action 'area'. Use the method 'laplace' for a quick fit of another model."
         )
+    if model.gain_by:
+        raise InputError("The method 'alignment' has no regressions. Use 'laplace' or 'bayes'.")
     watched = Design.of(trials, model).membership @ trials.observed
     if (watched == 1).any():
         raise InputError("The bootstrap needs two or more trials of each unit in each condition.")

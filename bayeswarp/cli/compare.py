@@ -9,7 +9,7 @@ from pathlib import Path
 
 from bayeswarp.cli.data_options import add_data_options, read_data
 from bayeswarp.cli.messages import print_warnings
-from bayeswarp.cli.model_options import CHOICES
+from bayeswarp.cli.model_options import CHOICES, add_column_options, column_options_from
 from bayeswarp.cli.outputs import require_safe
 from bayeswarp.cli.parallel_options import add_parallel_options, executor_from
 
@@ -18,7 +18,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     """Add this command's options."""
     add_data_options(parser)
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="folder to write to")
-    add = parser.add_argument_group("comparison options").add_argument
+    group = parser.add_argument_group("comparison options")
+    add = group.add_argument
     add(
         "--warp",
         action="append",
@@ -26,6 +27,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="try this family, beside none (repeatable; default: all)",
     )
     add("--no-gain", dest="gain", action="store_false", help="give no trial a rate factor")
+    add_column_options(group)
     add("--folds", type=int, default=5, metavar="N", help="of the trials (default: 5)")
     add("--method", choices=("laplace", "bayes"), default="laplace", help="(default: laplace)")
     add("--seed", type=int, default=0, metavar="N", help="of the folds and fits (default: 0)")
@@ -43,7 +45,7 @@ def run(args: argparse.Namespace) -> None:
     with executor_from(args) as executor:
         table = compare(
             trials,
-            Model(gain=args.gain),
+            Model(warp="free", gain=args.gain, **column_options_from(args)),
             warps=args.warp or CHOICES["warp"],
             folds=args.folds,
             method=args.method,

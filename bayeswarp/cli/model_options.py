@@ -35,6 +35,7 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
         choices=CHOICES["noise"],
         help="auto infers the noise beyond Poisson (default: auto, or poisson with --no-gain)",
     )
+    add_column_options(model)
     _count(model, "--knot-intervals", "of the template's spline (default: follows the data)")
     _count(model, "--cosines", "in a warp's log-slope (default: follows the data)")
     _choice(model, "centre", "the rule that fixes the template's time axis")
@@ -56,6 +57,22 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
         help="of the paper's kernel, in the unit of the times, or auto or plug-in (default: auto)",
     )
     add_band_options(parser)
+
+
+def add_column_options(group: Any) -> None:
+    """Add the options that bring the trials' columns into the model."""
+    for flag, outcome in (
+        ("latency", "delay"),
+        ("stretch", "log-stretch"),
+        ("gain-by", "log-gain"),
+    ):
+        text = f"regress each trial's {outcome} on its columns, as in 'reaction_time + drug'"
+        group.add_argument(f"--{flag}", metavar="FORMULA", help=text)
+
+
+def column_options_from(args: argparse.Namespace) -> dict[str, Any]:
+    """Give the keywords of `Model` that those options set."""
+    return {name: getattr(args, name) for name in ("latency", "stretch", "gain_by")}
 
 
 def add_band_options(parser: argparse.ArgumentParser) -> None:
@@ -82,6 +99,7 @@ def model_from(args: argparse.Namespace) -> "Model":
         noise=args.noise,
         knot_intervals=args.knot_intervals,
         cosines=args.cosines,
+        **column_options_from(args),
     )
 
 

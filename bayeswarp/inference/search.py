@@ -15,6 +15,7 @@ from bayeswarp.inference.warp_modes import Modes, distance
 from bayeswarp.model.clock import time_resolution
 from bayeswarp.model.design import MODEL_LIMITS, Design
 from bayeswarp.model.families import FAMILIES, WarpBasis
+from bayeswarp.model.specification import with_warp
 
 
 class Found(NamedTuple):
@@ -73,7 +74,9 @@ def _starts(design: Design, rng: np.random.Generator) -> Iterator[Pilot]:
 def _shifts(design: Design, rng: np.random.Generator) -> np.ndarray:
     """Search the shifts alone, where modes are easiest to tell apart, to grow a family from."""
     alone = replace(
-        design, model=replace(design.model, warp="shift"), basis=WarpBasis(FAMILIES["shift"], 0)
+        design,
+        model=with_warp(design.model, "shift", design.model.action),
+        basis=WarpBasis(FAMILIES["shift"], 0),
     )
     return _best_alignment(alone, rng).pilot.warps[:, 0]
 

@@ -14,6 +14,7 @@ from bayeswarp.model.clock import Clock, place_in_trial
 from bayeswarp.model.covariates import Covariates
 from bayeswarp.model.discount import Discount
 from bayeswarp.model.families import ACTION_EXPONENTS, CELLS, FAMILIES, WarpBasis
+from bayeswarp.model.formulas import covariates_of
 from bayeswarp.model.kernel.arrays import Data, Noise, Scores, Tables
 from bayeswarp.model.kernel.gamma import LANES
 from bayeswarp.model.kernel.tables import tabulate
@@ -49,15 +50,17 @@ class Design:
     discount: Discount = field(default_factory=Discount)
 
     @classmethod
-    def of(cls, trials: Trials, model: Specification) -> "Design":
-        """Lay a model over trials, choosing the sizes that it leaves open."""
+    def of(
+        cls, trials: Trials, model: Specification, covariates: Covariates | None = None
+    ) -> "Design":
+        """Lay a model over trials, choosing its open sizes. `covariates` stand for its formulas."""
         family = FAMILIES[model.warp]
         events_a_trial = trials.n_events / trials.n_trials
         cosines = model.cosines or int(np.clip(np.sqrt(events_a_trial) / 1.5, 6, 24))
         basis = WarpBasis(family, cosines * family.smooth)
         condition = trials.condition_index
         shape = int(condition.max()) + 1, trials.n_units
-        clock, covariates = Clock.of(trials), Covariates.none(trials.n_trials)
+        clock, covariates = Clock.of(trials), covariates or covariates_of(trials, model)
         design = cls(trials, model, clock, Splines(COARSEST), basis, shape, condition, covariates)
         return design.with_intervals(model.knot_intervals or COARSEST)
 
@@ -98,7 +101,10 @@ class Design:
 
     def over(self, trials: Trials, condition: np.ndarray) -> "Design":
         """Lay the same bases over new trials of the same units, each in a fitted condition."""
-        covariates = Covariates.none(trials.n_trials)
+        table = trials.table
+        if self.trials.conditions is not None:  # a formula sees the condition that is supposed
+            table = table.assign(**{str(self.trials.by): self.trials.conditions[condition]})
+        covariates = self.covariates.over(table, condition)
         return replace(
             self,
             trials=trials,
@@ -128,6 +134,7 @@ class Design:
             "unit": self.trials.units,
             "trial": self.trials.table.index,
             "warp_basis": self.basis.names,
+            "effect": [f"{x.part}: {x.term}" for x in self.covariates.effects],
         }
 
     @cached_property

@@ -1,6 +1,6 @@
 """What a model assumes, before it meets any data."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from bayeswarp.errors import InputError, require_choice, require_count
 from bayeswarp.model.families import ACTION_EXPONENTS, CELLS, FAMILIES
@@ -21,6 +21,9 @@ class Specification:
     knot_intervals: int | None = None
     cosines: int | None = None
     noise: str | None = None
+    latency: str | None = None
+    stretch: str | None = None
+    gain_by: str | None = None
 
     def __post_init__(self) -> None:
         require_choice("warp", self.warp, FAMILIES)
@@ -36,3 +39,36 @@ class Specification:
             require_count("knot_intervals", self.knot_intervals, 2, MAX_KNOT_INTERVALS)
         if self.cosines is not None:
             require_count("cosines", self.cosines, 1, CELLS - 1)
+        self._check_formulas()
+
+    def _check_formulas(self) -> None:
+        family = FAMILIES[self.warp]
+        needs = {
+            "latency": (
+                family.shift,
+                f"the warp {self.warp!r}",
+                "Use --warp shift, linear or free",
+            ),
+            "stretch": (family.stretch, f"the warp {self.warp!r}", "Use --warp linear or free"),
+            "gain_by": (self.gain, "a model with no gain", "Leave out --no-gain"),
+        }
+        for name, (present, owner, cure) in needs.items():
+            if (formula := getattr(self, name)) is None:
+                continue
+            if not isinstance(formula, str):
+                raise InputError(f"{name} must be a formula such as 'a + b', not {formula!r}.")
+            if not present:
+                part = name.removesuffix("_by")
+                raise InputError(f"There is no {part} to explain in {owner}. {cure}.")
+
+
+def with_warp[M: Specification](model: M, warp: str, action: str) -> M:
+    """Give a model another family and action, without the formulas of parts that it then lacks."""
+    family = FAMILIES[warp]
+    return replace(
+        model,
+        warp=warp,
+        action=action,
+        latency=model.latency if family.shift else None,
+        stretch=model.stretch if family.stretch else None,
+    )

@@ -12,6 +12,7 @@ from bayeswarp.plots.timing import draw_latencies_by
 from bayeswarp.reporting.drawing import grid, image, label_edges, title
 from bayeswarp.reporting.parts import Section
 from bayeswarp.reporting.results import Results
+from bayeswarp.result.fit import record_of
 
 PANELS, LABELS = 8, 12  # the most columns that are shown, and the most labels in one
 CHANCE = 0.01  # over all columns, of naming one that has no link to latency
@@ -59,9 +60,11 @@ def strongest(results: Results) -> str | None:
 def links(results: Results) -> list[Link]:
     """Regress latency on each column that varies within conditions; the strongest comes first."""
     trials, latency = results.fit.trials, results.per_trial["latency"].to_numpy()
-    if results.fit.model.warp == "none":
+    # Latencies that were drawn towards a formula also go with whatever goes with its columns.
+    if results.fit.model.warp == "none" or results.fit.model.latency:
         return []
-    columns = (column for _, column in trials.table.drop(columns=["start", "stop"]).items())
+    seen = {"start", "stop", *record_of(results.fit).design.covariates.columns}
+    columns = (column for name, column in trials.table.items() if name not in seen)
     found = (_link(column, latency, trials.condition_index) for column in columns)
     return sorted(filter(None, found), key=lambda link: link.probability)
 

@@ -27,7 +27,7 @@ ALWAYS = (
     "report.html",
     "summary.json",
 )
-SOMETIMES = ("difference.csv", "per_unit.csv")
+SOMETIMES = ("difference.csv", "effects.csv", "per_unit.csv")
 UNITS = "units"  # the folder of the fits of single units
 
 

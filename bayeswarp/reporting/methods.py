@@ -98,6 +98,8 @@ def _model(results: Results) -> list[str]:
             f"Each trial had {WARPS[model.warp]}{cosines}{shared}. Warps keep "
             f"{KEPT[model.action]}, have a hierarchical prior, and are centred so that {centred}."
         )
+    formulas = {"latency": model.latency, "log-stretch": model.stretch, "log-gain": model.gain_by}
+    sentences += [f"The mean {part} was linear in {x}." for part, x in formulas.items() if x]
     if settings.steep_ends:
         sentences.append(
             "As the marginal likelihood favoured it, warps and rates could behave as powers of the "

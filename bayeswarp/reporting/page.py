@@ -12,7 +12,7 @@ from markupsafe import Markup, escape
 from bayeswarp.analysis import advice
 from bayeswarp.data.trials import Trials
 from bayeswarp.files import replacing
-from bayeswarp.reporting import columns, figures, methods, units
+from bayeswarp.reporting import columns, effects, figures, methods, units
 from bayeswarp.reporting.drawing import styled
 from bayeswarp.reporting.findings import responses
 from bayeswarp.reporting.opening import timing, verdict
@@ -44,6 +44,7 @@ def _fit_notes(results: Results) -> Iterator[Section]:
 SECTIONS = (
     units.picture,
     _notes,
+    effects.regressions,
     figures.population,
     columns.latencies,
     figures.warps,

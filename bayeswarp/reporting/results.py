@@ -59,6 +59,11 @@ class Results:
         return self.fit.per_trial(self.level)
 
     @cached_property
+    def effects(self) -> pd.DataFrame | None:
+        """The regressions' coefficients. None without a formula."""
+        return self.fit.effects(self.level) if record_of(self.fit).design.sizes["effect"] else None
+
+    @cached_property
     def following(self) -> Following | None:
         """Each unit, aligned by the others. None without two units and warps."""
         if self.fit.trials.n_units < 2 or self.fit.model.warp == "none":

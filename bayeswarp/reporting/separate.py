@@ -169,6 +169,7 @@ def _summary(
             "n_units": len(digests),
             "verdict": str(answer[1]),
             "findings": [str(finding) for finding in answer],
+            "explained": {},
             "checks": {"passed": all(passed)} if passed else {},
             "warnings": separate_page.warnings(digests, failed),
             "command": command,

@@ -32,6 +32,8 @@ def tables(results: Results) -> dict[str, pd.DataFrame]:
     }
     if results.fit.trials.n_units > 1:
         found["per_unit.csv"] = results.per_unit
+    if results.effects is not None:
+        found["effects.csv"] = results.effects
     if results.differences:
         first, each = summary.indexes["condition"][0], []
         for condition, curves in results.differences.items():
@@ -63,6 +65,7 @@ def overview(results: Results, files: Iterable[str]) -> dict[str, Any]:
             "time_unit": trials.time_unit,
             "verdict": str(verdict(results)),
             "findings": [str(finding) for finding in findings(results)],
+            "explained": {} if results.effects is None else results.effects.attrs["explained"],
             "checks": results.verdicts,
             "warnings": results.warnings,
             "settings": model | settings | {"by": trials.by},

@@ -83,7 +83,8 @@ def posterior_per_trial(
     few, gains = draws.thinned(600), []
     for piece in pieces(len(few), design.trials.counts.size):
         expected = few[piece].expected_counts() + 1e-300
-        gains.append((few[piece].gains(expected, rng) * expected).sum(-1) / expected.sum(-1))
+        own = (few[piece].gains(expected, rng) * expected).sum(-1) / expected.sum(-1)
+        gains.append(own * np.exp(few[piece].terms["effects"] @ design.effect_map[:, -1].T))
     return {
         "latency": timing[0],
         "stretch": timing[1],

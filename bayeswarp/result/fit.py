@@ -19,7 +19,7 @@ from bayeswarp.model import labelling
 from bayeswarp.model.clock import place_in_trial, warp_times
 from bayeswarp.model.draws import Draws
 from bayeswarp.modelling import Model
-from bayeswarp.result import answers, storage, summary
+from bayeswarp.result import answers, effects, storage, summary
 from bayeswarp.result.bands import require_level
 from bayeswarp.result.record import Record, Settings
 
@@ -189,6 +189,22 @@ class Fit:
             rng = np.random.default_rng(self.settings.seed)
             estimates = answers.posterior_per_trial(self._record.draws, level, rng)
         return answers.per_trial_table(self._design, estimates, self._record.ambiguous)
+
+    def effects(self, level: float = 0.95) -> pd.DataFrame:
+        """Give the coefficients of the model's `latency`, `stretch` and `gain_by` formulas.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `part` ("latency", "stretch" or "gain"), `term`, `mean`, `lower`, `upper`: the change
+            for one unit of the term. A latency is in the unit of the times, and later is positive.
+            A stretch (slower is positive) and a gain are in natural logarithms.
+
+            ``attrs["explained"][part]`` has the `mean`, `lower` and `upper` of the share of the
+            variance in latency or in stretch, within conditions, that the formula explains.
+        """
+        require_level(level)
+        return effects.effects_table(self._record.posterior, level)
 
     def difference(
         self, first: Any, second: Any, level: float = 0.95, *, band: str = "population"

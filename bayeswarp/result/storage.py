@@ -15,6 +15,7 @@ from bayeswarp.files import replacing
 from bayeswarp.inference.convergence import TEMPLATE_GRID, Diagnostics
 from bayeswarp.model import labelling
 from bayeswarp.model.clock import Clock
+from bayeswarp.model.covariates import Covariates
 from bayeswarp.model.design import Design
 from bayeswarp.model.discount import Discount
 from bayeswarp.model.draws import Draws
@@ -49,6 +50,9 @@ def to_tree(record: Record) -> xr.DataTree:
         ).to_dataset()
     if record.sample_stats is not None:
         groups["sample_stats"] = record.sample_stats
+    if design.sizes["effect"]:
+        values = labelling.label(design, design.covariates.values, ["effect", "trial"])
+        groups["constant_data"] = values.to_dataset(name="covariates")
     description = {
         "model": model_as_json(design.model),
         "settings": asdict(record.settings),
@@ -56,6 +60,7 @@ def to_tree(record: Record) -> xr.DataTree:
         "splines": asdict(design.splines),
         "cascade": asdict(design.cascade),
         "discount": asdict(design.discount),
+        "covariates": design.covariates.recipe(),
         "diagnostics": record.diagnostics and asdict(record.diagnostics),
         "warnings": record.warnings,
         "command": record.command,
@@ -75,7 +80,12 @@ def from_tree(tree: xr.DataTree) -> Record:
     settings = Settings(**description["settings"])
     settings = replace(settings, given=tuple(settings.given))
     discount = description["discount"]
-    design = Design.of(Trials.from_xarray(tree), _model(description["model"]))
+    trials = Trials.from_xarray(tree)
+    covariates = Covariates.of(trials, (), {})
+    if "constant_data" in tree.children:
+        values = tree["constant_data"]["covariates"].to_numpy()
+        covariates = Covariates.from_recipe(description["covariates"], values)
+    design = Design.of(trials, _model(description["model"]), covariates)
     design = replace(
         design,
         clock=Clock(**description["clock"]),
