@@ -93,9 +93,7 @@ def stretch_case(
         that knew the warps would see.
     """
     rng = np.random.default_rng(seed)
-    first, last = min(x[0] for x in units), max(x[-1] for x in units)
-    edges = np.arange(first + rng.random(), last)
-    starts = rng.choice(edges[:-1], N_TRIALS, replace=False)
+    edges, starts = _cuts(units, rng)
     warps = _warps(kind, rng)
     centring = TIME if kind == "shift" else algebra.centring_warp(warps, len(TIME))
     if not warped:
@@ -125,6 +123,23 @@ def stretch_case(
     trials = Trials.from_arrays(by_trial if len(trains) > 1 else trains[0], (0, 1))
     centred = warps if kind == "shift" else algebra.compose(centring, warps)
     return Case(trials, {"sample": Truth(np.array([templates]), centred)}, Model(warp=KINDS[kind]))
+
+
+def delayed_trains(units: list[Array], delays: Array, rng: np.random.Generator) -> list[Array]:
+    """Cut a stretch of one unit for each of `N_TRIALS` delays, and thin it to a late response."""
+    train, response = units[rng.integers(len(units))], _response("shift", rng)
+    stretches = [train[(train >= x) & (train < x + 1)] - x for x in _cuts(units, rng)[1]]
+    return [
+        x[rng.random(len(x)) < response(x - delay) / response(TIME).max()]
+        for x, delay in zip(stretches, delays, strict=True)
+    ]
+
+
+def _cuts(units: list[Array], rng: np.random.Generator) -> tuple[Array, Array]:
+    """Give the edges of all the stretches, and the starts of those that become trials."""
+    first, last = min(x[0] for x in units), max(x[-1] for x in units)
+    edges = np.arange(first + rng.random(), last)
+    return edges, rng.choice(edges[:-1], N_TRIALS, replace=False)
 
 
 def _response(kind: str, rng: np.random.Generator) -> Callable[[Array], Array]:
