@@ -3,6 +3,7 @@
 import argparse
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import product
 from typing import Any
 
@@ -36,7 +37,12 @@ def tasks(args: argparse.Namespace) -> Iterator[Task]:
     """List the tasks; the estimators share each replicate's data."""
     cases = [("visual", "smooth", "one")] if args.quick else product(RECORDINGS, KINDS, UNITS)
     for (name, kind, units), replicate in product(cases, range(args.replicates)):
-        place = {"recording": name, "kind": kind, "units": units, "replicate": replicate}
+        place: dict[str, Any] = {
+            "recording": name,
+            "kind": kind,
+            "units": units,
+            "replicate": replicate,
+        }
         seed = seed_for(args.seed, name, kind, units, replicate)
         data = {
             "name": "simulated" if args.quick else name,
@@ -59,9 +65,8 @@ def measure(estimator: str, **data: Any) -> Result:
     case, (model, options) = case_of(**data), ESTIMATORS[estimator]
     trials = case_of(**data, warped=False).trials if estimator == "oracle" else case.trials
     started = time.process_time()
-    fit = bayeswarp.fit(
-        trials, Model(**{"warp": case.model.warp} | model), cores=1, rng=data["seed"] + 1, **options
-    )
+    chosen = replace(Model(**model), warp=model.get("warp", case.model.warp))
+    fit = bayeswarp.fit(trials, chosen, cores=1, rng=data["seed"] + 1, **options)
     result = {"cpu_seconds": time.process_time() - started} | scores.convergence(fit)
     summary, truth = fit.summary(scores.LEVEL), case.truths["sample"]
     templates = truth.intensity[0]

@@ -46,13 +46,16 @@ def plain_sampling(events: str, draws: int) -> Measured:
 
     # This is `Model.build(compiled=False)`, keeping the design that the diagnostics need.
     rng = np.random.default_rng(0)
-    pilot = search(Design.of(bayeswarp.read(events, window=(0, 1)), bayeswarp.Model()), rng)
-    options = transforms.sampling_options(pilot.coordinates())
-    with graph.build(pilot.design, options, compiled=False):
+    pilot = search(Design.of(bayeswarp.read(events, window=(0, 1)), bayeswarp.Model()), rng).pilot
+    design = pilot.design
+    options = transforms.sampling_options(design, pilot.coordinates())
+    with graph.build(design, options, compiled=False):
         trace = pm.sample(draws, chains=4, random_seed=0, progressbar=False)
     sampled = {k: np.concatenate(x.values) for k, x in trace["posterior"].data_vars.items()}
     diverging = trace["sample_stats"]["diverging"].to_numpy()
-    found, _ = diagnose(Draws.of(pilot.design, sampled, rng).centred(), diverging)
+    terms = {k: sampled.get(k, np.zeros((4 * draws, *x.shape))) for k, x in design.terms.items()}
+    drawn = Draws.of(design, sampled["log_density"], sampled["warp_coefficients"], terms, rng)
+    found, _ = diagnose(drawn.centred(), diverging)
     return {"ess": found.min_ess, "converged": found.converged}
 
 
@@ -120,20 +123,21 @@ def shift_warping(data: str, repeats: int) -> Measured:
 def gradient(repeats: int, **size: int) -> Measured:
     """Time the sampler's gradient on simulated trials, and trace a Laplace fit's arrays."""
     import numpy as np
-    from bayeswarp.inference.compiled import density
 
+    from bayeswarp.inference.jumps import Jumps
+    from bayeswarp.inference.posterior import Posterior
     from bayeswarp.inference.search import search
     from bayeswarp.model.design import Design
     from studies.scenarios import Scenario
 
     settings: dict[str, Any] = {"trials": 20, "events": 300, **size}
     trials, model = Scenario(**settings)(0).trials, bayeswarp.Model()
-    pilot = search(Design.of(trials, model), np.random.default_rng(0))
+    found = search(Design.of(trials, model), np.random.default_rng(0))
     tracemalloc.start()
     bayeswarp.fit(trials, model, method="laplace", rng=0).summary()
     traced = tracemalloc.get_traced_memory()[1] / MEGABYTE
     tracemalloc.stop()
-    target = density(pilot.design, pilot.coordinates())
+    target = Posterior(found.pilot.design, found.pilot.coordinates(), Jumps.of(found))
     point = np.zeros(target.size)
     target(point)
     return _timed(lambda: target(point), repeats)[0] | {"arrays_mb": traced}
@@ -146,18 +150,20 @@ def likelihood_gradient(data: str, warp: str, compiled: bool, repeats: int) -> M
 
     from bayeswarp.inference.search import search
     from bayeswarp.model.design import Design
-    from bayeswarp.model.likelihood import LogLikelihood
+    from bayeswarp.model.kernel.arrays import Noise
+    from bayeswarp.model.likelihood import compiled_log_likelihood
     from bayeswarp.model.plain import plain_log_likelihood
 
-    pilot = search(Design.of(_trials(data), bayeswarp.Model(warp=warp)), np.random.default_rng(0))
-    point = pilot.templates.coefficients, np.exp(pilot.log_total[0]), pilot.warps, pilot.spread
+    design = Design.of(_trials(data), bayeswarp.Model(warp=warp))
+    pilot = search(design, np.random.default_rng(0)).pilot
+    total = np.exp(pilot.normals["total"].mode)
+    point = pilot.templates.coefficients, total, pilot.warps, *pilot.noise
     symbols = [pytensor.tensor.tensor(shape=x.shape) for x in point]
-    log_density, total, warps, spread = symbols
-    if compiled:
-        value = LogLikelihood()(*symbols, *map(pytensor.shared, pilot.design.data))[0]
-    else:
-        value = plain_log_likelihood(log_density, total, warps, spread, pilot.design)
-    function = pytensor.function(symbols, [value, *pytensor.grad(value, symbols)], trust_input=True)
+    log_density, total, warps, *noise = symbols
+    likelihood = compiled_log_likelihood if compiled else plain_log_likelihood
+    value = likelihood(log_density, total, warps, Noise(*noise), pilot.design)
+    outputs = [value, *pytensor.grad(value, symbols, disconnected_inputs="ignore")]
+    function = pytensor.function(symbols, outputs, trust_input=True, on_unused_input="ignore")
     function(*point)
     return _timed(lambda: function(*point), repeats)[0]
 

@@ -129,7 +129,7 @@ class Posterior:
         axes = axes.mT @ design.splines.from_differences
         trend, variance = design.splines.to_differences[:, 0], design.fixed_difference_scale**2
         arrays = (np.array(x, order="C") for x in (mode, share, axes, axes.mT, trend, variance))
-        return density.Templates(*arrays, float(design.model.priors.tails))
+        return density.Templates._make([*arrays, float(design.model.priors.tails)])
 
     def _warps(self) -> density.Warps:
         design, anchors = self.design, self.design.membership.copy()
@@ -137,4 +137,4 @@ class Posterior:
         anchors /= anchors.sum(axis=1, keepdims=True)
         own = anchors.sum(axis=0), anchors @ self.coordinates.warp_mode, design.effect_map
         arrays = (np.array(x, order="C") for x in (*self.coordinates.warps, *own))
-        return density.Warps(*arrays, float(min(design.model.priors.warp_tails, NORMAL)))
+        return density.Warps._make([*arrays, float(min(design.model.priors.warp_tails, NORMAL))])

@@ -35,7 +35,7 @@ def build(
         log_density = _log_density(design, terms["roughness"], options)
         warps = _warps(design, mean, terms["warp_scale"], options)
         mean_gain = pt.exp(explained[:, -1]) if design.sizes["effect"] else effects
-        noise = Noise(*(terms[name] for name in Noise._fields[:-1]), mean_gain)
+        noise = Noise._make([*(terms[name] for name in Noise._fields[:-1]), mean_gain])
         likelihood = compiled_log_likelihood if compiled else plain_log_likelihood
         pm.Potential(
             "events",
