@@ -108,7 +108,8 @@ def compare(
     table = _ranked(models, *by_model)
     table.attrs = _verdict(table, model or Model()) | {"folds": len(held_out), "method": method}
     best = with_warp(model or Model(), table.attrs["warp"], table.attrs["action"])
-    table.attrs["bursty"] = table.attrs["warping"] and _is_bursty(trials, best, held_out[0][1])
+    suspect = table.attrs["warping"] and best.noise == "poisson"
+    table.attrs["bursty"] = suspect and _is_bursty(trials, best, held_out[0][1])
     if table.attrs["bursty"]:
         warnings.warn(BURSTS, FitWarning, stacklevel=2)
     return table

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bayeswarp as bw
-from bayeswarp.analysis.comparison import _distinct_models, _ranked, _verdict, stratified_folds
+from bayeswarp.analysis.comparison import _distinct_models, _ranked, _verdict, seeded_folds
 from bayeswarp.cli import main
 from studies import ingredients
 from studies.scenarios import Scenario
@@ -43,14 +43,14 @@ def test_a_claim_needs_two_standard_errors(gain, warping):
     scores = np.array([gain + noise, np.zeros(4)])
     table = _ranked(_distinct_models(bw.Model(), ["shift"]), scores, 0 * scores)
     assert table["warp"][0] == "shift"
-    assert _verdict(table, True)["warping"] is warping
+    assert _verdict(table, bw.Model())["warping"] is warping
 
 
 @given(st.lists(st.integers(2, 9), min_size=1, max_size=4), st.integers(2, 12))
 def test_folds_share_out_every_condition(sizes, n_folds):
     group = np.repeat(np.arange(len(sizes)), sizes)
     trials = bw.Trials.from_arrays([[0.5]] * len(group), trial_columns={"group": group}, by="group")
-    folds = [rows for rows, _ in stratified_folds(trials, n_folds, 0)]
+    folds = [rows for rows, _ in seeded_folds(trials, n_folds, 0)]
     assert sorted(np.concatenate(folds)) == list(range(len(group)))
     shares = np.array([np.bincount(group[rows], minlength=len(sizes)) for rows in folds])
     assert (np.ptp(shares, axis=0) <= 1).all()
@@ -74,8 +74,9 @@ def test_bad_input(n, options, words):
         compare(trials, **options)
 
 
-def test_a_claim_of_warping_on_bursts_comes_with_a_warning():
+def test_bursts_pass_for_warping_only_under_poisson_noise_and_then_with_a_warning():
     bursts = Scenario(warps=ingredients.no_warps, spikes=ingredients.bursty_spikes)(0).trials
     with pytest.warns(bw.FitWarning, match="bursts"):
-        table = compare(bursts, warps=["smooth"])
+        table = compare(bursts, model=bw.Model(noise="poisson"), warps=["smooth"])
     assert table.attrs["bursty"]
+    assert not compare(bursts, warps=["smooth"]).attrs["warping"]
