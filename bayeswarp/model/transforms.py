@@ -9,6 +9,7 @@ appears. Log-Jacobians leave out constants.
 from typing import Any
 
 import numpy as np
+import pytensor
 import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 from pytensor.tensor import TensorVariable
@@ -53,12 +54,13 @@ class Differences(Transform):
 
     name = "whitened"
 
-    def __init__(self, pilot: TemplateAxes, roughness: np.ndarray) -> None:
-        self.pilot, self.roughness = pilot, roughness
+    def __init__(self, pilot: TemplateAxes, roughness: np.ndarray, fixed: np.ndarray) -> None:
+        self.pilot, self.roughness, self.fixed = pilot, roughness, fixed
 
     def _precision(self, inputs: tuple[Any, ...]) -> TensorVariable:
-        roughness = inputs[-1][..., self.pilot.mode.shape[-1] // 2]  # the ends may be looser
-        return 1 + self.pilot.share * ((self.roughness / roughness)[..., None] ** 2 - 1)
+        middle = len(self.fixed) // 2  # where the fixed part of the scale is least
+        variance = inputs[-1][..., middle] ** 2 - self.fixed[middle] ** 2
+        return 1 + self.pilot.share * ((self.roughness**2 / variance)[..., None] - 1)
 
     def forward(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
         """Go to the sampler's coordinates."""
@@ -120,12 +122,34 @@ class Warps(Transform):
         return pt.log(deviation) + self.design.averaging.sum(axis=0)[:, None] * common
 
 
+class SamePrecision(Transform):
+    """A transform that gives back its argument's type, as PyMC needs where that is float32."""
+
+    name = "whitened"
+
+    def __init__(self, transform: Transform) -> None:
+        self.transform = transform
+
+    def forward(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
+        """Go to the sampler's coordinates."""
+        return pt.cast(self.transform.forward(value, *inputs), value.dtype)
+
+    def backward(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
+        """Come back from the sampler's coordinates."""
+        return pt.cast(self.transform.backward(value, *inputs), value.dtype)
+
+    def log_jac_det(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
+        """Give the log-Jacobian of `backward`."""
+        return self.transform.log_jac_det(value, *inputs)
+
+
 def sampling_options(design: Design, pilot: Coordinates) -> dict[str, dict[str, Any]]:
     """Give each free variable its transform and its initial value, as PyMC's options."""
     roughness, scale = (np.exp(pilot.terms[name].mode) for name in ("roughness", "warp_scale"))
     differences = np.matvec(pilot.templates.axes, pilot.templates.mode)
+    fixed = design.fixed_difference_scale
     options: dict[str, tuple[Transform, np.ndarray]] = {
-        "bends": (Differences(pilot.templates, roughness), differences),
+        "bends": (Differences(pilot.templates, roughness, fixed), differences),
         "uncentred_warps": (Warps(pilot.warps, scale, design), pilot.warp_mode),
     }
     for name, term in design.terms.items():
@@ -136,4 +160,10 @@ def sampling_options(design: Design, pilot: Coordinates) -> dict[str, dict[str, 
             options[term.factors] = Affine(mode, to_factors @ axes), mode
         else:
             options[name] = Affine(mode, axes, term.positive), term.value(mode)
-    return {k: {"default_transform": x, "initval": start} for k, (x, start) in options.items()}
+    return {
+        name: {
+            "default_transform": SamePrecision(x),
+            "initval": start.astype(pytensor.config.floatX),
+        }
+        for name, (x, start) in options.items()
+    }

@@ -17,10 +17,7 @@ np.save(sys.argv[1], np.concatenate([fit.intensity() for fit in fits]))
 
 
 def test_the_run_that_compiles_says_so_and_draws_what_later_runs_draw(tmp_path):
-    empty_caches = {
-        "NUMBA_CACHE_DIR": str(tmp_path / "numba"),
-        "PYTENSOR_FLAGS": f"base_compiledir={tmp_path / 'pytensor'}",
-    }
+    empty_caches = {"NUMBA_CACHE_DIR": str(tmp_path / "numba")}
 
     def run(name):
         command = [sys.executable, "-c", FITS, tmp_path / name]

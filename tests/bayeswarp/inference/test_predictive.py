@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.special import logsumexp
-from scipy.stats import nbinom, norm
+from scipy.stats import nbinom, t
 
 import bayeswarp as bw
 from alignment.simulation import poisson_process
@@ -14,14 +14,16 @@ from bayeswarp.result.fit import record_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayeswarp.FitWarning")
 TIME, LENGTH, TRAINING = np.linspace(0, 1, 401), 2.0, 12
+TAILS = bw.Priors().warp_tails
 
 
-def fitted(model):
+def fitted(model, noise="poisson"):
     """Give 32 draws, and three new trials of which one is empty."""
     rng = np.random.default_rng(0)
     rates = [4 + 60 * np.exp(-((TIME - x) ** 2) / 0.005) for x in rng.normal(0.5, 0.05, 14)]
     trains = [poisson_process(rate, (0, LENGTH), rng=rng) for rate in rates]
     trials = bw.Trials.from_arrays([*trains, []], (0, LENGTH))
+    model = replace(model, noise=noise)
     fit = bw.fit(trials.select(range(TRAINING)), model, method="laplace", draws=32, rng=0)
     return record_of(fit).posterior, record_of(fit).design.over(
         trials.select([12, 13, 14]), np.zeros(3, int)
@@ -31,11 +33,11 @@ def fitted(model):
 def by_hand(draws, new, warps, shape_only=False):
     """Give log-likelihoods (draw, trial) from the trials' intensities, for warps (draw, basis)."""
     each = np.repeat(warps[:, None], new.trials.n_trials, axis=1)
-    draws, columns = replace(draws, design=new, warp_coefficients=each), []
+    draws, columns = replace(draws, design=new, warp_coefficients=each, offset=0 * draws.offset), []
     for i, train in enumerate(new.trials.trains()):
         mean = draws.trial_rates((TIME[1:] + TIME[:-1]) / 2, [i])[:, 0, 0].mean(axis=-1)
         density = draws.trial_rates(train / LENGTH, [i])[:, 0, 0] / mean[:, None] / LENGTH
-        shape = draws.gain_spread[:, 0] ** -2
+        shape = draws.terms["gain_spread"][:, 0] ** -2
         count = nbinom.logpmf(len(train), shape, shape / (shape + mean))
         orderings = np.log(np.arange(1, len(train) + 1)).sum()
         columns.append(np.log(density).sum(axis=-1) + (0 if shape_only else count + orderings))
@@ -59,9 +61,9 @@ def test_without_warps_it_is_the_mean_over_draws(shape_only):
 def test_a_shift_is_integrated_as_by_quadrature(shape_only):
     draws, new = fitted(bw.Model(warp="shift"))
     shifts, step = np.linspace(-0.4, 0.4, 161, retstep=True)
-    scale = draws.warp_scale * np.sqrt(1 + 1 / TRAINING)
+    scale = draws.terms["warp_scale"] * np.sqrt(1 + 1 / TRAINING)
     terms = [
-        by_hand(draws, new, np.full((32, 1), x), shape_only) + norm.logpdf(x, 0, scale)
+        by_hand(draws, new, np.full((32, 1), x), shape_only) + t.logpdf(x, TAILS, 0, scale)
         for x in shifts
     ]
     prediction = predict(draws, new, np.random.default_rng(0), shape_only=shape_only)
@@ -73,11 +75,26 @@ def test_a_shift_is_integrated_as_by_quadrature(shape_only):
     assert abs(prediction.draws.warp_coefficients[:, 0].mean() - mean) < 0.4 * deviation
 
 
+def test_so_it_is_under_noise_beyond_poisson():
+    draws, new = fitted(bw.Model(warp="shift"), "auto")
+    shifts, step = np.linspace(-0.6, 0.6, 241, retstep=True)
+    rows, warps = np.tile(range(3), len(shifts)), shifts.repeat(3)[:, None]
+    terms = [
+        new.score(new.tabulate(template), warps, draws.noise(d), rows).log_likelihood
+        + t.logpdf(warps, TAILS, 0, draws.terms["warp_scale"][d] * np.sqrt(1 + 1 / TRAINING))
+        for d, template in enumerate(draws.log_intensity)
+    ]
+    expected = logsumexp(np.reshape(terms, (-1, 3)), axis=0, b=step / 32)
+    expected -= new.trials.counts[:, 0] * np.log(LENGTH)
+    assert_agrees(predict(draws, new, np.random.default_rng(0)), expected)
+
+
 @pytest.mark.parametrize("model", [bw.Model(), bw.Model(warp="free", action="amplitude")])
 def test_bends_are_integrated_as_by_draws_from_the_prior(model):
     draws, new = fitted(model)
     rng, many = np.random.default_rng(1), draws[np.arange(8000) % 32]
-    warps = rng.normal(0, many.warp_scale * np.sqrt(1 + 1 / TRAINING))
+    scale = many.terms["warp_scale"] * np.sqrt(1 + 1 / TRAINING)
+    warps = scale * rng.standard_t(TAILS, scale.shape)
     terms = by_hand(many, new, warps)
     expected = logsumexp(terms, axis=0, b=1 / len(many))
     error = np.exp(terms - expected).std(axis=0) / np.sqrt(len(many))
@@ -86,7 +103,7 @@ def test_bends_are_integrated_as_by_draws_from_the_prior(model):
 
 @pytest.mark.parametrize("shape_only", [False, True])
 def test_a_draw_that_soars_in_the_margin_gives_no_huge_weight(shape_only):
-    draws, new = fitted(bw.Model(warp="shift"))
+    draws, new = fitted(bw.Model(warp="shift"), "auto")
     wild = draws.log_density.copy()
     wild[:4, ..., :3] = 80
     calm, soaring = (

@@ -61,7 +61,8 @@ def test_a_chain_that_sits_elsewhere_is_noticed(fit):
     total, warps = draws.total.copy(), draws.warp_coefficients.copy()
     total[first_chain] *= 1.1
     warps[first_chain, 3, 0] += 0.2
-    assert "on the template" in diagnose(replace(draws, total=total), calm)[0].shortfalls[0]
+    larger = replace(draws, terms=draws.terms | {"total": total})
+    assert "on the template" in diagnose(larger, calm)[0].shortfalls[0]
     diagnostics, by_trial = diagnose(replace(draws, warp_coefficients=warps), calm)
     assert not diagnostics.converged
     assert np.flatnonzero(by_trial > 1.05).tolist() == [3]

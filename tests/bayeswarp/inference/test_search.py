@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from bayeswarp.inference.ambiguity import ambiguous
 from scipy import stats
 
 import bayeswarp as bw
@@ -34,9 +33,9 @@ def test_latencies_far_wider_than_the_response_are_found(warp):
 
 def test_a_trial_with_two_alignments_is_named_and_its_band_holds_both():
     response = stats.norm(0, 0.01).ppf(np.linspace(0.05, 0.95, 12))
-    background = np.linspace(0.01, 0.99, 6)
-    trains = [np.append(background, 0.5 + late + response) for late in np.linspace(-0.2, 0.2, 30)]
-    trains.append(np.concatenate([background, 0.35 + response[::2], 0.65 + response[::2]]))
+    rng = np.random.default_rng(0)
+    trains = [np.append(rng.random(6), late + response) for late in np.linspace(0.3, 0.7, 30)]
+    trains.append(np.add.outer([0.35, 0.65], response[::2]).ravel())
     with pytest.warns(bw.FitWarning, match="ambiguous for 1 trial: 30"):
         fit = bw.fit(bw.Trials.from_arrays(trains), bw.Model(warp="shift"), method="laplace", rng=0)
     table = fit.per_trial()
@@ -47,8 +46,8 @@ def test_a_trial_with_two_alignments_is_named_and_its_band_holds_both():
 
 def test_a_trial_fitted_away_from_its_best_mode_is_ambiguous():
     modes = Modes(np.array([[[0.0], [0.3]]]), np.full((1, 2, 1, 1), 1e4), np.log([[0.99, 0.01]]))
-    assert not ambiguous(modes, np.array([[0.01]]))
-    assert ambiguous(modes, np.array([[0.29]]))
+    assert not modes.ambiguous(np.array([[0.01]]))
+    assert modes.ambiguous(np.array([[0.29]]))
 
 
 def test_resolution_follows_the_events_or_the_fit_says_that_it_is_too_coarse():

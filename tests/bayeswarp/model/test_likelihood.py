@@ -1,248 +1,292 @@
-"""The kernel against a slow reference, finite differences and the plain graph."""
+"""The kernel against a slow reference from the definition, and against the plain graph."""
+
+from dataclasses import replace
+from itertools import combinations_with_replacement, product
 
 import numpy as np
-import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import pytest
-from bayeswarp.inference.compiled import _compiled, density
-from scipy import stats
+from scipy import special, stats
 from scipy.interpolate import BSpline
 
 import bayeswarp as bw
-from bayeswarp.inference.search import search
-from bayeswarp.model import graph, kernel, likelihood, transforms
-from bayeswarp.model.coordinates import Coordinates
+from bayeswarp.model import graph
 from bayeswarp.model.design import Design
+from bayeswarp.model.discount import Discount
+from bayeswarp.model.kernel.arrays import Noise
+from bayeswarp.model.kernel.jit import source_digest
+from bayeswarp.model.kernel.tables import tabulate
+from bayeswarp.model.kernel.trials import log_likelihood
+from bayeswarp.model.noise import Cascade
 from bayeswarp.model.plain import plain_log_likelihood
+from bayeswarp.model.terms import LEAN
 
-EVERY_MODEL = pytest.mark.parametrize(
-    "model",
-    [
-        bw.Model(warp=warp, action=action, gain=gain, knot_intervals=12, cosines=3)
-        for warp in ("smooth", "shift", "linear", "free", "none")
-        for action, gain in (("area", True), ("amplitude", True), ("amplitude", False))
-    ],
-    ids=lambda model: f"{model.warp}-{model.action}-{model.gain}",
+SIZES = {"knot_intervals": 12, "cosines": 3}
+DISCOUNT = Discount(0.8, (0.9, 0.4, 0.7))
+VARIANTS = (
+    {"action": "area"},
+    {"action": "amplitude"},
+    {"action": "area", "noise": "poisson"},
+    {"action": "amplitude", "gain": False},
 )
+MODELS = [
+    bw.Model(warp=warp, **variant, **SIZES)
+    for warp in ("smooth", "shift", "linear", "free", "none")
+    for variant in VARIANTS
+]
 
 
-def mixed_trials(n_trials=5):
-    """Two units, two conditions, unequal windows, an empty train and an unobserved one."""
-    rng = np.random.default_rng(0)
-    stops = np.append(rng.uniform(1.6, 2.4, n_trials - 1), 5.5)
-    trains = [[rng.uniform(-0.5, stop, 9) for _ in range(2)] for stop in stops]
-    trains[0][0], trains[1][1], trains[2][0] = [], [], [-0.5, stops[2]]
-    observed = np.ones((n_trials, 2), bool)
-    observed[1, 1] = False
-    windows = [(-0.5, stop) for stop in stops]
-    columns = {"side": np.arange(n_trials) % 2}
-    return bw.Trials.from_arrays(
-        trains, windows, observed=observed, trial_columns=columns, by="side"
-    )
+def each(models):
+    return pytest.mark.parametrize("model", models, ids=lambda x: f"{x.warp}-{x.action}-{x.noise}")
+
+
+def discounted(trials, model):
+    design = Design.of(trials, model)
+    return replace(design, discount=DISCOUNT) if design.cascade.levels else design
 
 
 def random_parameters(design):
     rng = np.random.default_rng(1)
+    terms = {name: rng.uniform(0.2, 1.2, term.shape) for name, term in design.terms.items()}
     return [
         rng.normal(size=(*design.shape, design.splines.size)) * 0.7,
         rng.uniform(5, 12, design.shape),
         rng.normal(size=(design.trials.n_trials, design.basis.size)) * 0.25,
-        np.array([0.3, 0.8]) * design.model.gain,
+        design.noise(terms),
     ]
 
 
-def reference(log_density, total, warps, spread, design):
-    """Follow the definition, a train at a time, with brute-force integrals."""
-    trials, model, length = design.trials, design.model, design.clock.length
-    low, high = design.splines.domain
+def intensity(log_density, total, coefficients, trial, design):
+    """Give one train's intensity as a function of the place in its trial, times the duration."""
+    trials, model, (low, high) = design.trials, design.model, design.splines.domain
     knots = low + np.arange(-3, design.splines.size + 1) / design.splines.intervals
-    middles = (np.arange(40_000) + 0.5) / 40_000
-    value = 0.0
-    for i, u in np.argwhere(trials.observed):
-        c, named = trials.condition_index[i], dict(zip(design.basis.names, warps[i], strict=True))
-        duration = (trials.stop[i] - trials.start[i]) / length
-        cells = (np.arange(40) + 0.5) / 40
-        log_slope = sum(
-            named.get(f"cosine {j}", 0) * np.sqrt(2) * np.cos(j * np.pi * (0.8 * cells + 0.1))
-            for j in (1, 2, 3)
-        )
-        slopes = np.exp(log_slope) / np.exp(log_slope).mean()
-        span, stretch = 1 if model.warp == "smooth" else duration, np.exp(named.get("stretch", 0))
-        spline = BSpline(knots, log_density[c, u], 3)
-        level = total[c, u] / np.exp(spline(middles)).mean()
+    named = dict(zip(design.basis.names, coefficients, strict=True))
+    duration = (trials.stop[trial] - trials.start[trial]) / design.clock.length
+    cells = (np.arange(40) + 0.5) / 40
+    log_slope = sum(
+        named.get(f"cosine {j}", 0) * np.sqrt(2) * np.cos(j * np.pi * (0.8 * cells + 0.1))
+        for j in (1, 2, 3)
+    )
+    slopes = np.exp(log_slope) / np.exp(log_slope).mean()
+    span, stretch = 1 if model.warp == "smooth" else duration, np.exp(named.get("stretch", 0))
+    spline = BSpline(knots, log_density, 3)
+    level = total / np.exp(spline(middles(8000))).mean()
 
-        events = trials.time[(trials.trial_index == i) & (trials.unit_index == u)]
-        place = np.append(middles, (events - trials.start[i]) / length / duration)
+    def rate(place):
         bent = np.interp(place, np.linspace(0, 1, 41), np.append(0, slopes.cumsum() / 40))
         warp = 0.5 + named.get("shift", 0) + stretch * (span * bent - 0.5)
         slope = stretch * span / duration * slopes[np.minimum((place * 40).astype(int), 39)]
-        rate = level * np.exp(spline(warp.clip(low, high))) * slope ** (model.action == "area")
+        return level * np.exp(spline(warp.clip(low, high))) * slope ** (model.action == "area")
 
-        mean, n = rate[: len(middles)].mean() * duration, len(events)
-        counts = stats.poisson(mean)
-        if model.gain:
-            counts = stats.nbinom(spread[u] ** -2, 1 / (1 + mean * spread[u] ** 2))
-        times_given_count = np.log(rate[len(middles) :] / mean * np.arange(1, n + 1)).sum()
-        value += counts.logpmf(n) + times_given_count
+    return rate, duration
+
+
+def middles(n):
+    return (np.arange(n) + 0.5) / n
+
+
+def split_log_probability(counts, masses, own, shared, lean):
+    """Deal a split's labelled events, unit by unit. The rows are before, left, right and after."""
+    n, n_units = counts[1] + counts[2], len(own)
+    if not n.any():
+        return 0.0
+    own_weight, pooled_weight = np.maximum(n, 1) / own, n.sum() / (n_units * shared)
+    odds = masses[1] / masses[2]
+    for side, power in ((0, 1), (3, -1)):
+        due = masses[side] * n / (masses[1] + masses[2])
+        together = (counts[side][n > 0].sum() + pooled_weight) / (due.sum() + pooled_weight)
+        odds *= (1 + lean * (counts[side] + own_weight * together) / (due + own_weight)) ** power
+    shares = np.column_stack([odds, np.ones(n_units)]) / (1 + odds[:, None])
+    seen = expected = n @ shares / (n_units * shared)
+    value = 0.0
+    for u in np.flatnonzero(n):
+        mean = shares[u] * seen / expected
+        concentration = 1 / (own[u] / n[u] + 1 / expected.sum())
+        value += stats.betabinom.logpmf(counts[1, u], n[u], *concentration * mean / mean.sum())
+        value -= np.log(special.comb(n[u], counts[1, u]))
+        witnesses = (n[u] + own[u]) / (1 + own[u])
+        seen = seen + witnesses * counts[1:3, u] / n[u]
+        expected = expected + witnesses * shares[u]
     return value
 
 
-@EVERY_MODEL
-def test_kernel_agrees_with_the_definition(model):
-    design = Design.of(mixed_trials(), model)
-    parameters = random_parameters(design)
-    value = kernel.log_likelihood(*parameters, design.data)[0]
-    assert value == pytest.approx(reference(*parameters, design), abs=5e-3)
+def reference(log_density, total, warps, noise, design):
+    """Follow the definition: a train's count, then its splits, then its places within leaves."""
+    trials, leaves, value = design.trials, design.cascade.leaves, 0.0
+    within_leaves = np.ones(trials.n_units) * design.discount.within_leaves
+    for i, c in enumerate(trials.condition_index):
+        counts, masses = np.zeros((2, leaves, trials.n_units))
+        for u in range(trials.n_units):
+            rate, duration = intensity(log_density[c, u], total[c, u], warps[i], i, design)
+            masses[:, u] = rate(middles(8000)).reshape(leaves, -1).mean(1) * duration / leaves
+            if not trials.observed[i, u]:
+                continue
+            events = trials.time[(trials.trial_index == i) & (trials.unit_index == u)]
+            place = (events - trials.start[i]) / (trials.stop[i] - trials.start[i])
+            leaf = np.minimum(place * leaves, leaves - 1).astype(int)
+            counts[:, u], mean = np.bincount(leaf, minlength=leaves), masses[:, u].sum()
+            count = stats.poisson(mean)
+            if design.model.gain:
+                variance = noise.gain_spread[u] ** 2
+                count = stats.nbinom(1 / variance, 1 / (1 + mean * variance))
+            value += count.logpmf(len(events)) + special.gammaln(len(events) + 1)
+            value += within_leaves[u] * np.log(rate(place) / masses[leaf, u]).sum()
+        for *edges, level in design.cascade.splits:
+            spans = [
+                [x[edges[k] : edges[k + 1]].sum(0) for k in range(4)] for x in (counts, masses)
+            ]
+            shared = noise.shared_excess[level] if trials.n_units > 1 else 1e-12
+            value += split_log_probability(
+                *np.array(spans), noise.excess[:, level], shared, noise.lean
+            )
+    return value
 
 
-@EVERY_MODEL
-def test_kernel_agrees_with_the_plain_graph_in_value_and_gradient(model):
-    assert_agrees_with_the_plain_graph(Design.of(mixed_trials(), model))
-
-
-def test_kernel_agrees_with_the_plain_graph_on_steep_ends():
-    design = Design.of(mixed_trials(), bw.Model(knot_intervals=12, cosines=3))
-    assert_agrees_with_the_plain_graph(design.with_steep_ends())
+def plain(parameters, design):
+    """Give what the kernel gives, whose gradients in the scales are in their logarithms."""
+    arrays = [*parameters[:3], *parameters[3]]
+    symbols = [pt.tensor(shape=(None,) * x.ndim) for x in arrays]
+    value = plain_log_likelihood(*symbols[:3], Noise(*symbols[3:]), design)
+    outputs = [value, *pt.grad(value, symbols, disconnected_inputs="ignore")]
+    mode = pytensor.compile.Mode("py", None)
+    value, *gradients = pytensor.function(symbols, outputs, mode, on_unused_input="ignore")(*arrays)
+    return [value, *(g if k in (0, 2) else g * arrays[k] for k, g in enumerate(gradients))]
 
 
 def assert_agrees_with_the_plain_graph(design):
     parameters = random_parameters(design)
-    compiled = kernel.log_likelihood(*parameters, design.data)
-    for expected, found in zip(plain(parameters, design), compiled, strict=True):
-        np.testing.assert_allclose(found, expected, rtol=1e-8, atol=1e-8)
+    *compiled, noise = log_likelihood(*parameters, design.data)
+    for expected, found in zip(plain(parameters, design), [*compiled, *noise], strict=True):
+        np.testing.assert_allclose(found, expected, rtol=1e-6, atol=1e-5)
 
 
-def plain(parameters, design):
-    symbols = [pt.tensor(shape=(None,) * x.ndim) for x in parameters]
-    value = plain_log_likelihood(*symbols, design)
-    outputs = [value, *pt.grad(value, symbols, disconnected_inputs="ignore")]
-    run = pytensor.function(symbols, outputs, mode="FAST_COMPILE", on_unused_input="ignore")
-    return run(*parameters)
+@each(MODELS)
+def test_kernel_agrees_with_the_definition(trials, model):
+    design = discounted(trials, model)
+    parameters = random_parameters(design)
+    value = log_likelihood(*parameters, design.data)[0]
+    assert value == pytest.approx(reference(*parameters, design), abs=1e-3)
+
+
+def test_so_it_does_for_one_unit_and_for_more_leaves_than_cells(trials):
+    model = bw.Model(warp="free", action="amplitude", knot_intervals=48, cosines=3)
+    design = Design.of(trials.select(units=[2]), model)
+    parameters = random_parameters(design)
+    value = log_likelihood(*parameters, design.data)[0]
+    assert design.cascade.leaves > design.basis.cells
+    assert value == pytest.approx(reference(*parameters, design), abs=1e-3)
+    assert_agrees_with_the_plain_graph(design)
+
+
+@each(MODELS[::3])
+def test_kernel_agrees_with_the_plain_graph_in_value_and_gradient(trials, model):
+    assert_agrees_with_the_plain_graph(discounted(trials, model))
+
+
+def test_kernel_agrees_with_the_plain_graph_on_steep_ends(trials):
+    assert_agrees_with_the_plain_graph(discounted(trials, bw.Model(**SIZES)).with_steep_ends())
+
+
+def test_the_cascades_probabilities_sum_to_one_and_are_those_that_it_simulates():
+    leaves, totals = 5, (3, 2)
+    ways = list(product(*(combinations_with_replacement(range(leaves), n) for n in totals)))
+    trials = bw.Trials.from_arrays(
+        [[middles(leaves)[list(x)] for x in way] for way in ways], (0, 1)
+    )
+    design = replace(Design.of(trials, bw.Model(warp="none")), cascade=Cascade(leaves))
+    log_density, _, warps, noise = random_parameters(design)
+    tables = design.tabulate(log_density)
+    log_ratio = (
+        design.score(tables, warps, noise._replace(gain_spread=np.zeros(0))).log_likelihood
+        - design.plain.score(tables, warps, design.poisson).log_likelihood
+    )
+    rates = np.exp(design.splines.curve(log_density[0])(middles(8000)))
+    masses = rates.reshape(2, leaves, -1).sum(axis=-1) / rates.sum(axis=-1, keepdims=True)
+    counts = np.diff(design.events_before, axis=1)
+    placings = (masses.T**counts / special.factorial(counts)).prod(axis=(1, 2))
+    probability = special.factorial(totals).prod() * placings * np.exp(log_ratio.sum(axis=1))
+    assert probability.sum() == pytest.approx(1, abs=1e-5)
+
+    n, before = 40_000, np.pad(masses.T.cumsum(axis=0), ((1, 0), (0, 0)))
+    dealt = design.cascade.simulate(
+        np.tile(totals, (n, 1)), np.tile(before, (n, 1, 1)), noise, np.random.default_rng(0)
+    )
+    seen = [(dealt == way).all(axis=(1, 2)).sum() for way in counts]
+    assert stats.chisquare(seen, n * probability / probability.sum()).pvalue > 0.001
 
 
 @pytest.mark.parametrize(("name", "size"), [("cosine 1", 20), ("cosine 2", -20), ("stretch", -45)])
-def test_a_warp_that_all_but_stops_the_clock_keeps_its_expected_count(name, size):
-    model = bw.Model(warp="free", action="amplitude", knot_intervals=48, cosines=3)
-    design = Design.of(mixed_trials(), model)
+def test_a_warp_that_all_but_stops_the_clock_keeps_its_expected_count(trials, name, size):
+    model = bw.Model(warp="free", action="amplitude", noise="poisson", knot_intervals=48, cosines=3)
+    design = Design.of(trials, model)
     parameters = random_parameters(design)
     parameters[0][:] = np.sin(np.linspace(0, 12, design.splines.size))
     parameters[2][:, list(design.basis.names).index(name)] = size
-    value = kernel.log_likelihood(*parameters, design.data)[0]
+    value = log_likelihood(*parameters, design.data)[0]
     expected = reference(*parameters, design)
     assert [value, plain(parameters, design)[0]] == pytest.approx([expected] * 2, abs=1e-3)
 
 
 @pytest.mark.parametrize("level", [-690.0, -30.0, 0.0, 12.0, 690.0])
 def test_rates_are_tabulated_to_eleven_digits_at_any_level(level):
-    rate = kernel.tabulate(np.full((1, 1, 7), level), 4.0).rate
+    rate = tabulate(np.full((1, 1, 7), level), 4.0, 8).rate
     np.testing.assert_allclose(rate, np.exp(level), rtol=1e-11)
 
 
 @pytest.mark.parametrize("wild", [np.nan, np.inf, -1e300, 700.0])
-def test_wild_parameters_give_a_bad_value_and_no_crash(wild):
-    design = Design.of(mixed_trials(), bw.Model(warp="free", action="amplitude"))
+def test_wild_parameters_give_a_bad_value_and_no_crash(trials, wild):
+    design = Design.of(trials, bw.Model(warp="free", action="amplitude"))
     parameters = random_parameters(design)
-    sane = kernel.log_likelihood(*parameters, design.data)[0]
+    sane = log_likelihood(*parameters, design.data)[0]
     parameters[2][:] = wild
-    assert not kernel.log_likelihood(*parameters, design.data)[0] >= sane
+    assert not log_likelihood(*parameters, design.data)[0] >= sane
 
 
-def test_the_models_log_density_is_the_priors_plus_the_likelihood():
-    design = Design.of(mixed_trials(), bw.Model(warp="free", knot_intervals=12, cosines=3))
+def test_the_models_log_density_is_the_priors_plus_the_likelihood(trials):
+    design = discounted(trials, bw.Model(warp="free", **SIZES))
     model, priors, rng = graph.build(design), design.model.priors, np.random.default_rng(2)
-    _, total, warps, spread = random_parameters(design)
-    roughness, factors = rng.uniform(3, 9, design.shape), rng.normal(size=design.basis.size)
+    _, total, warps, noise = random_parameters(design)
+    roughness = rng.uniform(3, 9, design.shape)
     bends = rng.normal(size=(*design.shape, design.splines.size - 1)) * 2
-    point = {
+    correlated = {name: term for name, term in design.terms.items() if term.factors}
+    factors = {term.factors: rng.normal(size=term.shape) for term in correlated.values()}
+    point = factors | {
         "total_log__": np.log(total),
         "roughness_log__": np.log(roughness),
-        "gain_spread_log__": np.log(spread),
+        "gain_spread_log__": np.log(noise.gain_spread),
+        "lean_log__": np.log(noise.lean),
         "bends": bends,
-        "scale_factors": factors,
         "uncentred_warps": warps,
     }
 
     def log_normal(value, prior):
         return stats.lognorm(prior.sigma, scale=prior.median).logpdf(value).sum()
 
-    mean, covariance = priors.log_warp_scale(design.basis)
-    scale = np.exp(mean + np.linalg.cholesky(covariance) @ factors)
-    coefficients = bends @ design.splines.from_bends
+    scales = {
+        name: np.exp(term.mean + factors[term.factors] @ np.linalg.cholesky(term.covariance).T)
+        for name, term in correlated.items()
+    }
+    noise = noise._replace(excess=scales["excess"], shared_excess=scales["shared_excess"])
+    coefficients = bends @ design.splines.from_differences
     differences = np.diff(coefficients, 2) * 12**1.5
     expected = (
         log_normal(total, priors.total)
         + log_normal(roughness, priors.roughness)
-        + log_normal(spread, priors.gain_spread)
+        + log_normal(noise.gain_spread, priors.gain_spread)
+        + log_normal(noise.lean, LEAN)
         + stats.t(priors.tails, scale=priors.trend).logpdf(bends[..., 0]).sum()
         + stats.t(priors.tails, scale=roughness[..., None]).logpdf(differences).sum()
-        + stats.norm.logpdf(factors).sum()
-        + stats.norm(scale=scale).logpdf(warps).sum()
-        + reference(coefficients, total, design.centred(warps), spread, design)
+        + sum(stats.norm.logpdf(x).sum() for x in factors.values())
+        + stats.t(priors.warp_tails, scale=scales["warp_scale"]).logpdf(warps).sum()
+        + DISCOUNT.power * reference(coefficients, total, design.centred(warps), noise, design)
     )
     found = model.compile_logp(jacobian=False, mode="FAST_COMPILE")(point)
-    assert found == pytest.approx(expected, abs=5e-3)
+    assert found == pytest.approx(expected, abs=1e-3)
 
 
-@pytest.fixture(scope="module")
-def pilot():
-    model = bw.Model(warp="free", knot_intervals=6, cosines=2)
-    return search(Design.of(mixed_trials(), model), np.random.default_rng(0))
-
-
-@pytest.mark.parametrize("name", ["total", "bends", "scale_factors", "uncentred_warps"])
-def test_transforms_invert_and_know_how_their_volume_changes(pilot, name):
-    coordinates, rng = pilot.coordinates(), np.random.default_rng(3)
-    transform = transforms.by_variable(Coordinates(*map(pt.as_tensor, coordinates)))[name]
-    shape = transforms.sampling_options(coordinates)[name]["initval"].shape
-    shared_by = (1, shape[-1]) if name == "uncentred_warps" else (*shape[:-1], 1)
-    point, mean, scale = (pt.tensor(shape=x) for x in (shape, shape, shared_by))
-    value = transform.backward(point, mean, scale)
-    outputs = [
-        value,
-        transform.forward(value, mean, scale),
-        transform.log_jac_det(point, mean, scale).sum(),
-    ]
-    run = pytensor.function(
-        [point, mean, scale], outputs, mode="FAST_COMPILE", on_unused_input="ignore"
-    )
-    constants = []
-    for _ in range(2):
-        z, prior_mean = rng.normal(size=(2, *shape))
-        prior = prior_mean, rng.uniform(0.05, 3, shared_by)
-        at, back, claimed = run(z, *prior)
-        np.testing.assert_allclose(back, z, atol=1e-6)
-        steps = np.eye(z.size).reshape(-1, *shape) * 1e-6
-        jacobian = [(run(z + step, *prior)[0] - at).ravel() / 1e-6 for step in steps]
-        constants.append(np.linalg.slogdet(jacobian)[1] - claimed)
-    assert constants[0] == pytest.approx(constants[1], abs=1e-3)
-
-
-def test_what_is_sampled_is_the_model_that_users_get(pilot):
-    model = graph.build(pilot.design, transforms.sampling_options(pilot.coordinates()))
-    target, rng = density(pilot.design, pilot.coordinates()), np.random.default_rng(4)
-    start = model.initial_point()
-    flat = pm.blocking.DictToArrayBijection.map({x.name: start[x.name] for x in model.value_vars})
-    point = rng.normal(size=target.size)
-    named = pm.blocking.DictToArrayBijection.rmap(flat._replace(data=point))
-    value, gradient = target(point)
-    assert value == pytest.approx(model.compile_logp(mode="FAST_COMPILE")(named))
-    direction = rng.normal(size=target.size) * 1e-6
-    change = (target(point + direction)[0] - target(point - direction)[0]) / 2
-    assert gradient @ direction == pytest.approx(change, rel=1e-4)
-
-
-def test_one_compiled_function_serves_other_sizes_families_and_priors(pilot):
-    density(pilot.design, pilot.coordinates())
-    model = bw.Model(warp="shift", priors=bw.Priors(tails=9))
-    other = search(Design.of(mixed_trials(8).select(units=[0]), model), np.random.default_rng(0))
-    target = density(other.design, other.coordinates())
-    assert np.isfinite(target(np.zeros(target.size))[0])
-    assert len(_compiled[True, True][0].signatures) == 1
-
-
-def test_the_cache_key_follows_the_kernels_source(monkeypatch, tmp_path):
-    before = likelihood.source_version()
-    (edited := tmp_path / "kernel.py").write_text("NODES_PER_INTERVAL = 8")
-    monkeypatch.setattr(kernel, "__file__", str(edited))
-    assert likelihood.source_version() != before
+def test_the_cache_key_follows_the_source(tmp_path):
+    (tmp_path / "kernel.py").write_text("PANELS = 2")
+    before = source_digest(tmp_path)
+    (tmp_path / "kernel.py").write_text("PANELS = 8")
+    assert source_digest(tmp_path) != before

@@ -53,12 +53,12 @@ def test_a_covariate_enters_as_the_warps_prior_mean():
 
 
 @given(st.integers(2, 60), st.integers(0, 9), st.integers(0, 2**32))
-def test_splines_agree_with_scipy_and_bends_invert(intervals, margin, seed):
+def test_splines_agree_with_scipy_and_differences_invert(intervals, margin, seed):
     splines, rng = Splines(intervals, margin, 2 * margin), np.random.default_rng(seed)
     coefficients, at = rng.normal(size=splines.size), rng.uniform(-3, 4, 50)
     expected = splines.curve(coefficients)(at.clip(*splines.domain))
     np.testing.assert_allclose(splines.evaluate(coefficients, at), expected, atol=1e-9)
-    restored = coefficients @ splines.to_bends @ splines.from_bends
+    restored = coefficients @ splines.to_differences @ splines.from_differences
     np.testing.assert_allclose(restored, coefficients - coefficients.mean(), atol=1e-7)
 
 

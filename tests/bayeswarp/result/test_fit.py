@@ -9,7 +9,7 @@ from alignment.simulation import poisson_process
 from bayeswarp.model.design import Design
 from bayeswarp.model.labelling import time_grid
 from bayeswarp.result.bands import bands, rate_bands
-from bayeswarp.result.summary import _with_play
+from bayeswarp.result.summary import _widened_in_time
 from studies.scenarios import PAPER, STRAINS
 from studies.scores import score_band
 
@@ -97,7 +97,8 @@ def test_the_population_adds_the_sampling_error_of_the_mean_shift(fit):
         peak = np.maximum(curves - 0.1, 0)
         return float(((peak * peak.time).sum("time") / peak.sum("time")).var())
 
-    expected = float((700 * fit.idata.posterior.warp_scale).mean() ** 2 / 15)
+    variance = stats.t(fit.model.priors.warp_tails).var()
+    expected = variance * float(((700 * fit.idata.posterior.warp_scale) ** 2).mean() / 15)
     added = centre_variance("population") - centre_variance("sample")
     assert added == pytest.approx(expected, rel=4 * np.sqrt(2 / 1000))
 
@@ -158,11 +159,11 @@ def test_pointwise_bands_hold_warps_that_still_bend_at_their_ends():
 
 
 @pytest.mark.parametrize(("knot_intervals", "play"), [(None, 1 / 320), (40, 0)])
-def test_knots_that_the_search_chose_give_simultaneous_bands_play_in_time(knot_intervals, play):
+def test_knots_that_the_search_chose_widen_simultaneous_bands_in_time(knot_intervals, play):
     design = Design.of(PAPER["mild"](0).trials, bw.Model(knot_intervals=knot_intervals))
     time = time_grid(design)
     ramps = np.tile(time, (5, 1))
-    widened = _with_play(ramps.copy(), design)
+    widened = _widened_in_time(ramps.copy(), design)
     np.testing.assert_array_equal(widened[:3], ramps[:3])
     np.testing.assert_allclose(widened[3:], np.clip([time - play, time + play], 0, 1))
 

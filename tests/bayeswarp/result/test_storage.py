@@ -30,6 +30,7 @@ def awkward_trials():
         (bw.Model(priors=bw.Priors(bend=bw.LogNormal(0.2, 0.5))), "laplace"),
         (bw.Model(warp="free", action="amplitude", knot_intervals=np.int64(9)), "laplace"),
         (bw.Model(warp="none", gain=False), "laplace"),
+        (bw.Model(warp="shift", noise="poisson", priors=bw.Priors(warp_tails=np.inf)), "bayes"),
         (bw.Model(), "alignment"),
     ],
 )
@@ -61,6 +62,7 @@ def test_a_fit_in_format_1_opens_and_gives_the_curves_that_it_stored():
     np.testing.assert_allclose(fit.warp()[0, 0, 0, 50:151:50], [0.615931, 1.165417, 1.697907], 1e-5)
     assert (fit.trials.n_trials, fit.trials.n_units, fit.settings.method) == (6, 2, "bayes")
     assert not fit.diagnostics.converged
+    assert (fit.model.noise, fit.model.priors.warp_tails) == ("poisson", np.inf)
     assert len(fit.aligned()) == fit.trials.n_events
     assert np.isfinite(fit.summary(band="population").to_dataarray()).all()
 
@@ -91,5 +93,5 @@ def test_files_that_are_not_this_versions_fits_are_refused(tmp_path):
     refused("not a bayeswarp fit")
     path.write_bytes(FORMAT_1.read_bytes())
     with h5netcdf.File(path, "a") as file:
-        file.attrs["bayeswarp_format"] = 2
-    refused("format 2.*Upgrade")
+        file.attrs["bayeswarp_format"] = 3
+    refused("format 3.*Upgrade")
