@@ -290,3 +290,14 @@ def test_the_cache_key_follows_the_source(tmp_path):
     before = source_digest(tmp_path)
     (tmp_path / "kernel.py").write_text("PANELS = 8")
     assert source_digest(tmp_path) != before
+
+
+def test_each_unit_has_its_own_jacobian_term(trials):
+    model = bw.Model(warp="free", noise="poisson", **SIZES)
+    design = Design.of(trials, model)
+    log_density, _, warps, _ = random_parameters(design)
+    together = design.score(design.tabulate(log_density), warps, design.poisson).log_likelihood
+    for u in range(trials.n_units):
+        alone = Design.of(trials.select(units=[u]), model)
+        scores = alone.score(alone.tabulate(log_density[:, [u]]), warps, alone.poisson)
+        np.testing.assert_allclose(scores.log_likelihood[:, 0], together[:, u])
