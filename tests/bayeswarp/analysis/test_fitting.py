@@ -13,6 +13,7 @@ import alignment
 import bayeswarp as bw
 from alignment.examples import exponential_warps, paper_simulation
 from alignment.simulation import warped_trials
+from bayeswarp.model.design import MODEL_LIMITS
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayeswarp.FitWarning")
 MILD = paper_simulation("mild", n_trials=8, total=100, rng=0).trains
@@ -157,3 +158,11 @@ def test_quick_methods_do_not_load_pymc():
         "sys.exit('pymc' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def test_the_limit_counts_one_chain_for_laplace(monkeypatch):
+    monkeypatch.setitem(MODEL_LIMITS, "draws", 2 * 50 * 43)
+    trials, model = bw.Trials.from_arrays(MILD), bw.Model(warp="none", knot_intervals=40)
+    assert bw.fit(trials, model, method="laplace", draws=50, rng=0).settings.draws == 50
+    with pytest.raises(bw.InputError, match="draws times parameters"):
+        bw.fit(trials, model, draws=50, rng=0)
