@@ -82,3 +82,9 @@ def test_rounding_is_found_on_coarse_grids_and_on_one_for_each_trial(step, offse
     rounded = np.round(times / step) * step + rng.uniform(0, offset, (10, 1))
     assert time_resolution(bw.Trials.from_arrays(rounded)) == pytest.approx(step)
     assert time_resolution(bw.Trials.from_arrays(times)) == 0
+
+
+def test_priors_take_numpy_integers_and_bends_that_do_not_decay():
+    priors = bw.Priors(tails=np.int64(5), bend_decay=0, total=bw.LogNormal(np.int32(9), 1))
+    scales = np.log(bw.Model(priors=priors).sample_prior(TRIALS, draws=400, rng=0).warp_scale[0])
+    assert stats.ttest_rel(scales[:, 0], scales[:, -1]).pvalue > 0.001
