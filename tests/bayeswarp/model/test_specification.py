@@ -88,3 +88,8 @@ def test_priors_take_numpy_integers_and_bends_that_do_not_decay():
     priors = bw.Priors(tails=np.int64(5), bend_decay=0, total=bw.LogNormal(np.int32(9), 1))
     scales = np.log(bw.Model(priors=priors).sample_prior(TRIALS, draws=400, rng=0).warp_scale[0])
     assert stats.ttest_rel(scales[:, 0], scales[:, -1]).pvalue > 0.001
+
+
+def test_a_mean_for_the_warps_is_refused_without_warps():
+    with pytest.raises(bw.InputError, match="warp_mean needs warps"):
+        bw.Model(warp="none").build(TRIALS, warp_mean=lambda: 0.0)
