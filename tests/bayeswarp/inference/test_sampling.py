@@ -85,3 +85,9 @@ def test_ctrl_c_stops_the_sampler_and_gives_no_fit(fit, request):
     timer.start()
     with pytest.raises(KeyboardInterrupt):
         bw.fit(FEW, draws=50_000, chains=2, rng=0)
+
+
+def test_target_accept_alone_does_not_change_the_number_of_draws():
+    model = bw.Model(warp="none", gain=False, knot_intervals=4)
+    usual, careful = (bw.fit(FEW, model, target_accept=x, rng=0).settings for x in (None, 0.95))
+    assert (careful.draws, careful.target_accept) == (usual.draws, 0.95)
