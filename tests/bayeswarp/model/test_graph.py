@@ -133,3 +133,13 @@ def test_pymc_samples_the_built_model_from_the_pilots_start(trials):
     assert not idata.sample_stats.diverging.any()
     assert (total.std("draw") > 0).all()
     assert (abs(np.log(total.mean("draw") / 8)) < 1).all()
+
+
+def test_the_model_builds_where_pytensor_is_set_to_single_precision(trials):
+    values = []
+    for precision in ("float64", "float32"):
+        with pytensor.config.change_flags(floatX=precision, mode="FAST_COMPILE"):
+            model = bw.Model(warp="shift", knot_intervals=4).build(trials.select(units=[2]))
+            point = model.initial_point()
+            values.append(np.append(model.compile_dlogp()(point), model.compile_logp()(point)))
+    np.testing.assert_allclose(*values, rtol=1e-3, atol=1e-2)
