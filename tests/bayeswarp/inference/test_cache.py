@@ -4,6 +4,8 @@ import sys
 
 import numpy as np
 
+from bayeswarp.model.kernel.jit import compiler
+
 FITS = """
 import sys
 import numpy as np
@@ -31,3 +33,13 @@ def test_the_run_that_compiles_says_so_and_draws_what_later_runs_draw(tmp_path):
     assert "Compiling" in first_said
     assert "Compiling" not in second_said
     np.testing.assert_array_equal(first, second)
+
+
+def test_code_compiles_where_no_folder_can_be_written_to(monkeypatch, tmp_path):
+    def refuse(*_, **__):
+        raise PermissionError
+
+    monkeypatch.setattr(os, "makedirs", refuse)
+    doubled = compiler(tmp_path)(lambda x: 2 * x)
+    assert doubled(3) == 6
+    assert doubled.stats.cache_path is None
