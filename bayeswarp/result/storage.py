@@ -39,10 +39,12 @@ def to_tree(record: Record) -> xr.DataTree:
     groups["search"] = labelling.label(design, record.ambiguous, ["trial"]).to_dataset(
         name="ambiguous"
     )
+    method = record.settings.method
+    marks = {"inference_method": method, "approximate": int(method == "laplace")}
     if (draws := record.draws) is not None:
         judged = labelling.template_draws(draws, chains, design.clock.to_user(TEMPLATE_GRID))
         sampled = labelling.parameters(draws, chains, labelling.SAMPLED)
-        groups["posterior"] = sampled.assign(intensity=judged)
+        groups["posterior"] = sampled.assign(intensity=judged).assign_attrs(marks)
         groups["centring"] = labelling.parameters(draws, chains, labelling.AFTER_SAMPLING)
         time = design.clock.to_user(labelling.time_grid(design))
         groups["template"] = labelling.template_draws(
@@ -69,7 +71,7 @@ def to_tree(record: Record) -> xr.DataTree:
         "bayeswarp_format": FORMAT,
         "bayeswarp": json.dumps(description, default=np.generic.item),
     }
-    return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups})
+    return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs | marks), **groups})
 
 
 def from_tree(tree: xr.DataTree) -> Record:

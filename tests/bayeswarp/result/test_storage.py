@@ -95,3 +95,11 @@ def test_files_that_are_not_this_versions_fits_are_refused(tmp_path):
     with h5netcdf.File(path, "a") as file:
         file.attrs["bayeswarp_format"] = 3
     refused("format 3.*Upgrade")
+
+
+def test_a_laplace_fit_is_marked_approximate_in_its_idata():
+    rough = bw.fit(awkward_trials(), bw.Model(warp="none"), method="laplace", draws=10, rng=0)
+    for fit, approximate in ((rough, 1), (bw.load(FORMAT_1), 0)):
+        for group in (fit.idata, fit.idata.posterior):
+            assert group.attrs["approximate"] == approximate
+            assert group.attrs["inference_method"] == fit.settings.method
