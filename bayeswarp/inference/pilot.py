@@ -118,7 +118,7 @@ class Pilot:
                 break
         return pilot
 
-    def with_templates_fitted(self, rounds: int) -> "Pilot":
+    def with_templates_fitted(self, rounds: int, noise: bool = True) -> "Pilot":
         """Fit the templates, their roughness and the noise to the events as they are aligned."""
         pilot = self
         for _ in range(rounds):
@@ -126,10 +126,8 @@ class Pilot:
             worth = Worth(self.design, pilot.noise, self.rows)
             terms = pilot.terms
             if templates.information is not None:  # flat templates would pass for noise
-                templates, terms = (
-                    templates.with_prior_updated(),
-                    pilot._with_noise_stepped(scores, worth),
-                )
+                templates = templates.with_prior_updated()
+                terms = pilot._with_noise_stepped(scores, worth) if noise else terms
             pilot = replace(
                 pilot, templates=templates.improved(scores, exposure, worth), terms=terms
             )

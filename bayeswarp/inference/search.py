@@ -144,13 +144,15 @@ def _steepened(pilot: Pilot) -> Pilot | None:
 
 def _refined(pilot: Pilot, worth: float) -> Pilot | None:
     """Double the templates' resolution, if the aligned events gain at least `worth` by it."""
+    if pilot.templates.explained.diagonal(axis1=-2, axis2=-1)[..., 1:].max() < tuning.RESOLVED:
+        return None
     design = pilot.design.with_intervals(2 * pilot.design.splines.intervals)
-    finer = pilot.on(design).with_templates_fitted(10)
     if design.cascade != pilot.design.cascade:  # or finer noise would count for finer templates
-        pilot = pilot.on(replace(pilot.design, cascade=design.cascade)).with_templates_fitted(4)
+        pilot = pilot.on(replace(pilot.design, cascade=design.cascade)).with_templates_fitted(5)
+    finer = pilot.on(design).with_templates_fitted(10, noise=False)
 
     def evidence(fit: Pilot) -> float:
-        return fit.scores.log_likelihood.sum() + fit.templates.log_evidence + fit.log_prior
+        return fit.scores.log_likelihood.sum() + fit.templates.log_evidence
 
     return finer if evidence(finer) > evidence(pilot) + worth else None
 

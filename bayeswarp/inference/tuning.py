@@ -7,6 +7,7 @@ FOLDS = 5  # a trial's modes are found against templates made from the other fol
 MODE_SEARCHES = 4  # times that trials may be moved to better modes
 FINEST = 320  # knot intervals that the search goes to by itself
 AFFORDABLE = 2_000_000  # templates times coefficients squared, which the cost of a step follows
+RESOLVED = 0.25  # if events explain less of every difference's variance, finer knots add nothing
 WORTH_MOVING = 0.5  # gain for which trials move to other modes
 WORTH_REFINING, WORTH_A_WARNING = 1.0, 4.0  # gains at twice the knots
 WORTH_STEEPENING = 3.0  # gain with steep ends, which make every step dearer
