@@ -34,16 +34,19 @@ class Worth:
         return self.design.split_counts(self.rows)
 
     @cached_property
+    def excesses(self) -> tuple[np.ndarray, np.ndarray]:
+        """The own and the shared excess of each split."""
+        return self.design.cascade.excesses(self.count, self.count[:, :1], self.noise)
+
+    @cached_property
     def dispersions(self) -> tuple[np.ndarray, np.ndarray]:
-        """The own and the shared dispersion of each split."""
-        own, shared = self.design.cascade.excesses(self.noise, bool(self.noise.shared_excess.size))
-        pooled = np.maximum(self.count.sum(axis=-1, keepdims=True), 1)
+        """One over the own and the shared concentration of each split."""
+        (own, shared), pooled = self.excesses, np.maximum(self.count.sum(-1, keepdims=True), 1)
         return own / np.maximum(self.count, 1), shared * self.count.shape[-1] / pooled
 
     def excess(self, copies: float) -> np.ndarray:
-        """Give the own excess (split, unit), plus some multiple of the shared one."""
-        own, shared = self.design.cascade.excesses(self.noise, bool(self.noise.shared_excess.size))
-        return own + copies * shared
+        """Give the own excess (row, split, unit), plus some multiple of the shared one."""
+        return self.excesses[0] + copies * self.excesses[1]
 
     def kept(self, shared: int) -> np.ndarray:
         """Give the share (condition, unit, split) of information left by the own noise, or both."""
@@ -55,12 +58,11 @@ class Worth:
         return (worth / count).mT
 
     def discount(self) -> Discount:
-        """Give the discount for the share of information that is kept at each level."""
+        """Give the discount for the share of information on a warp that each level keeps."""
         design, (own, shared) = self.design, self.dispersions
-        worth, count = (
-            x.sum(axis=0).T @ self._by_level + 1e-9
-            for x in (witnesses(self.count, own + shared), self.count)
-        )
+        worth = witnesses(self.count, own)
+        worth /= 1 + shared * np.maximum(worth.sum(axis=-1, keepdims=True) - 1, 0)
+        worth, count = (x.sum(axis=0).T @ self._by_level + 1e-9 for x in (worth, self.count))
         return Discount.of(worth / count, design.basis.size, design.model.priors.discount)
 
     @property
@@ -117,7 +119,9 @@ def on_templates(mass: np.ndarray, worth: Worth) -> tuple[np.ndarray, np.ndarray
     change = np.stack([mass[..., x] @ splines.at_nodes[x] for x in leaves], axis=1)
     count, variance, plain, leaned = (
         x.swapaxes(1, 2)
-        for x in contrasts(cascade, change.sum(axis=-1), change, worth.excess(1), worth.noise.lean)
+        for x in contrasts(
+            cascade, change.sum(axis=-1), change, worth.excess(1).mean(axis=0), worth.noise.lean
+        )
     )
     weight = worth.design.data.leaf_weight[:, None, None]
     level = _gram(change.sum(axis=1)[..., None, :], 1 / (mass.sum(axis=-1, keepdims=True) + 1e-100))

@@ -38,7 +38,7 @@ class Discount:
     def of(cls, kept: np.ndarray, warp_size: int, strength: float) -> "Discount":
         r"""Choose the powers from the share `kept` (unit, level) of Poisson's information.
 
-        .. math:: \eta = \bar w^{\,d P / (P + 3)}
+        .. math:: \eta = (1 + \bar w^{\,d P / (P + 3)}) / 2
 
         Here :math:`\bar w` is the mean share, :math:`d` is `strength`, and :math:`P` is
         `warp_size`: the more freely a trial can move, the more clumps it can align.
@@ -47,4 +47,4 @@ class Discount:
         if not (kept.size and strength):
             return cls()
         exponent = strength * warp_size / (warp_size + HALF_DISCOUNT)
-        return cls(float(kept.mean() ** exponent), tuple(kept[:, -1].tolist()))
+        return cls(float(1 + kept.mean() ** exponent) / 2, tuple(kept[:, -1].tolist()))

@@ -83,10 +83,19 @@ class Cascade:
         floor = LEAST_SHARE * running[:, -1:] + 1e-100
         return Spans(before, left + floor, right + floor, after)
 
-    def excesses(self, noise: Noise, shared: bool, which: Any = slice(None)) -> tuple[Any, Any]:
-        """Give each split's own excess (split, unit), and the shared one (split, 1)."""
-        level = self.level[which]
-        return noise.excess.T[level], noise.shared_excess[level, None] if shared else UNSHARED
+    def excesses(
+        self, count: np.ndarray, total: np.ndarray, noise: Noise, which: Any = slice(None)
+    ) -> tuple[Any, Any]:
+        """Give each split's own excess (row, split, unit), and the shared one (split, 1).
+
+        Bursts add the same excess at any rate, and swings add one in proportion to the rate. The
+        own excess lies between: it follows the root of how busy a split is, within its train.
+        `count` is of the events in the split, and `total` (row, 1, unit) of those in the train.
+        """
+        _, low, _, high, _, level = self.splits[which].T
+        usual = np.maximum(total, 1) * ((high - low) / self.leaves)[:, None]
+        own = noise.excess.T[level] * np.sqrt(np.maximum(count, 1) / usual)
+        return own, noise.shared_excess[level, None] if count.shape[-1] > 1 else UNSHARED
 
     def simulate(
         self, count: np.ndarray, expected: np.ndarray, noise: Noise, rng: np.random.Generator
@@ -97,7 +106,7 @@ class Cascade:
         for k, (_, low, middle, *_) in enumerate(self.splits):
             running[:, middle] = running[:, low]
             counts = self.spans(running, [k])
-            own, shared = self.excesses(noise, bool(noise.shared_excess.size), [k])
+            own, shared = self.excesses(counts.both, count[:, None], noise, [k])
             share = leaned(counts, self.expected(expected, [k]), own, shared, noise.lean)
             urn = Urn.start(counts.both, share, shared)
             for u in range(count.shape[1]):

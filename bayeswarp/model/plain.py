@@ -74,7 +74,7 @@ def _cascade(expected: TensorVariable, noise: Noise, design: Design) -> TensorVa
     """Sum the log-ratio of beta-binomial to binomial probabilities, as `model.noise` describes."""
     cascade, n_units = design.cascade, design.trials.n_units
     counts, expected = cascade.spans(design.events_before.astype(float)), cascade.expected(expected)
-    own, shared = cascade.excesses(noise, n_units > 1)
+    own, shared = cascade.excesses(counts.both, design.trials.counts[:, None], noise)
     share, earlier = leaned(counts, expected, own, shared, noise.lean), np.tri(n_units, k=-1).T
     deposits = Urn(*(x @ earlier for x in deposit(counts.left, counts.both, share, own)))
     urn = Urn.start(counts.both, share, shared).plus(deposits)

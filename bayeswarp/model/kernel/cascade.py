@@ -29,7 +29,7 @@ _UNIT = _record(
     "d_logit d_surplus d_left d_right d_excess d_before d_after d_lean value"
 )
 _POOL = _record(
-    "n n_before n_after before after concentration ratio_before ratio_after "
+    "leaves n n_before n_after before after concentration ratio_before ratio_after "
     "first_left first_right surplus left right "
     "d_surplus d_left d_right d_ratio_before d_ratio_after d_before d_after d_shared weight"
 )
@@ -54,6 +54,9 @@ def _gather(
         unit.left[j], unit.right[j] = expected[c] - expected[b], expected[d] - expected[c]
         unit.before[j], unit.after[j] = expected[b] - expected[a], expected[e] - expected[d]
         unit.excess[j] = excess[index(splits[j, LEVEL])]
+    per_leaf = max(counts[-1], 1) / (len(counts) - 1)
+    for j in range(LANES):
+        unit.excess[j] *= np.sqrt(max(unit.n[j], 1.0) / (per_leaf * pool.leaves[j]))
     for j in range(LANES):
         left, right = max(unit.left[j], 0.0) + floor, max(unit.right[j], 0.0) + floor
         n, per_mass = unit.n[j], 1 / (left + right)
@@ -215,6 +218,7 @@ def add_cascade(
             pool.n[j] = pool.n_before[j] = pool.n_after[j] = pool.before[j] = pool.after[j] = 0.0
             pool.surplus[j] = pool.d_surplus[j] = pool.d_left[j] = pool.d_right[j] = 0.0
             pool.d_ratio_before[j] = pool.d_ratio_after[j] = 0.0
+            pool.leaves[j] = max(splits[j, HIGH] - splits[j, LOW], 1)
             pool.weight[j] = noise.shared_excess[index(splits[j, LEVEL])] if coupled else UNSHARED
         for u in range(len(units)):
             _gather(units[u], pool, counts[u], expected[u], splits, noise.excess[u])
