@@ -31,7 +31,11 @@ class Kernel(NamedTuple):
     step: float
     scale: np.ndarray  # (coordinate,)
     target_accept: float
-    max_depth: int
+
+    @property
+    def max_depth(self) -> int:
+        """The doublings that make a trajectory about `TRAJECTORY` long."""
+        return int(np.clip(np.round(np.log2(tuning.TRAJECTORY / self.step)), 3, tuning.DEEPEST))
 
 
 class Run(NamedTuple):
@@ -55,34 +59,40 @@ class Sampled(NamedTuple):
 def sample(found: Found, sampling: Sampling, centre: str, rng: np.random.Generator) -> Sampled:
     """Sample until the chains converge or clearly will not; once, if the user set the draws.
 
-    Chains that mix too slowly go on, with longer trajectories. Chains that diverge are tuned to
-    smaller steps, and their draws so far are dropped.
+    Chains that mix too slowly go on. Chains that diverge are tuned to smaller steps, and their
+    draws so far are dropped.
     """
     posterior = Posterior(found.pilot.design, found.pilot.coordinates(), Jumps.of(found))
     chains = Chains(posterior, sampling, rng.spawn(sampling.chains))
     targets = [sampling.target_accept] if sampling.target_accept else list(tuning.TARGET_ACCEPTS)
-    # A quarter of an orbit of a standard normal gives an independent draw. NUTS by itself runs
-    # half of one, which costs twice as much. Steps shrink as the fourth root of the size.
-    step, depth = posterior.size**-0.25, max(3, round(np.log2(2.3 * posterior.size**0.25)))
-    most_runs = tuning.MOST_RUNS if posterior.size < tuning.LARGE else 1
+    lengths = [-(-draws // sampling.chains) for draws in tuning.RUNS]
     if sampling.draws:
-        most_runs, depth, targets = 1, depth + 1, targets[:2][-1:]
-    kernel = chains.warmed_up(Kernel(step, np.ones(posterior.size), targets.pop(0), depth))
+        lengths, targets = [sampling.draws], targets[:2][-1:]
+    elif posterior.size > tuning.LARGE:
+        lengths = lengths[:2]
+    # For a standard normal, steps shrink as the fourth root of the size.
+    kernel = chains.warmed_up(
+        Kernel(posterior.size**-0.25, np.ones(posterior.size), targets.pop(0))
+    )
     runs: list[Run] = []
-    for remaining in reversed(range(most_runs)):
-        runs.append(chains.run(kernel, sampling.draws or -(-tuning.DRAWS // sampling.chains)))
+    for attempt, length in enumerate(lengths, start=1):
+        runs.append(chains.run(kernel, length))
+        diverged = runs[-1].statistics[..., STATISTICS.index("diverging")].any()
+        if diverged and targets and attempt < len(lengths):
+            logger.info("Some draws diverged: sampling again, with smaller steps.")
+            kernel, runs = chains.warmed_up(kernel._replace(target_accept=targets.pop(0))), []
+            continue
         points = np.concatenate([run.points for run in runs], axis=1)
         statistics = _labelled(np.concatenate([run.statistics for run in runs], axis=1))
         draws = posterior.draws(np.concatenate(points), rng).centred(centre)
         diagnostics, trial_rhat = diagnose(draws, statistics["diverging"].to_numpy())
-        logger.debug("%s, %s gave %s", kernel.step, kernel[2:], diagnostics)
+        logger.debug(
+            "Steps of %.2f to depth %d gave %s", kernel.step, kernel.max_depth, diagnostics
+        )
         hopeless = diagnostics.max_rhat > tuning.HOPELESS_RHAT and len(runs) > 1
-        if diagnostics.converged or hopeless or not remaining:
+        if diagnostics.converged or diagnostics.divergences or hopeless:
             break
         logger.info("Not yet converged: sampling on.")
-        kernel = kernel._replace(max_depth=min(kernel.max_depth + 1, depth + 2))
-        if diagnostics.divergences and targets:
-            kernel, runs = chains.warmed_up(kernel._replace(target_accept=targets.pop(0))), []
     return Sampled(draws, statistics, diagnostics, trial_rhat, kernel)
 
 
@@ -99,9 +109,9 @@ class Chains:
         self.points = [self._start(rng) for rng in self.rngs]
 
     def _start(self, rng: np.random.Generator) -> np.ndarray:
-        """Start up to three standard deviations from the pilot, and in any of a trial's modes."""
+        """Start up to two standard deviations from the pilot, and in any of a trial's modes."""
         posterior = self.posterior
-        peak, point = posterior(np.zeros(posterior.size))[0], rng.uniform(-3, 3, posterior.size)
+        peak, point = posterior(np.zeros(posterior.size))[0], rng.uniform(-2, 2, posterior.size)
         # In a silence a normal deviation can be an absurd rate, from which no chain recovers.
         while not posterior(point)[0] > peak - 5 * posterior.size and np.abs(point).max() > 1e-3:
             point *= 0.8
@@ -145,7 +155,7 @@ class Chains:
                 self.points[chain],
                 kernel.step,
             )
-            logp, gradient = posterior(point)
+            (logp, gradient), depth = posterior(point), kernel.max_depth
             for n in range(length):
                 if stop.is_set():
                     return
@@ -154,7 +164,7 @@ class Chains:
                     and (jumped := posterior.jumped(point, rng)) is not None
                 ):
                     point, (logp, gradient) = jumped, posterior(jumped)
-                uniforms = rng.random((kernel.max_depth, 2 ** (kernel.max_depth - 1) + 2))
+                uniforms = rng.random((depth, 2 ** (depth - 1) + 2))
                 momentum = rng.standard_normal(size)
                 moved = posterior.transition(
                     point, gradient, logp, momentum, uniforms, step, kernel.scale

@@ -22,10 +22,14 @@ AMBIGUOUS = 0.02  # probability elsewhere that names a trial: about one tail of 
 WORTH_A_JUMP = 0.004  # probability of a mode that draws should visit
 
 # Sampling.
-DRAWS = 2400  # in all chains: an effective sample of about 1,000, which R-hat needs to reach 1.01
-WARM_UP = (40, 70, 40)  # iterations that reach the posterior, measure it, and fit the step to it
+# Draws in all chains, in the first run and in each that follows if they fall short. R-hat needs an
+# effective sample of about 1,000 to reach 1.01.
+RUNS = (2000, 1200, 1600, 2400, 3600)
+WARM_UP = (30, 60, 30)  # iterations that reach the posterior, measure it, and fit the step to it
 TARGET_ACCEPTS = (0.8, 0.9, 0.97)  # each is tried if the one before it diverges
-MOST_RUNS = 4  # of the default number of draws
-LARGE = 10_000  # parameters past which a further run is the user's call
+# A quarter of a standard normal's orbit gives an independent draw, and a point is drawn from the
+# later part of a trajectory. NUTS by itself runs on, which costs more and mixes the tails worse.
+TRAJECTORY, DEEPEST = 3.5, 7
+LARGE = 10_000  # parameters past which a third run is the user's call
 HOPELESS_RHAT = 1.3  # chains are then in different modes, and more draws will not help
 LAPLACE_DRAWS = 1000

@@ -113,7 +113,7 @@ class Priors:
     warp_tails: float = 7.0
     excess: LogNormal = LogNormal(0.1, 1.75)
     shared_excess: LogNormal = LogNormal(0.03, 1.75)
-    discount: float = 0.7
+    discount: float = 1.4
 
     def __post_init__(self) -> None:
         _require_positive(self)
