@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayeswarp.inference.tuning import SILENT
 from bayeswarp.model.draws import Draws, pieces
 
 TEMPLATE_GRID = np.linspace(0.02, 0.98, 49)
 WARP_GRID = np.linspace(0.1, 0.9, 9)
-SILENT = 0.01  # share of the peak under which a rate reads as zero
 TEMPLATE_RHAT, WARP_RHAT, TEMPLATE_ESS = 1.01, 1.05, 400
 
 

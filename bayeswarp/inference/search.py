@@ -15,6 +15,7 @@ from bayeswarp.inference.warp_modes import Modes, distance
 from bayeswarp.model.clock import time_resolution
 from bayeswarp.model.design import MODEL_LIMITS, Design
 from bayeswarp.model.families import FAMILIES, WarpBasis
+from bayeswarp.model.labelling import time_grid
 from bayeswarp.model.specification import with_warp
 
 
@@ -27,8 +28,6 @@ class Found(NamedTuple):
 
 def search(design: Design, rng: np.random.Generator) -> Found:
     """Find the best mode of the posterior."""
-    if design.cascade.levels:
-        design = next(_starts(design, rng)).with_templates_fitted(tuning.FIRST_ROUNDS).discounted()
     found = _best_alignment(design, rng)
     pilot = found.pilot
     if design.basis.family.fills_window and design.exponent == 1 and design.model.cosines is None:
@@ -37,17 +36,46 @@ def search(design: Design, rng: np.random.Generator) -> Found:
         finer = _refined(pilot, tuning.WORTH_REFINING)
         if finer is None:
             break
-        pilot = finer.settled(tuning.FIRST_ROUNDS)
-        pilot = pilot.on(pilot.discounted()).settled(ROUNDS)
+        pilot = _self_consistent(finer)
     return found if pilot is found.pilot else _in_best_modes(pilot, rng)
 
 
 def _best_alignment(design: Design, rng: np.random.Generator) -> Found:
-    starts = [x.settled(tuning.FIRST_ROUNDS, 2.5 * tuning.SETTLED) for x in _starts(design, rng)]
-    # Until they are aligned, warped trials look noisier than they are.
-    design = max(starts, key=lambda pilot: pilot.log_evidence).discounted()
-    contenders = (_in_best_modes(x.on(design).settled(ROUNDS), rng) for x in _contenders(starts))
-    return max(contenders, key=lambda found: found.pilot.log_evidence)
+    """Settle every start, and keep the best.
+
+    The first discount is what the noise calls for after aligning all that can be aligned, since
+    trials look noisier than they are until then. If there is any, those fits may have aligned
+    noise, and they start again.
+    """
+    starts = list(_starts(design, rng))
+    pilots = _first_rounds(starts, design)
+    discounted = max(pilots, key=lambda pilot: pilot.log_evidence).discounted()
+    if discounted.discount.power < 1 - tuning.SAME_POWER:
+        pilots = _first_rounds(starts, discounted)
+    discounted = max(pilots, key=lambda pilot: pilot.log_evidence).discounted()
+    contenders = [
+        _in_best_modes(x.on(discounted).settled(ROUNDS), rng) for x in _contenders(pilots)
+    ]
+    best = max(contenders, key=lambda found: found.pilot.log_evidence)
+    pilot = _self_consistent(best.pilot, settled=True)
+    return best if pilot is best.pilot else _in_best_modes(pilot, rng)
+
+
+def _first_rounds(starts: list[Pilot], design: Design) -> list[Pilot]:
+    return [start.on(design).settled(tuning.FIRST_ROUNDS, 2.5 * tuning.SETTLED) for start in starts]
+
+
+def _self_consistent(pilot: Pilot, settled: bool = False) -> Pilot:
+    """Settle a fit under the discount that its own noise calls for."""
+    if not settled:
+        pilot = pilot.settled(tuning.FIRST_ROUNDS)
+        pilot = pilot.on(pilot.discounted()).settled(ROUNDS)
+    for _ in range(tuning.MODE_SEARCHES):
+        design = pilot.discounted()
+        if abs(design.discount.power - pilot.design.discount.power) < tuning.SAME_POWER:
+            break
+        pilot = pilot.on(design).settled(ROUNDS)
+    return pilot
 
 
 def _starts(design: Design, rng: np.random.Generator) -> Iterator[Pilot]:
@@ -139,7 +167,8 @@ def _steepened(pilot: Pilot) -> Pilot | None:
     if steep.log_evidence < pilot.log_evidence:
         return None
     steep = steep.settled(ROUNDS)
-    return steep if steep.log_evidence > pilot.log_evidence + tuning.WORTH_STEEPENING else None
+    worth_it = steep.log_evidence > pilot.log_evidence + tuning.WORTH_STEEPENING
+    return _self_consistent(steep) if worth_it else None
 
 
 def _refined(pilot: Pilot, worth: float) -> Pilot | None:
@@ -154,7 +183,9 @@ def _refined(pilot: Pilot, worth: float) -> Pilot | None:
     def evidence(fit: Pilot) -> float:
         return fit.scores.log_likelihood.sum() + fit.templates.log_evidence
 
-    return finer if evidence(finer) > evidence(pilot) + worth else None
+    # A spline can make a lone peak of any width, but results are given on a grid that follows it.
+    needles = pilot.templates.narrowest_peak < np.diff(time_grid(pilot.design))[0]
+    return finer if needles or evidence(finer) > evidence(pilot) + worth else None
 
 
 def too_coarse(pilot: Pilot) -> bool:

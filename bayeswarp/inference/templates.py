@@ -7,7 +7,7 @@ import numpy as np
 
 from bayeswarp.inference.information import Worth, on_templates
 from bayeswarp.inference.newton import climb
-from bayeswarp.inference.tuning import RIDGE
+from bayeswarp.inference.tuning import RIDGE, SILENT
 from bayeswarp.model.coordinates import TemplateAxes
 from bayeswarp.model.design import Design
 from bayeswarp.model.kernel.arrays import Scores
@@ -147,6 +147,18 @@ class Templates:
                 self.log_roughness, gradient, 2 * np.vecdot(freedom, self.rough_share)
             ),
             weights=student_weight((squares + 1 - freedom) / self.weights, tails),
+        )
+
+    @property
+    def narrowest_peak(self) -> float:
+        """The least standard deviation of a normal curve that bends as a template does at a top."""
+        splines = self.design.splines
+        log_rate = self.coefficients @ splines.at_nodes.T
+        middle = log_rate[..., 1:-1]
+        top = (middle >= log_rate[..., :-2]) & (middle >= log_rate[..., 2:])
+        top &= middle > log_rate.max(axis=-1, keepdims=True) + np.log(SILENT)
+        return np.diff(splines.nodes)[0] / np.sqrt(
+            np.max(-np.diff(log_rate, 2)[top], initial=1e-12)
         )
 
     @property

@@ -11,6 +11,8 @@ RESOLVED = 0.25  # if events explain less of every difference's variance, finer 
 WORTH_MOVING = 0.5  # gain for which trials move to other modes
 WORTH_REFINING, WORTH_A_WARNING = 1.0, 4.0  # gains at twice the knots
 WORTH_STEEPENING = 3.0  # gain with steep ends, which make every step dearer
+SAME_POWER = 0.05  # change in the discount that is not worth fitting again
+SILENT = 0.01  # share of its peak under which a rate reads as zero
 RIDGE = 1e-6  # on a template's curvature, which a silence can leave singular to rounding
 
 # One trial's modes.
