@@ -21,14 +21,13 @@ from studies.stretches import KINDS, MOST_UNITS, RECORDINGS, recording, simulate
 from studies.tables import frame
 
 UNITS = {"one": 1, "many": MOST_UNITS}
-# The rivals' means and bands are wanted and not their convergence, so they get few draws.
-FEW_DRAWS = {"chains": 2, "draws": 150}
+QUICKLY = {"method": "laplace", "draws": 500}
 ESTIMATORS: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
     "bayes": ({}, {}),
     "laplace": ({}, {"method": "laplace"}),
-    "poisson": ({"noise": "poisson"}, FEW_DRAWS),
-    "unaligned": ({"warp": "none"}, {"method": "laplace"}),
-    "oracle": ({"warp": "none"}, {"method": "laplace"}),
+    "poisson": ({"noise": "poisson"}, QUICKLY),
+    "unaligned": ({"warp": "none"}, QUICKLY),
+    "oracle": ({"warp": "none"}, QUICKLY),
 }
 JUDGED = 0.02, 0.98
 
@@ -64,6 +63,7 @@ def measure(estimator: str, **data: Any) -> Result:
     """Fit one data set, and score the fit whether or not it converged."""
     case, (model, options) = case_of(**data), ESTIMATORS[estimator]
     trials = case_of(**data, warped=False).trials if estimator == "oracle" else case.trials
+    options = options | {"bandwidth": 0.02}  # of the paper's estimate, which is not scored here
     started = time.process_time()
     chosen = replace(Model(**model), warp=model.get("warp", case.model.warp))
     fit = bayeswarp.fit(trials, chosen, cores=1, rng=data["seed"] + 1, **options)
