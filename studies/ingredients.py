@@ -18,6 +18,7 @@ type Spikes = Callable[..., Array]  # called as `poisson_process` is
 
 BEND_SCALES = 0.15 / np.arange(1, 5) ** 1.25
 SHIFT_SCALE, STRETCH_SCALE = 0.04, 0.08
+WAVES = 64  # in a fluctuation
 
 
 def two_bumps(time: Array) -> Array:
@@ -104,6 +105,20 @@ def bursty_spikes(intensity: Array, window: Window, *, rng: Generator) -> Array:
     spikes = np.repeat(centres, 1 + rng.poisson(2, len(centres)))
     levels = (spikes + rng.normal(0, 0.15, len(spikes))) / total % 1
     return np.interp(quantiles(cdf(intensity), np.sort(levels)), [0, 1], window)
+
+
+def fluctuations(n: int, spread: float, time_scale: float, rng: Generator) -> Array:
+    r"""Draw factors (n, N_POINTS) on a rate, which swing over a trial and have the mean 1.
+
+    .. math:: \exp(s z(t) - s^2 / 2)
+
+    Here :math:`s` is `spread`, and :math:`z` is a sum of random waves: standard normal at every
+    time, with the correlation :math:`\exp(-d^2 / 2 l^2)` at a lag :math:`d`, where :math:`l` is
+    `time_scale` in trials.
+    """
+    phases = rng.normal(0, 1 / time_scale, (WAVES, 1)) * identity(N_POINTS)
+    waves = np.concatenate([np.cos(phases), np.sin(phases)]) / np.sqrt(WAVES)
+    return np.exp(spread * rng.normal(size=(n, 2 * WAVES)) @ waves - spread**2 / 2)
 
 
 def _bump(time: Array, middle: float, width: float) -> Array:

@@ -22,6 +22,7 @@ from studies.ingredients import Shape, Spikes, Warps
 
 TIME = algebra.identity(N_POINTS)
 POPULATION = 5000  # warps that stand for a population, when its centre is worked out
+DRIFT_TIME, SHARED_TIME = 0.25, 0.08  # the time scales of the swings in rate, in trials
 
 
 class Truth(NamedTuple):
@@ -59,6 +60,8 @@ class Scenario:
         The expected number in a train.
     gain, lengths : float
         The standard deviations of the trains' gains and of the trials' log-lengths.
+    drift, shared : float
+        Those of swings in the log-rate within a trial: each unit's own, and one for all units.
     """
 
     shape: Shape = ingredients.two_bumps
@@ -71,6 +74,8 @@ class Scenario:
     conditions: int = 1
     gain: float = 0.0
     lengths: float = 0.0
+    drift: float = 0.0
+    shared: float = 0.0
 
     def __call__(self, seed: int) -> Case:
         """Draw a data set."""
@@ -84,13 +89,11 @@ class Scenario:
         warps = drawn[:, :1] + (drawn - drawn[:, :1]) * seen
 
         slopes = algebra.slope(warps) / duration[:, None]
-        gains = np.ones((self.trials, self.units))
-        if self.gain:
-            gains = rng.gamma(self.gain**-2, self.gain**2, gains.shape)
+        factors = self._factors(rng)
         rates = [self._rates(*each) for each in zip(condition.tolist(), warps, slopes, strict=True)]
         trains = [
             [self.spikes(rate, (0, stop), rng=rng) for rate in by_unit]
-            for by_unit, stop in zip(gains[..., None] * rates, duration, strict=True)
+            for by_unit, stop in zip(factors * rates, duration, strict=True)
         ]
         trials = Trials.from_arrays(
             trains if self.units > 1 else [train for (train,) in trains],
@@ -109,6 +112,16 @@ class Scenario:
             centrings["population"] = [centre for _ in groups]
         truths = {name: self._truth(each, warps, condition) for name, each in centrings.items()}
         return Case(trials, truths, self.model)
+
+    def _factors(self, rng: np.random.Generator) -> Array:
+        """Draw what multiplies each train's rate, (trial, unit, time). Its mean is 1."""
+        factors = np.ones((self.trials, self.units, N_POINTS))
+        if self.gain:
+            factors *= rng.gamma(self.gain**-2, self.gain**2, (self.trials, self.units, 1))
+        for spread, n, time in (self.drift, self.units, DRIFT_TIME), (self.shared, 1, SHARED_TIME):
+            if spread:
+                factors *= [ingredients.fluctuations(n, spread, time, rng) for _ in factors]
+        return factors
 
     def _rates(self, condition: int, time: Array, slope: Array) -> Array:
         """Give one condition's templates (unit, time), acted on by a warp with this slope."""
@@ -188,6 +201,8 @@ STRAINS: Scenarios = {
     "gain": Scenario(gain=0.5),
     "refractory": Scenario(spikes=ingredients.refractory_spikes),
     "bursty": Scenario(spikes=ingredients.bursty_spikes),
+    "drift": Scenario(drift=0.5),
+    "shared": Scenario(shared=0.4, units=6, events=30),
 }
 # Each distinct model on data of its own kind, and the options together.
 MODELS: Scenarios = {

@@ -18,7 +18,7 @@ SCENARIOS = STRAINS | MODELS
 
 @pytest.mark.parametrize("name", [name for name in SCENARIOS if name not in ("gain", "bursty")])
 def test_events_follow_the_samples_truth(name):
-    scenario = replace(SCENARIOS[name], trials=6, events=20_000, gain=0)
+    scenario = replace(SCENARIOS[name], trials=6, events=20_000, gain=0, drift=0, shared=0)
     case = scenario(0)
     trials, truth = case.trials, case.truths["sample"]
     place = place_in_trial(trials, trials.time, trials.trial_index)
@@ -68,6 +68,31 @@ def test_other_spikes_keep_the_rate_and_change_the_variance(spikes, low, high):
     counts = np.array([np.sum(spikes(80 * TIME, (0, 2), rng=rng) < 1) for _ in range(1000)])
     assert abs(counts.mean() - 20) < 4 * counts.std() / np.sqrt(len(counts))
     assert low < counts.var() / counts.mean() < high
+
+
+def early_counts(name):
+    """The counts (trial, unit) in the first third of unwarped trials, and their true means."""
+    case = replace(STRAINS[name], warps=ingredients.no_warps, trials=500, units=2)(0)
+    trials, counts = case.trials, np.zeros((500, 2))
+    np.add.at(counts, (trials.trial_index, trials.unit_index), trials.time < TIME[333])
+    return counts, np.trapezoid(case.truths["sample"].intensity[0, :, :334], TIME[:334])
+
+
+@pytest.mark.parametrize(("name", "together"), [("drift", False), ("shared", True)])
+def test_swings_keep_the_mean_rate_and_only_shared_ones_correlate_units(name, together):
+    counts, means = early_counts(name)
+    error = 1 / np.sqrt(len(counts))
+    assert (np.abs(counts.mean(axis=0) - means) < 4 * error * counts.std(axis=0)).all()
+    assert (counts.var(axis=0) / means > 1 + 4 * np.sqrt(2) * error).all()
+    assert (abs(np.corrcoef(counts.T)[0, 1]) > 4 * error) == together
+
+
+def test_a_fluctuation_has_its_stated_mean_and_time_scale():
+    rng = np.random.default_rng(0)
+    ends = np.array([ingredients.fluctuations(1, 0.5, 0.2, rng)[0, [0, 200]] for _ in range(400)])
+    z = np.log(ends) / 0.5 + 0.25
+    for values, mean in (ends[:, 1], 1), (z[:, 1] ** 2, 1), (z.prod(axis=1), np.exp(-0.5)):
+        assert abs(values.mean() - mean) < 4 * values.std() / np.sqrt(len(values))
 
 
 def test_bands_are_scored_only_where_the_truth_is_audible():
