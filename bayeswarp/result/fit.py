@@ -63,7 +63,7 @@ class Fit:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """Doubts about the fit, and the data's notes. `check` tests the Poisson model itself."""
+        """Doubts about the fit, and the data's notes. `check` tests the model itself."""
         return (*self._record.warnings, *self.trials.notes)
 
     @cached_property
@@ -88,7 +88,7 @@ class Fit:
             given at evenly spaced times of its own trial, the coordinate `clock_time`.
 
             With ``method="alignment"`` the means are the paper's estimate, the bands are the
-            bootstrap's, which are about the population, and warps have pointwise bands only.
+            bootstrap's, and warps have pointwise bands only.
         """
         require_level(level)
         return self._record.summary(level, _is_population(band)).copy(deep=True)
@@ -169,7 +169,8 @@ class Fit:
         require_level(level)
         if self._record.draws is None:
             rng = np.random.default_rng(self.settings.seed)
-            return answers.bootstrap_answers(self._design, self.summary(level), level, rng)
+            curves = self.summary(level, band=band)
+            return answers.bootstrap_answers(self._design, curves, level, rng)
         return answers.posterior_answers(self._record.draws, level, _is_population(band))
 
     def per_trial(self, level: float = 0.95) -> pd.DataFrame:

@@ -85,7 +85,8 @@ class Record:
     @cached_property
     def estimate(self) -> xr.Dataset:
         """The paper's estimate, worked out when it is first wanted."""
-        return self.saved_estimate or paper_estimate(self.design, self.settings.bandwidth)
+        overlay = self.settings.method != "alignment"
+        return self.saved_estimate or paper_estimate(self.design, self.settings.bandwidth, overlay)
 
     @property
     def posterior(self) -> Draws:
@@ -106,11 +107,13 @@ class Record:
         if (level, population) not in self._summaries:
             design, settings = self.design, self.settings
             if self.draws is None:
-                curves = bootstrap_summary(design, settings.bandwidth, level, settings.seed)
+                curves = bootstrap_summary(
+                    design, self.estimate, settings.bandwidth, level, settings.seed, population
+                )
             else:
                 curves = summary.template_summary(self.draws, level, population)
                 curves.update(summary.warp_summary(self.draws, level, population))
-            band = "population" if population or self.draws is None else "sample"
+            band = "population" if population else "sample"
             self._summaries[level, population] = (
                 curves.assign(alignment=self.estimate["intensity"].variable)
                 .assign_coords(labelling.clock_time(design, labelling.time_grid(design)))

@@ -73,10 +73,10 @@ def test_fit_warns_once_and_its_report_can_be_made_again(tmp_path, capsys, recwa
     assert b"fit data.csv --warp shift --method laplace --draws 50 --out a/b --seed 0" in page
 
 
-def test_the_papers_estimator_has_population_bands_and_no_checks(tmp_path):
+def test_the_papers_estimator_has_sample_bands_and_no_checks(tmp_path):
     assert run("fit data.csv --window 0 1 --method alignment --bandwidth 0.05 --out out") == 0
     summary = json.loads((tmp_path / "out/summary.json").read_text())
-    assert (summary["band"], summary["converged"], summary["checks"]) == ("population", None, {})
+    assert (summary["band"], summary["converged"], summary["checks"]) == ("sample", None, {})
     table = pd.read_csv(tmp_path / "out/intensity.csv")
     np.testing.assert_allclose(table["mean"], table["alignment"])
 
