@@ -10,7 +10,7 @@ REPLICATES = 40  # data sets simulated from each
 
 def some_draws(draws: Draws, rng: np.random.Generator) -> Draws:
     """Pick the draws that a check uses."""
-    return draws[rng.choice(len(draws), DRAWS, replace=False)]
+    return draws[rng.choice(len(draws), DRAWS, replace=len(draws) < DRAWS)]
 
 
 def some_trials(cost: np.ndarray, budget: float, rng: np.random.Generator) -> np.ndarray:

@@ -1,20 +1,25 @@
 """Trials drawn from a fitted model."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from alignment.simulation import Seed, poisson_process
+from alignment.simulation import Seed
 from bayeswarp.data.trials import Trials
 from bayeswarp.model.clock import time_resolution
+from bayeswarp.model.draws import Draws, pieces
+from bayeswarp.model.noise import running
 from bayeswarp.result.fit import Fit, record_of
+
+STEPS_A_KNOT = 4  # at least, in each of which a rate is taken to be constant
 
 
 def posterior_predictive(fit: Fit, *, rng: Seed = None) -> Trials:
     """Simulate the fitted trials again, from one draw of the posterior.
 
     Each trial keeps its window, its columns and its warp in that draw. Gains and events are new,
-    and times are rounded as the data's are.
+    with the fitted noise, and times are rounded as the data's are.
 
     Examples
     --------
@@ -23,25 +28,79 @@ def posterior_predictive(fit: Fit, *, rng: Seed = None) -> Trials:
     >>> posterior_predictive(fit, rng=0).n_trials
     2
     """
-    rng = np.random.default_rng(rng)
-    draw, design, trials = (
-        record_of(fit).posterior[rng.integers(len(record_of(fit).posterior), size=1)],
-        record_of(fit).design,
-        fit.trials,
-    )
-    place = np.linspace(0, 1, 8 * design.splines.intervals + 1)
+    rng, draws, trials = np.random.default_rng(rng), record_of(fit).posterior, fit.trials
+    draw, events = draws[rng.integers(len(draws), size=1)], []
     gains = new_gains(draw.terms["gain_spread"][0], trials.n_trials, rng) * trials.observed
-    trains = [
-        poisson_process(rate * gain * duration, rng=rng)
-        for i, duration in enumerate(design.placement[:, 2])
-        for rate, gain in zip(draw.trial_rates(place, [i])[0, 0], gains[i], strict=True)
-    ]
-    train = np.repeat(np.arange(len(trains)), [len(train) for train in trains])
+    for rows in pieces(trials.n_trials, trials.n_units * STEPS_A_KNOT * draw.design.splines.size):
+        trains = Trains(draw, np.arange(trials.n_trials)[rows])
+        counts = rng.poisson(trains.expected[:, -1] * gains[rows])
+        train, level = trains.scattered(trains.dealt(counts, 1, rng)[0], rng)
+        events.append((train + rows.start * trials.n_units, trains.place(train, level)))
+    train, place = map(np.concatenate, zip(*events, strict=True))
     trial, unit = np.divmod(train, trials.n_units)
     start, stop = trials.start[trial], trials.stop[trial]
-    time = start + np.concatenate(trains) * (stop - start)
+    time = start + place * (stop - start)
     time = rounded(time, start, stop, trials.time[0], time_resolution(trials))
     return replace(trials, time=time, trial_index=trial, unit_index=unit, notes=())
+
+
+@dataclass(frozen=True, eq=False)
+class Trains:
+    """The trains of some trials under one draw, numbered by trial and then by unit.
+
+    An event has a *place* in its trial, and a *level*: the share of its train's expected count that
+    comes before it. Both run from 0 to 1.
+    """
+
+    draw: Draws
+    rows: np.ndarray
+
+    @cached_property
+    def expected(self) -> np.ndarray:
+        """Running expected counts (trial, edge, unit), at edges that include the leaves'."""
+        design, leaves = self.draw.design, self.draw.design.cascade.leaves
+        steps = leaves * -(-max(STEPS_A_KNOT * design.splines.intervals, 160) // leaves)
+        rates = self.draw.trial_rates((np.arange(steps) + 0.5) / steps, self.rows)[0].mT
+        return running(np.maximum(rates, 1e-100) * design.placement[self.rows, 2:, None] / steps)
+
+    def level(self, train: np.ndarray, place: np.ndarray) -> np.ndarray:
+        """Give the levels of places in these trains."""
+        return np.interp(2 * train + place, *self._axes) - 2 * train
+
+    def place(self, train: np.ndarray, level: np.ndarray) -> np.ndarray:
+        """Undo `level`."""
+        return np.interp(2 * train + level, *self._axes[::-1]) - 2 * train
+
+    def dealt(self, counts: np.ndarray, copies: int, rng: np.random.Generator) -> np.ndarray:
+        """Deal counts (trial, unit) by the cascade, into leaves (copy, train, leaf)."""
+        cascade = self.draw.design.cascade
+        counts, expected = np.tile(counts, (copies, 1)), np.tile(self._at_leaves, (copies, 1, 1))
+        leaves = cascade.simulate(counts, expected, self.draw.noise(0), rng)
+        return leaves.mT.reshape(copies, -1, cascade.leaves)
+
+    def scattered(
+        self, leaves: np.ndarray, rng: np.random.Generator, span: tuple[float, float] = (0, 1)
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Scatter the leaves' counts (train, leaf), and give the trains and levels in a span."""
+        edges = (self._at_leaves / self._at_leaves[:, -1:]).mT.reshape(len(leaves), -1)
+        if span != (0, 1):
+            ends = self.level(np.arange(len(leaves))[:, None], np.array(span))
+            whole, edges = np.diff(edges), edges.clip(ends[:, :1], ends[:, 1:])
+            leaves = rng.binomial(leaves, (np.diff(edges) / (whole + 1e-300)).clip(0, 1))
+        train, leaf = np.divmod(np.repeat(np.arange(leaves.size), leaves.ravel()), leaves.shape[1])
+        level = edges[train, leaf] + np.diff(edges)[train, leaf] * rng.random(len(train))
+        return train, np.sort(2 * train + level) - 2 * train
+
+    @property
+    def _at_leaves(self) -> np.ndarray:
+        return self.expected[:, :: (self.expected.shape[1] - 1) // self.draw.design.cascade.leaves]
+
+    @cached_property
+    def _axes(self) -> tuple[np.ndarray, np.ndarray]:
+        """Places and levels, with train k from 2k to 2k + 1, so that one interpolation serves."""
+        levels = (self.expected / self.expected[:, -1:]).mT.reshape(-1, self.expected.shape[1])
+        offsets = 2 * np.arange(len(levels))[:, None]
+        return (offsets + np.linspace(0, 1, levels.shape[1])).ravel(), (offsets + levels).ravel()
 
 
 def new_gains(spread: np.ndarray, n_trials: int, rng: np.random.Generator) -> np.ndarray:

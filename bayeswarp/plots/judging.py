@@ -67,28 +67,19 @@ def count_dispersion(checks: xr.Dataset, *, ax: Axes | None = None) -> Axes:
         From `bayeswarp.check`.
     ax : matplotlib.axes.Axes, optional
     """
-    units = list(checks.indexes["unit"]) if checks.sizes.get("unit", 1) > 1 else []
-    value, lower, upper = (
-        np.hstack([checks[f"{x}dispersion{part}"] for x in ("", "unit_")[: 1 + bool(units)]])
-        for part in ("", "_lower", "_upper")
-    )
-    place, outside = np.arange(len(value)), (value < lower) | (value > upper)
-    size = float(np.clip(30 / np.sqrt(len(value)), 2.5, 6))
-    ax = axes(ax)
-    ax.vlines(place, lower, upper, color=PALE, lw=min(200 / len(value), 14))
-    entries: dict[str, Artist] = {ALLOWED: Patch(color=PALE)}
-    ax.axhline(1, color=GREY, lw=1, ls=":")
-    entries["data"] = ax.plot(place[~outside], value[~outside], "o", color=BLUE, ms=size)[0]
-    if outside.any():
-        marks = ax.plot(place[outside], value[outside], "D", color=VERMILION, ms=size)
-        entries["outside that range"] = marks[0]
-    label_columns(ax, ["all", *units] if units else ["all events"])
+    value, lower, upper = _by_unit(checks, "dispersion")
+    ax = _draw_ranges(checks, value, lower, upper, axes(ax))
     ax.set_yscale("symlog", base=2, linthresh=1)  # as much room for too steady as for too variable
     ax.yaxis.set_major_formatter("{x:g}")
-    ax.set(xlabel="unit" if units else "", ylabel="count variance / mean", xlim=(-1, len(value)))
-    ax.set_ylim(0, 1.25 * np.nanmax([2, *upper, *value]))
-    _say_if_untested(ax, value)
-    legend(ax, entries)
+    ax.set(ylabel="count variance / mean", ylim=(0, 1.25 * np.nanmax([2, *upper, *value])))
+    return ax
+
+
+def draw_scatter(checks: xr.Dataset, ax: Axes) -> Axes:
+    """Draw the trials' scatter over the bands' deviation, with the range that does not reject 1."""
+    value, lower, _ = _by_unit(checks, "scatter")
+    _draw_ranges(checks, value, 0 * value, value / lower, axes(ax))
+    ax.set(ylabel="scatter / band", ylim=(0, 1.25 * np.nanmax([1.5, *value])))
     return ax
 
 
@@ -148,6 +139,38 @@ def confusion(table: pd.DataFrame, *, decoder: str = "bayes", ax: Axes | None = 
     ax.set_xticks(ax.get_yticks(), names, rotation=45, ha="right", rotation_mode="anchor")
     ax.set(xlabel="predicted condition", ylabel="true condition")
     ax.set_title(f"{decoder}: {np.trace(counts):,} of {counts.sum():,} right")
+    return ax
+
+
+def _units(checks: xr.Dataset) -> list[Any]:
+    return list(checks.indexes["unit"]) if checks.sizes.get("unit", 1) > 1 else []
+
+
+def _by_unit(checks: xr.Dataset, name: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Give a figure and its two limits, for all units and then for each of several."""
+    prefixes = ("", "unit_") if _units(checks) else ("",)
+    value, lower, upper = (
+        np.hstack([checks[x + name + part] for x in prefixes]) for part in ("", "_lower", "_upper")
+    )
+    return value, lower, upper
+
+
+def _draw_ranges(
+    checks: xr.Dataset, value: np.ndarray, lower: np.ndarray, upper: np.ndarray, ax: Axes
+) -> Axes:
+    place, outside = np.arange(len(value)), (value < lower) | (value > upper)
+    size, units = float(np.clip(30 / np.sqrt(len(value)), 2.5, 6)), _units(checks)
+    ax.vlines(place, lower, upper, color=PALE, lw=min(200 / len(value), 14))
+    entries: dict[str, Artist] = {ALLOWED: Patch(color=PALE)}
+    ax.axhline(1, color=GREY, lw=1, ls=":")
+    entries["data"] = ax.plot(place[~outside], value[~outside], "o", color=BLUE, ms=size)[0]
+    if outside.any():
+        marks = ax.plot(place[outside], value[outside], "D", color=VERMILION, ms=size)
+        entries["outside that range"] = marks[0]
+    label_columns(ax, ["all", *units] if units else ["all events"])
+    ax.set(xlabel="unit" if units else "", xlim=(-1, len(value)))
+    _say_if_untested(ax, value)
+    legend(ax, entries)
     return ax
 
 

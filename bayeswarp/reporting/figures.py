@@ -7,6 +7,7 @@ import numpy as np
 
 from bayeswarp import plots
 from bayeswarp.data.labels import listing
+from bayeswarp.plots.judging import draw_scatter
 from bayeswarp.plots.style import percent, plain, rate_unit
 from bayeswarp.plots.templates import draw_population
 from bayeswarp.plots.timing import BANDED, draw_latencies
@@ -92,14 +93,17 @@ def checks(results: Results) -> Iterator[Section]:
     """Show the checks of the model, and say what they found."""
     if results.checks is None:
         return
-    axes = panels(2, 2, 2.1, left=0.85)
-    plots.time_rescaling(results.checks, ax=axes[0]).set_title("intervals")
-    plots.count_dispersion(results.checks, ax=axes[1]).set_title("counts")
+    axes = panels(3, 3, 2.1, left=0.85)
+    draw_scatter(results.checks, axes[0]).set_title("bands")
+    plots.time_rescaling(results.checks, ax=axes[1]).set_title("intervals")
+    plots.count_dispersion(results.checks, ax=axes[2]).set_title("counts")
     caption = (
-        "Grey is the range of trials simulated from the fit. Left: intervals between events, "
-        "rescaled by the fitted rate, against the model's. A curve that starts above the grey "
-        "shows bursts, and one that starts below shows regularity. Right: how much counts vary "
-        "from trial to trial, where 1 is Poisson with no gain."
+        "Grey is what the fit allows. Bands: the template's sampling error, measured between "
+        "trials, over the error that its band stands for. Below 1 is usual, since a band also "
+        "allows for smoothing. Intervals: those between events, rescaled by the fitted rate, "
+        "against simulated trials'. A curve that starts above the grey shows bursts, and one that "
+        "starts below shows regularity. Counts: how much they vary from trial to trial, where 1 is "
+        "Poisson with no gain."
     )
     details = [x for x in results.warnings if x not in results.fit.warnings]
     yield Section(

@@ -5,29 +5,47 @@ from typing import Any
 
 import numpy as np
 
+from bayeswarp.checks.wording import binding
 from bayeswarp.data.labels import counted, listing
 from bayeswarp.plots.style import percent, rate_unit
 from bayeswarp.plots.templates import omits_zero
 from bayeswarp.reporting.opening import timing, verdict
 from bayeswarp.reporting.parts import Finding, estimate, interval
 from bayeswarp.reporting.results import Results
+from bayeswarp.reporting.sources import sources
 from bayeswarp.result.answers import ENDS
 
+SUBJECTS = {
+    "bands": "The templates' bands are",
+    "intervals": "Intervals are",
+    "counts": "Counts are",
+    "correlation": "Correlations between units are",
+}
+FAULTLESS = ("ok", "untested")
 VERDICTS = {
     "ok": "as the model expects",
-    "untested": "too few to judge",
-    "bursty": "bursty",
-    "regular": "too regular",
+    "untested": "not judged, for lack of data",
+    "narrow": "too narrow",
+    "bursty": "burstier than in the model",
+    "regular": "more regular than in the model",
     "mixed": "of another shape",
     "overdispersed": "too variable",
     "underdispersed": "too steady",
+    "correlated": "too high",
+    "anticorrelated": "too low",
 }
 
 
 def findings(results: Results) -> list[Finding]:
     """List all findings: the answer and the verdict first, unless the verdict voids the answer."""
     opening = sorted([timing(results), verdict(results)], key=lambda x: x.tone != "bad")
-    return [*opening, *responses(results), convergence(results), model_fit(results)]
+    return [
+        *opening,
+        *responses(results),
+        *sources(results),
+        convergence(results),
+        model_fit(results),
+    ]
 
 
 def responses(results: Results) -> list[Finding]:
@@ -39,7 +57,7 @@ def convergence(results: Results) -> Finding:
     """Say how the fit was computed, and whether that succeeded."""
     diagnostics = results.fit.diagnostics
     if results.method == "alignment":
-        detail = "There is no posterior: the bands are the bootstrap's, about the population."
+        detail = "There is no posterior: the bands are the bootstrap's."
         return Finding("This is the paper's estimate.", detail, "caution")
     if diagnostics is None:
         detail = "It is Laplace's approximation: nothing was sampled, so nothing had to converge."
@@ -56,17 +74,23 @@ def convergence(results: Results) -> Finding:
 
 def model_fit(results: Results) -> Finding:
     """Say what the checks of the model found."""
-    if not results.verdicts:
-        return Finding("The Poisson model was not checked.", "The checks need a posterior.")
-    judged = {name: results.verdicts[name] for name in ("intervals", "counts")}
+    if results.checks is None:
+        return Finding("The model was not checked.", "The checks need a posterior.")
+    judged = {name: results.verdicts[name] for name in binding(results.checks)}
     detail = " ".join(_verdict(name, entry) for name, entry in judged.items())
+    intervals = results.verdicts["intervals"]
+    if "intervals" not in judged and (intervals["units"] or intervals["verdict"] not in FAULTLESS):
+        detail += (
+            f" {_verdict('intervals', intervals)} That describes the events and is no fault: the "
+            "model does not claim to predict the shortest intervals."
+        )
     if not results.verdicts["passed"]:
-        overall = any(entry["verdict"] not in ("ok", "untested") for entry in judged.values())
+        overall = any(entry["verdict"] not in FAULTLESS for entry in judged.values())
         where = "" if overall else " for every unit"
-        return Finding(f"The Poisson model does not hold{where}.", detail, "caution")
+        return Finding(f"The model does not hold{where}.", detail, "caution")
     if any(entry["verdict"] == "untested" for entry in judged.values()):
-        return Finding("The Poisson model could not be checked in full.", detail)
-    return Finding("The Poisson model passed its checks.", detail, "good")
+        return Finding("The model could not be checked in full.", detail)
+    return Finding("The model passed its checks.", detail, "good")
 
 
 def _verdict(name: str, entry: dict[str, Any]) -> str:
@@ -76,7 +100,13 @@ def _verdict(name: str, entry: dict[str, Any]) -> str:
         if fault != entry["verdict"]
     ]
     exceptions = f" overall, but {' and '.join(others)}" if others else ""
-    return f"{name.capitalize()} are {VERDICTS[entry['verdict']]}{exceptions}."
+    words = VERDICTS[entry["verdict"]]
+    if name == "bands" and entry["verdict"] != "untested":
+        words = "wide enough" if entry["verdict"] == "ok" else words
+        words += f" for the trials' scatter ({entry['scatter']:.2f} times what they allow)"
+    if name == "correlation" and entry["verdict"] != "untested":
+        words += f" ({entry['correlation']:z.2f} on average)"
+    return f"{SUBJECTS[name]} {words}{exceptions}."
 
 
 def _accuracy(results: Results) -> Iterator[Finding]:

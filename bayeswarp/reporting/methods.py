@@ -55,17 +55,19 @@ def account(results: Results) -> Iterator[Section]:
 
 def paragraph(results: Results) -> str:
     """Describe the model, the inference and the bands, as a paper's methods would."""
+    whose = "these trials" if results.band == "sample" else "the population of trials"
     if results.method == "alignment":
         return (
             f"{_estimator(results)} Bands are {percent(results.level)} bootstrap bands over "
-            f"trials (seed {results.fit.settings.seed}), and describe the population."
+            f"trials (seed {results.fit.settings.seed}), for the template of {whose}."
         )
-    whose = "these trials" if results.band == "sample" else "the population of trials"
     bands = (
         f"Bands are equal-tailed {percent(results.level)} credible bands for the template of "
         f"{whose}."
     )
-    return " ".join([*_model(results), _inference(results), bands, _estimator(results)])
+    return " ".join(
+        [*_model(results), *_noise(results), _inference(results), bands, _estimator(results)]
+    )
 
 
 def python_call(results: Results) -> str:
@@ -84,8 +86,8 @@ def _model(results: Results) -> list[str]:
     owners = ["unit"] * (trials.n_units > 1) + ["condition"] * (trials.conditions is not None)
     templates = f"a template for each {' and '.join(owners)}" if owners else "one template"
     sentences = [
-        f"Events were modelled as Poisson processes with {templates}, whose logarithm is a spline "
-        f"of {settings.knot_intervals} intervals with inferred smoothness."
+        f"The mean rate of events was modelled by {templates}, whose logarithm is a spline of "
+        f"{settings.knot_intervals} intervals with inferred smoothness."
     ]
     if model.warp == "none":
         sentences.append("Time was not warped.")
@@ -106,6 +108,25 @@ def _model(results: Results) -> list[str]:
             "distance from each end."
         )
     return sentences + ["Rates had a gain on each trial."] * model.gain
+
+
+def _noise(results: Results) -> list[str]:
+    design = record_of(results.fit).design
+    if design.model.noise == "poisson":
+        return ["Given their rate, events were a Poisson process."]
+    shared = ", and a fluctuation that the units share" * (design.trials.n_units > 1)
+    sentences = [
+        "Noise beyond Poisson was a cascade of beta-binomial splits of each train's count, down to "
+        f"1/{design.cascade.leaves} of a trial, with an inferred excess variance at each time "
+        f"scale{shared}."
+    ]
+    if min(design.discount.within_leaves) < 1:
+        sentences.append("Finer timing was discounted by the excess at the finest scale.")
+    if (power := round(design.discount.power, 3)) < 1:
+        sentences.append(
+            f"As no model of such noise is exact, the likelihood was raised to the power {power}."
+        )
+    return sentences
 
 
 def _inference(results: Results) -> str:

@@ -1,6 +1,6 @@
 """The two things that a reader needs first: whether timing varies, and whether to trust the fit."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,18 +8,20 @@ from scipy.stats import binom, norm
 
 from bayeswarp.analysis import advice
 from bayeswarp.analysis.following import CLEAR, FOLLOWS, STRAYS, improvement
+from bayeswarp.checks.wording import binding
 from bayeswarp.data.labels import counted, listing
 from bayeswarp.plots.style import percent
 from bayeswarp.reporting.columns import strongest
 from bayeswarp.reporting.parts import Finding, estimate, interval, rounded
 from bayeswarp.reporting.results import Results
+from bayeswarp.reporting.sources import swings_hide_timing
 from bayeswarp.result.answers import ENDS
 from bayeswarp.result.fit import record_of
 
 CHANCE = 0.01  # the probability below which a count of units or trials is not put down to chance
 AMBIGUOUS = 0.1  # the share of the trials past which their ambiguity puts the whole fit in doubt
 ABSURD = 10  # times the largest count, past which a fitted total shows that the fit broke down
-NOISIER = ("bursty", "mixed", "overdispersed")  # the checks' verdicts that make bands too narrow
+NOISIER = ("bursty", "mixed", "overdispersed", "correlated")  # verdicts of noise that is unfitted
 
 
 class Evidence(NamedTuple):
@@ -128,7 +130,9 @@ def verdict(results: Results) -> Finding:
         also = f"Also, {'; '.join(x.reason for x in found[1:])}. " if found[1:] else ""
         headline = f"Use with care: {found[0].reason}."
         return Finding(headline, f"{also}Next: {first}{found[0].step}", "caution")
-    checked = "passed its checks" if results.verdicts["passed"] else "errs only towards wide bands"
+    checked = (
+        "passed its checks" if results.verdicts["passed"] else "allows for the trials' scatter"
+    )
     step = "Join per_trial.csv to behaviour, or quote answers.csv."
     detail = f"The sampler converged, and the model {checked}. Next: {first}{step}"
     return Finding("This fit can be trusted.", detail, "good")
@@ -152,14 +156,7 @@ def doubts(results: Results) -> Iterator[Doubt]:
             f"the shared warp does not suit unit {listing(strays, 4)}",
             "Fit the others again with `--unit`, or each alone with `--each-unit`.",
         )
-    overall, units = noisier(results)
-    if overall or units:
-        whose = "events are" if overall else f"{len(units):,} of {trials.n_units:,} units are"
-        yield Doubt(
-            f"{whose} noisier than the model allows, which makes bands too narrow",
-            "Rely only on effects well outside the bands, and test the warps on held-out trials "
-            "with `bayeswarp compare`.",
-        )
+    yield from _from_checks(results)
     if advice.on_resolution(record_of(fit).design) in fit.warnings:
         yield Doubt(
             "the template is too coarse for the sharpest features",
@@ -170,18 +167,42 @@ def doubts(results: Results) -> Iterator[Doubt]:
             f"{ambiguous.sum():,} of {trials.n_trials:,} trials have more than one alignment",
             "Leave out those that per_trial.csv marks as ambiguous when you use the latencies.",
         )
+    if swings_hide_timing(results):
+        yield Doubt(
+            "timing cannot be told from swings in rate, so the warps' bands are wide",
+            "Use each latency with its interval, and not as a known value.",
+        )
     if any(entry["verdict"] == "untested" for entry in _checks(results)):
-        yield Doubt("there are too few events to check the model", "Add trials, if you have more.")
+        yield Doubt("there is too little data to check the model", "Add trials, if you have more.")
     if results.method == "laplace":
         yield Doubt("the fit is approximate", "Fit with `--method bayes` before you publish.")
 
 
-def noisier(results: Results) -> tuple[bool, set[Any]]:
-    """Say whether the events as a whole vary more than the model allows, and which units do."""
+def showing(results: Results, faults: Collection[str]) -> tuple[bool, set[Any]]:
+    """Say whether the checks find any of these faults overall, and in which units."""
     entries = _checks(results)
-    units = {unit for x in entries for fault in NOISIER for unit in x["units"].get(fault, ())}
-    overall = any(entry["verdict"] in NOISIER for entry in entries)
+    units = {unit for x in entries for fault in faults for unit in x["units"].get(fault, ())}
+    overall = any(entry["verdict"] in faults for entry in entries)
     return overall or (bool(units) and results.fit.trials.n_units == 1), units
+
+
+def _from_checks(results: Results) -> Iterator[Doubt]:
+    step = "Fit with `--noise auto`."
+    if results.fit.model.noise == "auto":
+        step = (
+            "Look for outlying trials, rely only on effects well outside the bands, and test the "
+            "warps on held-out trials with `bayeswarp compare`."
+        )
+    elif not results.fit.model.gain:
+        step = "Fit without `--no-gain`, and with `--noise auto`."
+    for faults, reason in (
+        (["narrow"], "the trials scatter more than the templates' bands allow"),
+        (NOISIER, "events are noisier than the model allows"),
+    ):
+        overall, units = showing(results, faults)
+        if overall or units:
+            where = "" if overall else f" in {len(units):,} of {results.fit.trials.n_units:,} units"
+            yield Doubt(reason + where, step)
 
 
 def _ran_away(results: Results) -> bool:
@@ -194,7 +215,7 @@ def _ran_away(results: Results) -> bool:
 
 
 def _checks(results: Results) -> list[dict[str, Any]]:
-    return [entry for entry in results.verdicts.values() if isinstance(entry, dict)]
+    return [] if results.checks is None else [results.verdicts[x] for x in binding(results.checks)]
 
 
 def _beyond_chance(count: int, tries: int, chance_each: float) -> bool:

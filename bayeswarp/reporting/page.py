@@ -12,7 +12,7 @@ from markupsafe import Markup, escape
 from bayeswarp.analysis import advice
 from bayeswarp.data.trials import Trials
 from bayeswarp.files import replacing
-from bayeswarp.reporting import columns, effects, figures, methods, units
+from bayeswarp.reporting import columns, effects, figures, methods, sources, units
 from bayeswarp.reporting.drawing import styled
 from bayeswarp.reporting.findings import responses
 from bayeswarp.reporting.opening import timing, verdict
@@ -48,6 +48,7 @@ SECTIONS = (
     figures.population,
     columns.latencies,
     figures.warps,
+    sources.section,
     _responses,
     figures.differences,
     units.each_unit,

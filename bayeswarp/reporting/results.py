@@ -10,6 +10,7 @@ import xarray as xr
 
 from bayeswarp.analysis.following import Following, following, improvement
 from bayeswarp.checks import check, verdicts, warnings_from
+from bayeswarp.checks.variation import unresolved_timing, variation
 from bayeswarp.data.labels import locate
 from bayeswarp.data.trials import Trials
 from bayeswarp.errors import InputError, require_choice
@@ -89,13 +90,25 @@ class Results:
 
     @cached_property
     def checks(self) -> xr.Dataset | None:
-        """The checks of the Poisson model. None without a posterior."""
+        """The checks of the model. None without a posterior."""
         return None if self.method == "alignment" else check(self.fit)
 
     @cached_property
     def verdicts(self) -> dict[str, Any]:
         """What the checks found. Empty without a posterior."""
         return {} if self.checks is None else verdicts(self.checks)
+
+    @cached_property
+    def variation(self) -> pd.DataFrame | None:
+        """The shares of timing, gain and other noise. None without a posterior."""
+        draws, rng = record_of(self.fit).draws, np.random.default_rng(self.fit.settings.seed)
+        return None if draws is None else variation(draws, self.level, rng)
+
+    @cached_property
+    def unresolved_timing(self) -> float:
+        """The share of the warps' variance that is doubt. NaN without warps or a posterior."""
+        draws = record_of(self.fit).draws
+        return np.nan if draws is None else unresolved_timing(draws)
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:

@@ -13,6 +13,7 @@ from bayeswarp.reporting.findings import findings
 from bayeswarp.reporting.opening import verdict
 from bayeswarp.reporting.results import Results
 from bayeswarp.result.bands import PARTS
+from bayeswarp.result.fit import record_of
 
 DIAGNOSTICS = ("converged", "max_rhat", "min_ess", "divergences")
 
@@ -67,6 +68,9 @@ def overview(results: Results, files: Iterable[str]) -> dict[str, Any]:
             "findings": [str(finding) for finding in findings(results)],
             "explained": {} if results.effects is None else results.effects.attrs["explained"],
             "checks": results.verdicts,
+            "variation": {} if results.variation is None else results.variation.to_dict("index"),
+            "unresolved_timing": results.unresolved_timing,
+            "discount": record_of(fit).design.discount.power,
             "warnings": results.warnings,
             "settings": model | settings | {"by": trials.by},
             "versions": versions,

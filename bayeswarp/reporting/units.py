@@ -16,7 +16,7 @@ from bayeswarp.plots.events import draw_raster, latency_of
 from bayeswarp.plots.style import INK, VERMILION, percent, plain, rate_unit, timed
 from bayeswarp.plots.templates import draw_template
 from bayeswarp.reporting.drawing import grid, image, label_edges, margin, panels, title
-from bayeswarp.reporting.opening import noisier
+from bayeswarp.reporting.opening import NOISIER, showing
 from bayeswarp.reporting.parts import Section, Table, rounded
 from bayeswarp.reporting.results import Results
 from bayeswarp.result.answers import ENDS
@@ -171,11 +171,13 @@ def _doubts(results: Results) -> dict[Any, str]:
     """Say what is doubtful about each of several units."""
     if results.fit.trials.n_units < 2:
         return {}
-    noisy, found = {str(unit) for unit in noisier(results)[1]}, {}
+    narrow, noisy = ({str(x) for x in showing(results, y)[1]} for y in (["narrow"], NOISIER))
+    found = {}
     for row in results.per_unit.itertuples():
         reasons = {
             "blurred by the shared warp": row.verdict == STRAYS,
-            "bands too narrow": str(row.unit) in noisy,
+            "bands too narrow": str(row.unit) in narrow,
+            "noisier than the model": str(row.unit) in noisy,
             "few events": row.n_events < FEW_EVENTS,
         }
         found[row.unit] = ", ".join(reason for reason, holds in reasons.items() if holds)

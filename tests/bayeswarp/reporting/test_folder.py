@@ -100,7 +100,14 @@ def test_a_fit_that_converged_and_passed_its_checks_is_trusted(single, earlier):
 
 def test_a_rate_that_ran_away_is_not_trusted(single):
     record = record_of(single)
-    fit = bw.Fit(replace(record, draws=replace(record.draws, total=1e3 * record.draws.total)))
+    fit = bw.Fit(
+        replace(
+            record,
+            draws=replace(
+                record.draws, terms=record.draws.terms | {"total": 1e3 * record.draws.total}
+            ),
+        )
+    )
     assert "do not trust" in verdict(Results(fit, 0.95, "sample")).headline
 
 

@@ -16,6 +16,8 @@ from bayeswarp.reporting.opening import timing
 from bayeswarp.reporting.parts import rounded
 from bayeswarp.reporting.results import Results
 from bayeswarp.reporting.units import ranked
+from studies.ingredients import no_warps
+from studies.scenarios import Scenario
 
 BROWSER_FLAGS = [
     "--headless",
@@ -69,8 +71,15 @@ def test_the_page_is_one_file_in_which_labels_stay_text(written):
 def test_the_page_opens_with_the_answer_and_one_verdict(written):
     text = Page(written / "report.html").text
     assert text.count("Next:") == 1
-    phrases = "Timing varies", "Use with care", "A row is a trial", "Population", "Each unit\n"
-    phrases += "The Poisson model", "Schluck"
+    phrases = (
+        "Timing varies",
+        "Use with care",
+        "A row is a trial",
+        "Population",
+        "What varies",
+        "Each unit\n",
+    )
+    phrases += "Model checks", "cascade of beta-binomial", "Schluck"
     places = [text.index(phrase) for phrase in phrases]
     assert places == sorted(places)
     assert "90% credible bands for the template of the population" in text
@@ -127,11 +136,25 @@ def test_the_users_matplotlib_settings_neither_change_the_page_nor_are_changed(s
 @pytest.mark.filterwarnings("ignore::bayeswarp.FitWarning")
 def test_events_that_are_not_poisson_are_reported(tmp_path):
     timetable = bw.Trials.from_arrays([np.arange(0.02, 1, 0.04) + k / 997 for k in range(12)])
-    fit = bw.fit(timetable, bw.Model(warp="none"), method="laplace", draws=100, rng=0)
+    fit = bw.fit(
+        timetable, bw.Model(warp="none", noise="poisson"), method="laplace", draws=100, rng=0
+    )
     summary = bw.write_results(fit, tmp_path)
     assert any("more regular" in warning for warning in summary["warnings"])
     assert "noisier" not in summary["verdict"]
-    assert "The Poisson model does not hold" in Page(tmp_path / "report.html").text
+    assert "The model does not hold" in Page(tmp_path / "report.html").text
+
+
+@pytest.mark.filterwarnings("ignore::bayeswarp.FitWarning")
+def test_wide_warps_amid_swings_in_rate_are_explained(tmp_path):
+    trials = Scenario(warps=no_warps, drift=0.8, events=60)(0).trials
+    summary = bw.write_results(bw.fit(trials, method="laplace", draws=200, rng=0), tmp_path)
+    shares = [summary["variation"][x]["mean"] for x in ("timing", "gain", "other")]
+    assert sum(shares) == pytest.approx(1)
+    assert "swings in rate" in summary["verdict"]
+    text = Page(tmp_path / "report.html").text
+    assert "cannot tell timing from a swing in rate" in text
+    assert f"raised to the power {round(summary['discount'], 3)}" in text
 
 
 @pytest.mark.parametrize("width", [400, 1200])
