@@ -11,6 +11,8 @@ from bayeswarp.inference.prior import draw_term
 from bayeswarp.inference.search import Found
 from bayeswarp.model.draws import Draws
 
+NOISE_SCALES = ("gain_spread", "excess", "shared_excess")
+
 
 def draw_laplace(found: Found, n_draws: int, rng: np.random.Generator) -> Draws:
     """Draw from Laplace's approximation, with a normal for each mode of a trial."""
@@ -33,6 +35,10 @@ def draw_laplace(found: Found, n_draws: int, rng: np.random.Generator) -> Draws:
         jumps = Jumps.of(found)
         warps[:, jumps.rows] += jumps.drawn(n_draws, rng)
     terms = {k: draw_term(x, pilot.normals[k], n_draws, rng) for k, x in design.terms.items()}
+    for name in NOISE_SCALES:  # events rule out a large one far more sharply than a small one
+        mode = np.exp(pilot.normals[name].mode)
+        ratio = terms[name] / mode
+        terms[name] = mode * np.where(ratio > 1, 1 + np.log(ratio), ratio)
     return Draws.of(design, density, warps, terms, rng)
 
 

@@ -27,6 +27,7 @@ class Templates:
     log_roughness: np.ndarray
     weights: np.ndarray  # (..., difference)
     information: np.ndarray | None = None  # (..., coefficient, coefficient) from events and total
+    given_others: np.ndarray | None = None  # the same once other units reveal what all share
 
     @classmethod
     def flat(cls, design: Design) -> "Templates":
@@ -115,9 +116,8 @@ class Templates:
 
         zero = np.zeros((*design.shape, 1))
         length, _ = climb(gain, zero, zero + 1, zero[..., 0])
-        return replace(
-            self, coefficients=self.coefficients + length * step, information=information
-        )
+        coefficients = self.coefficients + length * step
+        return replace(self, coefficients=coefficients, information=information, given_others=alone)
 
     def _lost_to_gain(self, mass: np.ndarray, worth: Worth) -> np.ndarray | float:
         """Give the information on a template's level that the trials' gains take away."""
@@ -171,7 +171,7 @@ class Templates:
         normal = (np.log(self.precision) - self.precision * self.differences**2).sum(-1) / 2
         mixing = tails / 2 * (np.log(self.weights) - self.weights + 1).sum(-1)
         volume = (
-            np.log(self.root.diagonal(axis1=-2, axis2=-1)).sum(-1)
+            -np.linalg.slogdet(self.given_others + self.penalty)[1] / 2
             + np.linalg.slogdet(with_level)[1]
         )
         roughness = self.design.terms["roughness"].log_prior(self.log_roughness)

@@ -7,7 +7,7 @@ rate. Its concentration is :math:`n / e`, so the split's variance is about :math
 Poisson process's. The excess :math:`e` is the unit's own at that level, and zero is Poisson.
 Within a leaf, events follow the warped template. This is a Pólya tree [1]_, integrated out.
 
-Two things move a split's mean, by nothing on average. A swing in rate is smooth, so a split leans
+Two things move a split's mean, by next to nothing on average. A swing in rate is smooth, so a split leans
 towards the busier of its neighbours: see `leaned`. And units share a fluctuation. They split in
 turn, and put what they did in an `Urn`, so that correlated units count as fewer witnesses.
 
@@ -30,7 +30,10 @@ from bayeswarp.model.kernel.cascade import LEAST_DISPERSION, LEAST_SHARE, LEVEL,
 
 
 class Spans(NamedTuple):
-    """An amount in each split's halves, and in its neighbours. At an end a neighbour is empty."""
+    """An amount in each split's halves, and in its neighbours.
+
+    A split at an end of the trial has no neighbours, since leaning to one side would move its mean.
+    """
 
     before: Any
     left: Any
@@ -58,7 +61,8 @@ class Cascade:
             for before, low, high, after in zip(*(padded[k:] for k in range(4)), strict=False):
                 if high - low > 1:
                     level = round(np.log2(self.leaves / (high - low)))
-                    splits.append((before, low, (low + high) // 2, high, after, level))
+                    first, last = (before, after) if before < low < high < after else (low, high)
+                    splits.append((first, low, (low + high) // 2, high, last, level))
             edges = sorted({0, self.leaves, *(split[MIDDLE] for split in splits)})
         return np.array(splits, dtype=np.int64).reshape(-1, 6)
 
