@@ -4,32 +4,40 @@ If the sampler is right, every rank is equally likely (Talts et al. 2018). The b
 distribution function follows Säilynoja, Bürkner and Vehtari (2022).
 """
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy.stats import binom
 
 import bayeswarp
-from alignment.simulation import warped_trials
 from alignment.warps import evaluate
 from bayeswarp import LogNormal, Model, Priors, Trials
+from bayeswarp.checks.simulation import simulated
+from bayeswarp.inference.prior import draw_prior
+from bayeswarp.model.design import Design
+from bayeswarp.model.labelling import prior_dataset
 from studies import scores
 from studies.runner import Result
 from studies.scenarios import TIME, Case, Truth
 from studies.tables import frame
 
-N_TRIALS = 12
+N_TRIALS, N_UNITS = 12, 2
 MODEL = Model(
     knot_intervals=12,
     cosines=3,
     priors=Priors(
-        total=LogNormal(40, 0.3),
+        total=LogNormal(30, 0.3),
         roughness=LogNormal(8, 0.4),
         trend=0.5,
         gain_spread=LogNormal(0.2, 0.5),
         bend=LogNormal(0.12, 0.4),
         bend_decay_sigma=0.3,
         bend_scatter=0.3,
+        excess=LogNormal(0.5, 0.5),
+        shared_excess=LogNormal(0.3, 0.5),
+        discount=0,  # only the exact posterior has uniform ranks
     ),
 )
 KEPT_DRAWS = 99  # so far apart that they are nearly independent
@@ -40,34 +48,33 @@ NULL_SAMPLES = 10_000
 def fit_prior_draw(estimator: str, seed: int) -> Result:
     """Simulate trials from a draw of the prior, fit them, and rank the draw among the fit's."""
     rng = np.random.default_rng(seed)
-    layout = Trials.from_arrays([[0.5]] * N_TRIALS)
-    drawn = MODEL.sample_prior(layout, draws=1, rng=rng).isel(chain=0, draw=0)
-    intensity, warps = drawn["intensity"].to_numpy(), drawn["warp"].to_numpy()
-    shape = float(drawn["gain_spread"]) ** -2
-    gains = rng.gamma(shape, 1 / shape, N_TRIALS)
-    trains = [
-        warped_trials(gain * intensity, [warp], rng=rng)[0]
-        for gain, warp in zip(gains, warps, strict=True)
-    ]
-    truth = Truth(evaluate(intensity, TIME)[None, None], evaluate(warps, TIME))
-    case = Case(Trials.from_arrays(trains), {"sample": truth}, MODEL)
+    layout = Trials.from_arrays([[[0.5]] * N_UNITS] * N_TRIALS)
+    draw = draw_prior(Design.of(layout, MODEL), 1, rng)
+    drawn = prior_dataset(draw).isel(chain=0, draw=0)
+    truth = Truth(evaluate(drawn["intensity"], TIME)[None], evaluate(drawn["warp"], TIME))
+    case = Case(simulated(draw, rng), {"sample": truth}, MODEL)
 
-    fit = bayeswarp.fit(case.trials, MODEL, method=estimator, centre="log-slope", cores=1, rng=rng)
+    options: dict[str, Any] = {
+        "method": estimator,
+        "centre": "log-slope",
+        "chains": 2,
+        "draws": 200,
+    }
+    fit = bayeswarp.fit(case.trials, MODEL, **options, bandwidth=0.02, cores=1, rng=rng)
     thin = fit.settings.chains * fit.settings.draws // KEPT_DRAWS
-    parameters = fit.idata["posterior"].to_dataset()[
-        ["total", "roughness", "gain_spread", "warp_scale"]
-    ]
+    parameters = fit.idata["posterior"].to_dataset().drop_dims("time")
     posterior = parameters.isel(draw=slice(None, None, thin)).assign_coords(
         draw=lambda x: range(x.sizes["draw"])
     )
     posterior = posterior.assign(intensity=fit.intensity(thin=thin), warp=fit.warp(thin=thin))
     below = (quantities(posterior) < quantities(drawn)).stack(sample=("chain", "draw"))
     rank = below.isel(sample=slice(KEPT_DRAWS)).sum("sample")
-    return {"rank": rank} | scores.convergence(fit) | scores.band_scores(fit, case)
+    return {"rank": rank} | scores.band_scores(fit, case)
 
 
 def quantities(draws: xr.Dataset) -> xr.DataArray:
     """Give the quantities that are ranked, over the dimension "quantity"."""
+    first, draws = draws.isel(unit=0), draws.isel(unit=-1)
 
     def at(name: str, time: float) -> xr.DataArray:
         return draws[name].sel(time=time, method="nearest")
@@ -76,6 +83,10 @@ def quantities(draws: xr.Dataset) -> xr.DataArray:
         "total": draws["total"],
         "roughness": draws["roughness"],
         "gain spread": draws["gain_spread"],
+        "first unit's excess, whole trial": first["excess"].isel(level=0),
+        "last unit's excess, finest level": draws["excess"].isel(level=-1),
+        "shared excess": draws["shared_excess"].isel(level=2),
+        "lean": draws["lean"],
         "scale of the first cosine": draws["warp_scale"].isel(warp_basis=0),
         "scale of the last cosine": draws["warp_scale"].isel(warp_basis=-1),
         "template at 0.25": at("intensity", 0.25),

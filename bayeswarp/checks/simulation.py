@@ -28,8 +28,13 @@ def posterior_predictive(fit: Fit, *, rng: Seed = None) -> Trials:
     >>> posterior_predictive(fit, rng=0).n_trials
     2
     """
-    rng, draws, trials = np.random.default_rng(rng), record_of(fit).posterior, fit.trials
-    draw, events = draws[rng.integers(len(draws), size=1)], []
+    rng, draws = np.random.default_rng(rng), record_of(fit).posterior
+    return simulated(draws[rng.integers(len(draws), size=1)], rng)
+
+
+def simulated(draw: Draws, rng: np.random.Generator) -> Trials:
+    """Simulate a design's trials under one draw of its parameters."""
+    trials, events = draw.design.trials, []
     gains = new_gains(draw.terms["gain_spread"][0], trials.n_trials, rng) * trials.observed
     for rows in pieces(trials.n_trials, trials.n_units * STEPS_A_KNOT * draw.design.splines.size):
         trains = Trains(draw, np.arange(trials.n_trials)[rows])

@@ -7,9 +7,9 @@ rate. Its concentration is :math:`n / e`, so the split's variance is about :math
 Poisson process's. The excess :math:`e` is the unit's own at that level, and zero is Poisson.
 Within a leaf, events follow the warped template. This is a Pólya tree [1]_, integrated out.
 
-Two things move a split's mean, by next to nothing on average. A swing in rate is smooth, so a split leans
-towards the busier of its neighbours: see `leaned`. And units share a fluctuation. They split in
-turn, and put what they did in an `Urn`, so that correlated units count as fewer witnesses.
+Two things move a split's mean, by next to nothing on average. A swing in rate is smooth, so a
+split leans towards the busier of its neighbours: see `leaned`. And units share a fluctuation. They
+split in turn, and put what they did in an `Urn`, so that correlated units count as fewer witnesses.
 
 The functions here take NumPy's arrays or PyTensor's, over (row, split, unit).
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from studies import accuracy, benchmark, calibration, consistency, peers
+from studies import accuracy, benchmark, calibration, consistency, noise, peers, real_noise
 
 
 @pytest.fixture
@@ -61,3 +61,17 @@ def test_benchmark(quick, no_peers, monkeypatch):
     assert row["time_ratio"] == row["seconds"].sel(side="ours") / row["seconds"].sel(side="other")
     assert "fdasrsf" in tables[-1].loc["alignment", "reason"]
     assert "BAYESWARP_DATA" in tables[-1].loc["lever-laplace", "reason"]
+
+
+def test_noise(quick):
+    dataset, tables = quick(noise)
+    assert (dataset["template_coverage"] > 0.6).all()
+    assert tables[1]["l2"].item() == pytest.approx(1, abs=0.1)
+
+
+def test_real_noise(quick):
+    dataset, tables = quick(real_noise, "--estimator laplace poisson unaligned oracle")
+    overall = tables[0]
+    assert overall.loc["oracle", "template_error"] < overall.loc["unaligned", "template_error"]
+    assert overall.loc["laplace", "warp_coverage"] > overall.loc["poisson", "warp_coverage"]
+    assert dataset["warp_error"].sel(estimator="oracle").isnull().all()
