@@ -1,32 +1,39 @@
 """Which warp family and action predict held-out trials best."""
 
-import shlex
 import warnings
 from collections.abc import Iterable
 from concurrent.futures import Executor
 from functools import partial
+from itertools import batched
 
 import numpy as np
 import pandas as pd
 
 from alignment.simulation import Seed
 from bayeswarp.analysis.many import fit_in_worker
+from bayeswarp.analysis.ranking import (
+    BREAKDOWNS,
+    FEWEST,
+    Scored,
+    distinct_models,
+    failures,
+    ranked,
+    seeded_folds,
+    verdict,
+)
 from bayeswarp.checks import check, verdicts
 from bayeswarp.data.labels import counted, listing
 from bayeswarp.data.trials import Trials
 from bayeswarp.errors import FitWarning, InputError, require_choice, require_count
-from bayeswarp.inference.folds import stratified_folds
 from bayeswarp.inference.predictive import DRAWS, predict
-from bayeswarp.model.design import Design
-from bayeswarp.model.families import ACTION_EXPONENTS, FAMILIES
+from bayeswarp.model.families import FAMILIES
+from bayeswarp.model.formulas import covariates_of
 from bayeswarp.model.specification import with_warp
 from bayeswarp.modelling import Model
-from bayeswarp.parallel import map_tasks, spawn_seeds
+from bayeswarp.parallel import map_tasks
 from bayeswarp.result.fit import record_of
 
-CLEAR = 2.0  # standard errors by which warping must beat none
 FEW_TRIALS = 10
-FORMULAS = ("latency", "stretch", "gain_by")
 BURSTS = (
     "The events come in bursts, which warps can fit even where timing does not vary. "
     "So this comparison alone does not show that the trials are warped."
@@ -76,7 +83,8 @@ def compare(
 
         Its `attrs` hold `warping`, true only if the best model beats "none" by over two standard
         errors; the `warp`, `action` and command-line `flags` to use; and the `verdict` in words.
-        `bursty` is true, with a warning, where warping is claimed of events that come in bursts.
+        `bursty` is true, with a warning, where warping is claimed of events that come in bursts
+        under ``noise="poisson"``. A model whose fit fails comes last, as NaN, with a warning.
 
     Examples
     --------
@@ -90,13 +98,17 @@ def compare(
     """
     require_choice("method", method, ("laplace", "bayes"))
     require_count("folds", folds, 2, 1_000_000)
-    models = _distinct_models(Model() if model is None else model, warps)
+    models = distinct_models(Model() if model is None else model, warps)
     _require_divisible(trials)
-    Design.of(trials, model or Model())  # refuses bad columns before any fit
+    covariates_of(trials, model or Model())  # refuses bad columns before any fit
     held_out = seeded_folds(trials, folds, rng)
     tasks = [(each, *fold) for each in models for fold in held_out]
     results = map_tasks(partial(_score_fold, trials, method), tasks, executor, progress=progress)
-    scores, errors, unconverged = zip(*results, strict=True)
+    scores, unconverged = zip(*results, strict=True)
+    outcomes = dict(zip(models, batched(scores, len(held_out)), strict=True))
+    table = ranked(outcomes)
+    for doubt in failures(outcomes):
+        warnings.warn(doubt, FitWarning, stacklevel=2)
     if failed := sum(unconverged):
         doubt = f"The sampler did not converge in {failed} of {counted(len(tasks), 'fit')}."
         warnings.warn(f"{doubt} Their scores may be too low.", FitWarning, stacklevel=2)
@@ -104,9 +116,7 @@ def compare(
         doubt = f"With only {trials.n_trials} trials, the standard errors are themselves unsure."
         warnings.warn(doubt, FitWarning, stacklevel=2)
 
-    by_model = (np.concatenate(part).reshape(len(models), -1) for part in (scores, errors))
-    table = _ranked(models, *by_model)
-    table.attrs = _verdict(table, model or Model()) | {"folds": len(held_out), "method": method}
+    table.attrs = verdict(table, model or Model()) | {"folds": len(held_out), "method": method}
     best = with_warp(model or Model(), table.attrs["warp"], table.attrs["action"])
     suspect = table.attrs["warping"] and best.noise == "poisson"
     table.attrs["bursty"] = suspect and _is_bursty(trials, best, held_out[0][1])
@@ -120,35 +130,10 @@ def _is_bursty(trials: Trials, model: Model, seed: int) -> bool:
     return bool(verdicts(check(fitted))["intervals"]["verdict"] == "bursty")
 
 
-def seeded_folds(trials: Trials, folds: int, rng: Seed) -> list[tuple[np.ndarray, int]]:
-    """Give each fold's rows, and a seed for its fit."""
-    shuffle, *seeds = spawn_seeds(rng, min(folds, trials.n_trials) + 1)
-    return list(
-        zip(stratified_folds(trials, folds, np.random.default_rng(shuffle)), seeds, strict=True)
-    )
-
-
-def _distinct_models(model: Model, warps: Iterable[str]) -> list[Model]:
-    """List the models, with one action where a warp's slope is always 1."""
-    if not isinstance(model, Model):
-        raise InputError(f"model must be a bayeswarp.Model, not {model!r}.")
-    warps = [warps] if isinstance(warps, str) else list(warps)
-    for warp in warps:
-        require_choice("warp", warp, FAMILIES)
-    if set(warps) <= {"none"}:
-        raise InputError("There is nothing to compare 'none' with. Name another warp family.")
-    return [
-        with_warp(model, warp, action)
-        for warp, family in FAMILIES.items()
-        for action in ACTION_EXPONENTS
-        if warp in (*warps, "none") and (action == "area" or family.stretch or family.smooth)
-    ]
-
-
 def _require_divisible(trials: Trials) -> None:
     if not isinstance(trials, Trials):
         raise InputError("compare takes Trials. Make them with read or Trials.from_arrays.")
-    if np.count_nonzero(trials.counts.sum(axis=1)) < 3:
+    if np.count_nonzero(trials.counts.sum(axis=1)) < FEWEST:
         raise InputError("Cross-validation needs three or more trials with events. Add trials.")
     alone = np.bincount(trials.condition_index) < 2
     if trials.conditions is not None and alone.any():
@@ -160,54 +145,23 @@ def _require_divisible(trials: Trials) -> None:
 
 def _score_fold(
     trials: Trials, method: str, task: tuple[Model, np.ndarray, int]
-) -> tuple[np.ndarray, np.ndarray, bool]:
-    """Give held-out trials' log-densities and their errors, and whether sampling failed."""
+) -> tuple[Scored, bool]:
+    """Give held-out trials' scores or the reason for none, and whether sampling fell short."""
     model, rows, seed = task
     ids = trials.table.index
-    fitted = fit_in_worker(
-        trials.select(ids.delete(rows)),
-        model,
-        seed,
-        method=method,
-        centre="log-slope",  # predictions use the draws as sampled
-        draws=DRAWS if method == "laplace" else None,
-    )
-    new = record_of(fitted).design.over(trials.select(ids[rows]), trials.condition_index[rows])
-    prediction = predict(record_of(fitted).posterior, new, np.random.default_rng([seed, 1]))
+    try:
+        fitted = fit_in_worker(
+            trials.select(ids.delete(rows)),
+            model,
+            seed,
+            method=method,
+            centre="log-slope",  # predictions use the draws as sampled
+            draws=DRAWS if method == "laplace" else None,
+        )
+        draws = record_of(fitted).posterior
+        new = draws.design.over(trials.select(ids[rows]), trials.condition_index[rows])
+        prediction = predict(draws, new, np.random.default_rng([seed, 1]))
+    except BREAKDOWNS as error:
+        return error, False
     unconverged = fitted.diagnostics is not None and not fitted.diagnostics.converged
-    return prediction.log_density, prediction.error, unconverged
-
-
-def _ranked(models: list[Model], scores: np.ndarray, errors: np.ndarray) -> pd.DataFrame:
-    """Tabulate scores (model, trial) and their Monte Carlo errors."""
-
-    def against(row: int) -> tuple[np.ndarray, np.ndarray]:
-        gaps = scores - scores[row]
-        return gaps.sum(axis=1), gaps.std(axis=1, ddof=1) * np.sqrt(gaps.shape[1])
-
-    warps, elpd = [model.warp for model in models], scores.sum(axis=1)
-    table = pd.DataFrame({"warp": warps, "action": [m.action for m in models], "elpd": elpd})
-    table["elpd_diff"], table["dse"] = against(int(elpd.argmax()))
-    table["over_none"], table["over_none_se"] = against(warps.index("none"))
-    table["mcse"] = np.linalg.norm(errors, axis=1)
-    for name in FORMULAS:
-        if any(used := [bool(getattr(model, name)) for model in models]):
-            table[name] = used
-    return table.sort_values("elpd", ascending=False, kind="stable", ignore_index=True)
-
-
-def _verdict(table: pd.DataFrame, model: Model) -> dict[str, bool | str]:
-    best = table[table["warp"] != "none"].iloc[0]
-    warping = bool(best["over_none"] > CLEAR * best["over_none_se"])
-    warp, action = (best["warp"], best["action"]) if warping else ("none", "area")
-    flags = f"--warp {warp} --action {action}" + " --no-gain" * (not model.gain)
-    for name in FORMULAS:
-        if formula := getattr(with_warp(model, warp, action), name):
-            flags += f" --{name.replace('_', '-')} {shlex.quote(formula)}"
-    finding = "The trials are warped" if warping else "There is no clear sign of warping"
-    verdict = (
-        f"{finding}: the best warp, {best['warp']} ({best['action']}), scores "
-        f"{best['over_none']:+.1f} against none, with a standard error of "
-        f"{best['over_none_se']:.1f}. Fit with: {flags}"
-    )
-    return {"warping": warping, "warp": warp, "action": action, "flags": flags, "verdict": verdict}
+    return np.array([prediction.log_density, prediction.error]), unconverged

@@ -5,7 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bayeswarp as bw
-from bayeswarp.analysis.comparison import _distinct_models, _ranked, _verdict, seeded_folds
+from bayeswarp.analysis import comparison
+from bayeswarp.analysis.ranking import distinct_models, ranked, seeded_folds, verdict
 from bayeswarp.cli import main
 from studies import ingredients
 from studies.scenarios import Scenario
@@ -40,10 +41,27 @@ def test_the_command_ranks_eight_models_and_claims_nothing_of_unwarped_trials(tm
 @pytest.mark.parametrize(("gain", "warping"), [(0.9, False), (1.1, True)])
 def test_a_claim_needs_two_standard_errors(gain, warping):
     noise = np.array([-1, -1, 1, 1]) * np.sqrt(3) / 2  # the mean's standard error is a half
-    scores = np.array([gain + noise, np.zeros(4)])
-    table = _ranked(_distinct_models(bw.Model(), ["shift"]), scores, 0 * scores)
+    shift, none = distinct_models(bw.Model(), ["shift"])
+    table = ranked({shift: [np.array([gain + noise, 0 * noise])], none: [np.zeros((2, 4))]})
     assert table["warp"][0] == "shift"
-    assert _verdict(table, bw.Model())["warping"] is warping
+    assert verdict(table, bw.Model())["warping"] is warping
+
+
+@pytest.mark.parametrize("broken", ["linear", "none"])
+def test_one_familys_failure_never_loses_the_others(broken, monkeypatch):
+    def fit(trials, model, *arguments, **options):
+        if model.warp == broken:
+            raise np.linalg.LinAlgError("Singular matrix")
+        return fit_in_worker(trials, model, *arguments, **options)
+
+    fit_in_worker = comparison.fit_in_worker
+    monkeypatch.setattr(comparison, "fit_in_worker", fit)
+    trials = Scenario(trials=10, events=15)(0).trials
+    model = bw.Model(knot_intervals=8, noise="poisson")
+    with pytest.warns(bw.FitWarning, match=f"{broken} .* could not be scored.*Singular"):
+        table = compare(trials, model=model, warps=["shift", broken])
+    assert table["elpd"].isna().tolist() == (table["warp"] == broken).tolist()
+    assert table.attrs["warp"] != broken
 
 
 @given(st.lists(st.integers(2, 9), min_size=1, max_size=4), st.integers(2, 12))

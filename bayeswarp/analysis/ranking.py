@@ -1,0 +1,112 @@
+"""Models ranked by the scores of held-out trials, for `compare` and for the warp "auto"."""
+
+import shlex
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from alignment.simulation import Seed
+from bayeswarp.data.trials import Trials
+from bayeswarp.errors import InputError, require_choice
+from bayeswarp.inference.folds import stratified_folds
+from bayeswarp.model.families import ACTION_EXPONENTS, FAMILIES
+from bayeswarp.model.specification import with_warp
+from bayeswarp.modelling import Model
+from bayeswarp.parallel import spawn_seeds
+
+CLEAR = 2.0  # standard errors by which warping must beat none
+FEWEST = 3  # trials with events that cross-validation needs
+FORMULAS = ("latency", "stretch", "gain_by")
+BREAKDOWNS = (ArithmeticError, ValueError)  # of one fit; LinAlgError is the second kind
+
+type Scored = np.ndarray | Exception  # (2, trial) a fold's log-densities and their errors
+type Outcomes = Mapping[Model, Sequence[Scored]]  # fold by fold
+
+
+def seeded_folds(trials: Trials, folds: int, rng: Seed) -> list[tuple[np.ndarray, int]]:
+    """Give each fold's rows, and a seed for its fit."""
+    shuffle, *seeds = spawn_seeds(rng, min(folds, trials.n_trials) + 1)
+    return list(
+        zip(stratified_folds(trials, folds, np.random.default_rng(shuffle)), seeds, strict=True)
+    )
+
+
+def distinct_models(model: Model, warps: Iterable[str]) -> list[Model]:
+    """List the models, with one action where a warp's slope is always 1."""
+    if not isinstance(model, Model):
+        raise InputError(f"model must be a bayeswarp.Model, not {model!r}.")
+    warps = [warps] if isinstance(warps, str) else list(warps)
+    for warp in warps:
+        require_choice("warp", warp, FAMILIES)
+    if set(warps) <= {"none"}:
+        raise InputError("There is nothing to compare 'none' with. Name another warp family.")
+    return [
+        with_warp(model, warp, action)
+        for warp, family in FAMILIES.items()
+        for action in ACTION_EXPONENTS
+        if warp in (*warps, "none") and (action == "area" or family.stretch or family.smooth)
+    ]
+
+
+def ranked(outcomes: Outcomes) -> pd.DataFrame:
+    """Tabulate the models, best first. One that failed in any fold comes last, with no figures."""
+    models = list(outcomes)
+    scored = {x: np.hstack(folds) for x, folds in outcomes.items() if not _failure(folds)}  # type: ignore[arg-type]
+    if not scored:
+        raise InputError(f"No model could be scored. {_failure(outcomes[models[0]])}")
+    missing = np.full_like(next(iter(scored.values())), np.nan)
+    scores, errors = np.stack([scored.get(model, missing) for model in models], axis=1)
+
+    def against(row: int) -> tuple[np.ndarray, np.ndarray]:
+        gaps = scores - scores[row]
+        return gaps.sum(axis=1), gaps.std(axis=1, ddof=1) * np.sqrt(gaps.shape[1])
+
+    warps, elpd = [model.warp for model in models], scores.sum(axis=1)
+    table = pd.DataFrame({"warp": warps, "action": [m.action for m in models], "elpd": elpd})
+    table["elpd_diff"], table["dse"] = against(int(np.nanargmax(elpd)))
+    table["over_none"], table["over_none_se"] = against(warps.index("none"))
+    table["mcse"] = np.linalg.norm(errors, axis=1)
+    for name in FORMULAS:
+        if any(used := [bool(getattr(model, name)) for model in models]):
+            table[name] = used
+    return table.sort_values("elpd", ascending=False, kind="stable", ignore_index=True)
+
+
+def failures(outcomes: Outcomes) -> list[str]:
+    """Name each model that has no score, with the cause."""
+    return [
+        f"The warp {model.warp} ({model.action}) could not be scored, and is not ranked. {cause}"
+        for model, folds in outcomes.items()
+        if (cause := _failure(folds))
+    ]
+
+
+def _failure(folds: Sequence[Scored]) -> str | None:
+    for fold in folds:
+        if isinstance(fold, Exception):
+            return str(fold) if isinstance(fold, InputError) else f"Its fit broke down: {fold}."
+        if not np.isfinite(fold).all():
+            return "It gives a held-out trial no finite density."
+    return None
+
+
+def verdict(table: pd.DataFrame, model: Model) -> dict[str, bool | str]:
+    """Say whether the trials are warped, and what to fit them with."""
+    best = table[table["warp"] != "none"].iloc[0]
+    warping = bool(best["over_none"] > CLEAR * best["over_none_se"])
+    finding = "The trials are warped" if warping else "There is no clear sign of warping"
+    finding += (
+        f": the best warp, {best['warp']} ({best['action']}), scores {best['over_none']:+.1f} "
+        f"against none, with a standard error of {best['over_none_se']:.1f}."
+    )
+    warp, action = (best["warp"], best["action"]) if warping else ("none", "area")
+    if np.isnan(best["over_none"]):
+        finding = "Warping could not be tested, for want of a score with it and one without."
+        warp, action = table.loc[0, ["warp", "action"]]
+    flags = f"--warp {warp} --action {action}" + " --no-gain" * (not model.gain)
+    for name in FORMULAS:
+        if formula := getattr(with_warp(model, warp, action), name):
+            flags += f" --{name.replace('_', '-')} {shlex.quote(formula)}"
+    words = f"{finding} Fit with: {flags}"
+    return {"warping": warping, "warp": warp, "action": action, "flags": flags, "verdict": words}
