@@ -28,9 +28,10 @@ class Model(Specification):
 
     Parameters
     ----------
-    warp : {"smooth", "shift", "linear", "free", "none"}
+    warp : {"smooth", "shift", "linear", "free", "none", "auto"}
         ``smooth`` bends time between fixed ends, ``shift`` delays a trial, ``linear`` shifts
-        and stretches it, and ``free`` does all three.
+        and stretches it, and ``free`` does all three. With ``auto``, `fit` chooses the family and
+        the action by cross-validation; `Fit.model` and `Fit.ranking` then give the outcome.
     action : {"area", "amplitude"}
         What a warp keeps: counts (:math:`k = 1`) or rates (:math:`k = 0`).
     gain : bool

@@ -12,6 +12,10 @@ APPROXIMATE = (
     "This is Laplace's approximation: its bands are somewhat too narrow. "
     "Use the method 'bayes' for results that you publish."
 )
+TRY_SHIFTS = (
+    "Plain shifts in time fit these trials clearly better than the smooth warp, whose ends are "
+    "fixed. Fit with --warp auto to have the family chosen, or with --warp shift."
+)
 BOOTSTRAP = (
     "The paper's estimate is biased, most with few events in a trial. Its bootstrap band allows "
     "for that, and so can lie to one side of it. Use the method 'bayes' for a closer estimate."

@@ -9,14 +9,18 @@ from threadpoolctl import threadpool_limits
 from alignment.methods import fixed_width
 from alignment.simulation import Seed
 from bayeswarp.analysis import advice
+from bayeswarp.analysis.choosing import Choice, choose
 from bayeswarp.data.trials import Trials
 from bayeswarp.errors import FitWarning, InputError, require_choice
 from bayeswarp.inference import tuning
 from bayeswarp.inference.chains import sample
+from bayeswarp.inference.growing import shifts_fit_better
 from bayeswarp.inference.laplace import draw_laplace
 from bayeswarp.inference.notice import announcing_compilation
+from bayeswarp.inference.pilot import Pilot
 from bayeswarp.inference.sampling import Sampling
 from bayeswarp.inference.search import Found, search, too_coarse
+from bayeswarp.model.clock import Clock
 from bayeswarp.model.design import Design
 from bayeswarp.modelling import Model
 from bayeswarp.parallel import as_seed, available_cores
@@ -91,8 +95,7 @@ def fit(
     model = Model() if model is None else model
     _require_fittable(trials, model, method)
     require_choice("centre", centre, CENTRES)
-    design = Design.of(trials, model)
-    bandwidth = checked_bandwidth(bandwidth, design.clock.length)
+    bandwidth = checked_bandwidth(bandwidth, Clock.of(trials).length)
     cores = available_cores() if cores is None else cores
     sampling = Sampling(draws, chains, cores, target_accept, progress)
     given = tuple(name for name in ("draws", "target_accept") if getattr(sampling, name))
@@ -103,16 +106,19 @@ def fit(
     # The matrices are small: threads of BLAS would only fight the chains, and change the rounding.
     with threadpool_limits(1), announcing_compilation():
         if method == "alignment":
-            record = _paper_record(design, settings)
+            record = _paper_record(Design.of(trials, model), settings)
         else:
-            record = _posterior_record(design, settings, sampling)
+            choice = choose(trials, model, settings.seed, cores, progress)
+            record = _posterior_record(Design.of(trials, choice.model), settings, sampling, choice)
     for doubt in record.warnings:
         if doubt != advice.APPROXIMATE:
             warnings.warn(doubt, FitWarning, stacklevel=2)
     return Fit(record)
 
 
-def _posterior_record(design: Design, settings: Settings, sampling: Sampling) -> Record:
+def _posterior_record(
+    design: Design, settings: Settings, sampling: Sampling, choice: Choice
+) -> Record:
     n_chains = sampling.chains if settings.method == "bayes" else 1
     design.require_within_limits((sampling.draws or 0) * n_chains)
     rng = np.random.default_rng(settings.seed)
@@ -135,9 +141,17 @@ def _posterior_record(design: Design, settings: Settings, sampling: Sampling) ->
         *record.warnings,
         *advice.on_ambiguity(design, record.ambiguous),
         *([advice.on_resolution(design)] if too_coarse(pilot) else []),
+        *choice.warnings,
+        *([advice.TRY_SHIFTS] if _is_outdone(pilot, choice, rng) else []),
         *advice.on_data(design),
     )
-    return replace(record, warnings=doubts)
+    return replace(record, warnings=doubts, ranking=choice.ranking)
+
+
+def _is_outdone(pilot: Pilot, choice: Choice, rng: np.random.Generator) -> bool:
+    """Say whether the default family, which no ranking chose, clearly loses to shifts."""
+    unexamined = choice.model.warp == Model.warp and choice.ranking is None
+    return unexamined and shifts_fit_better(pilot, rng)
 
 
 def _approximated(

@@ -13,6 +13,8 @@ from bayeswarp.cli.model_options import CHOICES, add_column_options, column_opti
 from bayeswarp.cli.outputs import require_safe
 from bayeswarp.cli.parallel_options import add_parallel_options, executor_from
 
+FAMILIES = tuple(warp for warp in CHOICES["warp"] if warp != "auto")
+
 
 def configure(parser: argparse.ArgumentParser) -> None:
     """Add this command's options."""
@@ -23,7 +25,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add(
         "--warp",
         action="append",
-        choices=CHOICES["warp"],
+        choices=FAMILIES,
         help="try this family, beside none (repeatable; default: all)",
     )
     add("--no-gain", dest="gain", action="store_false", help="give no trial a rate factor")
@@ -46,7 +48,7 @@ def run(args: argparse.Namespace) -> None:
         table = compare(
             trials,
             Model(warp="free", gain=args.gain, **column_options_from(args)),
-            warps=args.warp or CHOICES["warp"],
+            warps=args.warp or FAMILIES,
             folds=args.folds,
             method=args.method,
             executor=executor,

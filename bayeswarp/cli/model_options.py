@@ -9,7 +9,7 @@ if TYPE_CHECKING:
 
 # Written out, because importing the model's own lists would slow --help. A test compares them.
 CHOICES = {
-    "warp": ("smooth", "shift", "linear", "free", "none"),
+    "warp": ("smooth", "shift", "linear", "free", "none", "auto"),
     "action": ("area", "amplitude"),
     "noise": ("auto", "poisson"),
     "method": ("bayes", "laplace", "alignment"),
@@ -22,7 +22,12 @@ _FIT_KEYWORDS = ("method", "centre", "bandwidth", "draws", "chains", "target_acc
 def add_model_options(parser: argparse.ArgumentParser) -> None:
     """Add the options of `Model`, of `fit`, and of the bands."""
     model = parser.add_argument_group("model options")
-    _choice(model, "warp", "smooth bends time, shift delays, linear also stretches, free does all")
+    _choice(
+        model,
+        "warp",
+        "smooth bends time, shift delays, linear also stretches, free does all, "
+        "and auto chooses the family and the action",
+    )
     _choice(model, "action", "what a warp keeps: area keeps counts, amplitude keeps rates")
     model.add_argument(
         "--no-gain",

@@ -33,18 +33,24 @@ class Prediction(NamedTuple):
 
 
 def predict(
-    draws: Draws, new: Design, rng: np.random.Generator, *, shape_only: bool = False
+    draws: Draws,
+    new: Design,
+    rng: np.random.Generator,
+    *,
+    shape_only: bool = False,
+    groups: int = GROUPS,
 ) -> Prediction:
     """Integrate over each new trial's warp and over the posterior, by importance sampling.
 
     `new` comes from `draws.design.over`. With `shape_only`, the density is that of the times
-    given each unit's count, but for the factor that counts their orderings.
+    given each unit's count, but for the factor that counts their orderings. Fewer `groups` are
+    quicker, with more Monte Carlo error.
 
     Given the warp, each unit is averaged over draws by itself, as if templates were independent
     in the posterior: their joint average would need a number of draws exponential in the units.
     """
     n_trials = new.trials.n_trials
-    chosen = draws[np.resize(rng.permutation(len(draws)), DRAWS)]
+    chosen = draws[np.resize(rng.permutation(len(draws)), groups * DRAWS_A_GROUP)]
     chosen = replace(
         chosen, design=new, log_density=np.minimum(chosen.log_density, HIGHEST_LOG_DENSITY)
     )
@@ -52,19 +58,19 @@ def predict(
     widening = np.sqrt(1 + 1 / draws.design.membership.sum(axis=1))[new.condition]
     scales = chosen.terms["warp_scale"][::DRAWS_A_GROUP] * widening[:, None, None]
     warps, log_weight, unsure = _propose(chosen, new, scales, rng)
-    for g in range(GROUPS):
+    for g in range(groups):
         group = chosen[g * DRAWS_A_GROUP : (g + 1) * DRAWS_A_GROUP]
         log_weight[:, g] += _log_likelihood(group, new, warps[:, g], shape_only)
 
     log_weight = log_weight.reshape(n_trials, -1)
     weight = softmax(log_weight, axis=1)
-    by_group = weight.reshape(n_trials, GROUPS, -1).sum(axis=-1)
-    picked = np.array([rng.choice(len(w), DRAWS, p=w) for w in weight])
+    by_group = weight.reshape(n_trials, groups, -1).sum(axis=-1)
+    picked = np.array([rng.choice(len(w), len(chosen), p=w) for w in weight])
     resampled = warps.reshape(*weight.shape, new.basis.size)[np.arange(n_trials), picked.T]
     to_user_time = new.trials.counts.sum(axis=1) * np.log(new.clock.length)
     return Prediction(
         log_density=logsumexp(log_weight, axis=1) - np.log(log_weight.shape[1]) - to_user_time,
-        error=by_group.std(axis=1, ddof=1) * np.sqrt(GROUPS),
+        error=by_group.std(axis=1, ddof=1) * np.sqrt(groups),
         ambiguous=unsure,
         draws=replace(chosen, warp_coefficients=resampled, offset=0 * chosen.offset),
     )
@@ -94,8 +100,8 @@ def _propose(
     `scales` (trial, group, basis) are those of their prior. Also gives the log of each warp's prior
     over its proposal, and which trials are ambiguous.
     """
-    n_trials, size = new.trials.n_trials, new.basis.size
-    shape = n_trials, GROUPS, WARPS_A_GROUP if size else 1
+    n_trials, groups, size = scales.shape
+    shape = n_trials, groups, WARPS_A_GROUP if size else 1
     warps, log_ratio = np.empty((*shape, size)), np.zeros(shape)
     unsure = np.zeros(n_trials, dtype=bool)
     typical = np.exp(np.log(scales).mean(axis=(0, 1)))
@@ -104,7 +110,7 @@ def _propose(
     template, mean = np.median(draws.log_intensity, axis=0), to_mean @ values["effects"]
     posterior = WarpPosterior(new, template, mean, typical, new.noise(values))
     means = (to_mean @ draws.terms["effects"][::DRAWS_A_GROUP].T).mT
-    for piece in pieces(n_trials if size else 0, 6 * GROUPS * size * (WARPS_A_GROUP + size)):
+    for piece in pieces(n_trials if size else 0, 6 * groups * size * (WARPS_A_GROUP + size)):
         rows = np.arange(n_trials)[piece]
         modes = find_modes(posterior, rows, rng)
         unsure[rows] = modes.ambiguous()

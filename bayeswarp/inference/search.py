@@ -29,7 +29,13 @@ class Found(NamedTuple):
 def search(design: Design, rng: np.random.Generator) -> Found:
     """Find the best mode of the posterior."""
     found = _best_alignment(design, rng)
-    pilot = found.pilot
+    pilot = resolved(found.pilot)
+    return found if pilot is found.pilot else _in_best_modes(pilot, rng)
+
+
+def resolved(pilot: Pilot) -> Pilot:
+    """Give a fit the steep ends and the knots that its aligned events ask for."""
+    design = pilot.design
     if design.basis.family.fills_window and design.exponent == 1 and design.model.cosines is None:
         pilot = _steepened(pilot) or pilot
     while design.model.knot_intervals is None and _may_refine(pilot.design):
@@ -37,7 +43,7 @@ def search(design: Design, rng: np.random.Generator) -> Found:
         if finer is None:
             break
         pilot = _self_consistent(finer)
-    return found if pilot is found.pilot else _in_best_modes(pilot, rng)
+    return pilot
 
 
 def _best_alignment(design: Design, rng: np.random.Generator) -> Found:
@@ -47,7 +53,7 @@ def _best_alignment(design: Design, rng: np.random.Generator) -> Found:
     trials look noisier than they are until then. If there is any, those fits may have aligned
     noise, and they start again.
     """
-    starts = list(_starts(design, rng))
+    starts = list(first_guesses(design, rng))
     pilots = _first_rounds(starts, design)
     discounted = max(pilots, key=lambda pilot: pilot.log_evidence).discounted()
     if discounted.discount.power < 1 - tuning.SAME_POWER:
@@ -78,7 +84,8 @@ def _self_consistent(pilot: Pilot, settled: bool = False) -> Pilot:
     return pilot
 
 
-def _starts(design: Design, rng: np.random.Generator) -> Iterator[Pilot]:
+def first_guesses(design: Design, rng: np.random.Generator) -> Iterator[Pilot]:
+    """Yield the starts of a search: no warps, and each alignment that is cheap to find."""
     basis = design.basis
     unwarped = np.zeros((design.trials.n_trials, basis.size))
     typical = np.exp(design.terms["warp_scale"].centre)

@@ -54,6 +54,11 @@ class Design:
         cls, trials: Trials, model: Specification, covariates: Covariates | None = None
     ) -> "Design":
         """Lay a model over trials, choosing its open sizes. `covariates` stand for its formulas."""
+        if model.warp == "auto":
+            raise InputError(
+                "Only a fit settles the warp 'auto'. Name a family, or use the one that is "
+                "chosen: fit(trials, model, method='laplace').model."
+            )
         family = FAMILIES[model.warp]
         events_a_trial = trials.n_events / trials.n_trials
         cosines = model.cosines or int(np.clip(np.sqrt(events_a_trial) / 1.5, 6, 24))

@@ -7,6 +7,7 @@ from bayeswarp.model.families import ACTION_EXPONENTS, CELLS, FAMILIES
 from bayeswarp.model.priors import Priors
 
 MAX_KNOT_INTERVALS = 640
+WARPS = (*FAMILIES, "auto")
 NOISES = ("auto", "poisson")
 
 
@@ -26,8 +27,10 @@ class Specification:
     gain_by: str | None = None
 
     def __post_init__(self) -> None:
-        require_choice("warp", self.warp, FAMILIES)
+        require_choice("warp", self.warp, WARPS)
         require_choice("action", self.action, ACTION_EXPONENTS)
+        if self.warp == "auto" and self.action != "area":
+            raise InputError("The warp 'auto' chooses the action too. Leave out the action.")
         if self.gain not in (True, False):
             raise InputError(f"gain must be True or False, not {self.gain!r}.")
         if self.noise is None:
@@ -42,7 +45,7 @@ class Specification:
         self._check_formulas()
 
     def _check_formulas(self) -> None:
-        family = FAMILIES[self.warp]
+        family = FAMILIES["free" if self.warp == "auto" else self.warp]
         needs = {
             "latency": (
                 family.shift,

@@ -102,6 +102,8 @@ def _model(results: Results) -> list[str]:
         )
     formulas = {"latency": model.latency, "log-stretch": model.stretch, "log-gain": model.gain_by}
     sentences += [f"The mean {part} was linear in {x}." for part, x in formulas.items() if x]
+    if results.fit.ranking is not None:
+        sentences.append("That was chosen among the warp families by cross-validation over trials.")
     if settings.steep_ends:
         sentences.append(
             "As the marginal likelihood favoured it, warps and rates could behave as powers of the "

@@ -41,6 +41,9 @@ class Doubt(NamedTuple):
 def timing(results: Results) -> Finding:
     """Say whether timing varies between trials, by how much, and with what."""
     if results.fit.model.warp == "none":
+        if results.fit.ranking is not None:
+            detail = "No warp predicts held-out trials clearly better than none."
+            return Finding("No clear variation in timing between trials.", detail)
         return Finding("Timing variability was not fitted.", "The model has no warps.")
     size, share, detail = variability(results)
     varies, reason = evidence(results)
@@ -146,6 +149,8 @@ def doubts(results: Results) -> Iterator[Doubt]:
             "the paper's estimate is biased where trials have few events",
             "Fit with `--method bayes` for a closer estimate.",
         )
+    if advice.TRY_SHIFTS in fit.warnings:
+        yield Doubt("plain shifts fit clearly better than this warp", "Fit with `--warp auto`.")
     if results.following is not None and not evidence(results).varies:
         yield Doubt(
             "the units share no clear timing, so the warps may be fitting noise",

@@ -12,7 +12,7 @@ from markupsafe import Markup, escape
 from bayeswarp.analysis import advice
 from bayeswarp.data.trials import Trials
 from bayeswarp.files import replacing
-from bayeswarp.reporting import columns, effects, figures, methods, sources, units
+from bayeswarp.reporting import choice, columns, effects, figures, methods, sources, units
 from bayeswarp.reporting.drawing import styled
 from bayeswarp.reporting.findings import responses
 from bayeswarp.reporting.opening import timing, verdict
@@ -55,6 +55,7 @@ SECTIONS = (
     units.rasters,
     units.templates,
     units.numbers,
+    choice.section,
     _fit_notes,
     figures.checks,
     methods.computation,
@@ -111,7 +112,8 @@ def how(results: Results) -> str:
         return "The paper's estimator, with bootstrap bands."
     model = results.fit.model
     method = "approximate (Laplace)" if results.method == "laplace" else "sampled"
-    return f"Warp {model.warp}, action {model.action}, {method}."
+    chosen = "" if results.fit.ranking is None else " (chosen by cross-validation)"
+    return f"Warp {model.warp}, action {model.action}{chosen}, {method}."
 
 
 def render(

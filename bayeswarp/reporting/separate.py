@@ -167,6 +167,8 @@ def _summary(
         {
             **combined,
             "n_units": len(digests),
+            "chosen": None,
+            "ranking": None,
             "verdict": str(answer[1]),
             "findings": [str(finding) for finding in answer],
             "explained": {},

@@ -101,10 +101,12 @@ def page(digests: list[Digest], failed: Mapping[Any, str], command: str | None) 
         *pictures,
         first.methods._replace(text=text, code=command or first.methods.code),
     ]
+    alike = len({x.how for x in digests}) == 1
+    how_all = first.how if alike else "Each unit has its own choice of warp, in summary.json."
     description = (
         f"{counted(trials.n_trials, 'trial')}, {counted(len(digests), 'unit')} fitted one by one, "
         f"{counted(sum(x.trials.n_events for x in digests), 'event')}; times in "
-        f"{trials.time_unit or 'the unit of the data'}. {first.how}"
+        f"{trials.time_unit or 'the unit of the data'}. {how_all}"
     )
     return render(trials.name, description, answer(digests, failed), sections)
 

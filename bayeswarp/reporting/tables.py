@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayeswarp.reporting import choice
 from bayeswarp.reporting.findings import findings
 from bayeswarp.reporting.opening import verdict
 from bayeswarp.reporting.results import Results
@@ -57,6 +58,7 @@ def overview(results: Results, files: Iterable[str]) -> dict[str, Any]:
             "n_conditions": 1 if trials.conditions is None else len(trials.conditions),
             "n_events": trials.n_events,
             "n_ambiguous": results.per_trial["ambiguous"].sum(),
+            **choice.entries(results),
             "method": results.method,
             "approximate": results.method == "laplace",
             "level": results.level,

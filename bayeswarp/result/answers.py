@@ -109,7 +109,10 @@ def bootstrap_per_trial(design: Design, summary: xr.Dataset) -> dict[str, np.nda
 
 
 def per_trial_table(
-    design: Design, estimates: dict[str, np.ndarray], ambiguous: np.ndarray
+    design: Design,
+    estimates: dict[str, np.ndarray],
+    ambiguous: np.ndarray,
+    outlier: np.ndarray | None,
 ) -> pd.DataFrame:
     """Join the trials' estimates to the user's own columns, which keep their names where free."""
     columns = {
@@ -119,6 +122,7 @@ def per_trial_table(
     }
     own = design.trials.table
     table = pd.DataFrame({**columns, "ambiguous": ambiguous}, index=own.index)
+    table["outlier"] = np.nan if outlier is None else outlier
     own = own.rename(columns={name: f"{name}_original" for name in table})
     return pd.concat([table, own], axis=1).reset_index()
 

@@ -21,6 +21,7 @@ from bayeswarp.model.draws import Draws
 from bayeswarp.modelling import Model
 from bayeswarp.result import answers, effects, storage, summary
 from bayeswarp.result.bands import require_level
+from bayeswarp.result.outliers import outliers
 from bayeswarp.result.record import Record, Settings
 
 BANDS = ("sample", "population")
@@ -48,8 +49,13 @@ class Fit:
 
     @property
     def model(self) -> Model:
-        """The model."""
+        """The model, with the family and the action that were chosen if its warp was "auto"."""
         return cast(Model, self._design.model)
+
+    @property
+    def ranking(self) -> pd.DataFrame | None:
+        """The models that the warp "auto" tried, as `compare` tabulates them; or else None."""
+        return None if self._record.ranking is None else self._record.ranking.copy()
 
     @property
     def settings(self) -> Settings:
@@ -181,7 +187,8 @@ class Fit:
         pandas.DataFrame
             `trial`; `latency` (the mean of clock time minus template time: positive is late),
             `stretch` (above 1 is slow) and `gain` (over all units), each with `_lower` and
-            `_upper`; `ambiguous`; and the user's own columns.
+            `_upper`; `ambiguous`; `outlier`, for a trial with no response or with timing far from
+            the others'; and the user's own columns.
         """
         require_level(level)
         if self._record.draws is None:
@@ -189,7 +196,8 @@ class Fit:
         else:
             rng = np.random.default_rng(self.settings.seed)
             estimates = answers.posterior_per_trial(self._record.draws, level, rng)
-        return answers.per_trial_table(self._design, estimates, self._record.ambiguous)
+        outlier = None if self._record.draws is None else outliers(self._record.draws)
+        return answers.per_trial_table(self._design, estimates, self._record.ambiguous, outlier)
 
     def effects(self, level: float = 0.95) -> pd.DataFrame:
         """Give the coefficients of the model's `latency`, `stretch` and `gain_by` formulas.

@@ -5,6 +5,7 @@ from functools import cached_property
 from importlib.metadata import version
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayeswarp.errors import InputError
@@ -80,6 +81,7 @@ class Record:
     sample_stats: xr.Dataset | None = None
     diagnostics: Diagnostics | None = None
     saved_estimate: xr.Dataset | None = None
+    ranking: pd.DataFrame | None = None  # that chose the model, where its warp was "auto"
     command: str | None = None  # that made the fit, where it came from the command line
 
     @cached_property

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayeswarp.data.trials import Trials
@@ -55,6 +56,8 @@ def to_tree(record: Record) -> xr.DataTree:
     if design.sizes["effect"]:
         values = labelling.label(design, design.covariates.values, ["effect", "trial"])
         groups["constant_data"] = values.to_dataset(name="covariates")
+    if record.ranking is not None:
+        groups["ranking"] = record.ranking.rename_axis("rank").to_xarray()
     description = {
         "model": model_as_json(design.model),
         "settings": asdict(record.settings),
@@ -109,6 +112,7 @@ def from_tree(tree: xr.DataTree) -> Record:
         saved_estimate=estimate.assign_coords(
             {x: np.asarray(ids[x]) for x in ids if x in estimate.dims}
         ),
+        ranking=_ranking(tree) if "ranking" in tree.children else None,
         command=description["command"],
     )
 
@@ -166,6 +170,10 @@ def _model(saved: dict[str, Any]) -> Model:
         k: LogNormal(**v) if isinstance(v, dict) else float(v) for k, v in saved["priors"].items()
     }
     return Model(**{**saved, "priors": Priors(**priors)})  # type: ignore[arg-type]
+
+
+def _ranking(tree: xr.DataTree) -> pd.DataFrame:
+    return tree["ranking"].to_dataset().to_dataframe().reset_index(drop=True)
 
 
 def _draws(tree: xr.DataTree, design: Design, settings: Settings) -> Draws:

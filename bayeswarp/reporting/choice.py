@@ -1,0 +1,42 @@
+"""The family that the warp "auto" chose, and the ranking behind it."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from bayeswarp.reporting.parts import Section, Table
+from bayeswarp.reporting.results import Results
+
+FIGURES = {
+    "elpd_diff": "score minus the best's",
+    "dse": "its standard error",
+    "over_none": "score minus none's",
+    "over_none_se": "its standard error",
+}
+RULE = (
+    "Each model was scored by the log-density of trials that it was not fitted to. Warps are used "
+    "only if the best beats none by over two standard errors. The choice is then the simplest "
+    "family within one standard error of the best. The bands take the choice as given."
+)
+
+
+def entries(results: Results) -> dict[str, Any]:
+    """Give `chosen` and `ranking` for summary.json, which are None if the user named a family."""
+    model, ranking = results.fit.model, results.fit.ranking
+    if ranking is None:
+        return {"chosen": None, "ranking": None}
+    chosen = {"warp": model.warp, "action": model.action}
+    return {"chosen": chosen, "ranking": ranking.to_dict("records")}
+
+
+def section(results: Results) -> Iterator[Section]:
+    """Give the choice, with the ranking."""
+    model, ranking = results.fit.model, results.fit.ranking
+    if ranking is None:
+        return
+    figures = ranking[list(FIGURES)].map("{:z,.1f}".format, na_action="ignore").fillna("failed")
+    rows = ranking[["warp", "action"]].join(figures).to_numpy().tolist()
+    yield Section(
+        "Choice of warp",
+        text=[f"The choice is `--warp {model.warp} --action {model.action}`.", RULE],
+        table=Table(["warp", "action", *FIGURES.values()], rows),
+    )

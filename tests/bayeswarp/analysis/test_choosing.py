@@ -1,0 +1,105 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayeswarp as bw
+from bayeswarp.analysis import advice, choosing
+from bayeswarp.analysis.ranking import distinct_models, ranked
+from bayeswarp.cli import main
+
+pytestmark = pytest.mark.filterwarnings("ignore::bayeswarp.FitWarning")
+AUTO = bw.Model(warp="auto", knot_intervals=16, cosines=2)
+QUICK = {"method": "laplace", "draws": 50, "rng": 0}
+
+
+def simulated(jitter, n_trials=15, **options):
+    """Give a response that fills the window and is delayed whole, as a fixed end cannot be."""
+    rng = np.random.default_rng(0)
+    peaks = np.add.outer(rng.normal(0, jitter, n_trials), [0.05, 0.5, 0.95])
+    trains = [
+        np.append(rng.normal(x.repeat(rng.poisson(14, 3)), 0.04), rng.random(5)) for x in peaks
+    ]
+    return bw.Trials.from_arrays([x[(x > 0) & (x < 1)] for x in trains], (0, 1), **options)
+
+
+@pytest.fixture(scope="module")
+def chosen():
+    return bw.fit(simulated(0.06), AUTO, cores=2, **QUICK)
+
+
+def test_shifts_are_chosen_and_then_fitted_as_if_they_had_been_named(chosen):
+    assert (chosen.model.warp, chosen.model.action) == ("shift", "area")
+    named = bw.fit(chosen.trials, chosen.model, **QUICK)
+    assert named.ranking is None
+    assert named.idata.posterior.identical(chosen.idata.posterior)
+
+
+def test_the_choice_is_saved_and_reported(chosen, tmp_path):
+    bw.write_results(chosen, tmp_path)
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    assert summary["chosen"] == {"warp": "shift", "action": "area"}
+    pd.testing.assert_frame_equal(pd.DataFrame(summary["ranking"]), chosen.ranking)
+    pd.testing.assert_frame_equal(bw.load(tmp_path / "fit.nc").ranking, chosen.ranking)
+    assert "--warp shift --action area" in (tmp_path / "report.html").read_text()
+
+
+def test_the_command_chooses_none_for_each_unit_of_unwarped_trials(tmp_path):
+    events = simulated(0, 9).events.assign(unit="a")
+    sparse = pd.DataFrame({"trial": [0, 1], "time": 0.5, "unit": "b"})
+    pd.concat([events, sparse]).to_csv(tmp_path / "events.csv", index=False)
+    options = "--window 0 1 --warp auto --each-unit --workers 1 --method laplace --draws 50"
+    options += " --knot-intervals 16 --cosines 2"
+    assert main(["fit", str(tmp_path / "events.csv"), *options.split(), f"--out={tmp_path}/o"]) == 0
+    full, few = json.loads((tmp_path / "o" / "summary.json").read_text())["units"]
+    assert full["chosen"]["warp"] == few["settings"]["warp"] == "none"
+    assert choosing.UNTESTED in few["warnings"]
+
+
+@pytest.mark.parametrize(
+    ("gains", "expected"),
+    [
+        ({"shift": 2.7, "smooth": 3}, "shift"),
+        ({"shift": 1.5, "smooth": 3}, "smooth"),
+        ({"shift": 0.1, "smooth": 0.9}, "none"),
+    ],
+)
+def test_the_rule_is_the_simplest_within_one_standard_error(gains, expected):
+    noise = np.array([-1, -1, 1, 1]) * np.sqrt(3) / 2  # the mean's standard error is a half
+    scores = {"none": 0 * noise, "shift": gains["shift"] + 0 * noise}
+    scores["smooth"] = gains["smooth"] + noise
+    models = [x for x in distinct_models(AUTO, gains) if x.action == "area"]
+    table = ranked({x: [np.array([scores[x.warp], 0 * noise])] for x in models})
+    assert choosing.simplest(table, AUTO) == (expected, "area")
+
+
+def test_a_family_that_breaks_down_leaves_the_choice_to_the_others(chosen, monkeypatch):
+    def broken(*_):
+        raise np.linalg.LinAlgError("Singular matrix")
+
+    monkeypatch.setattr(choosing, "grown", broken)
+    with pytest.warns(bw.FitWarning, match="linear .* could not be scored"):
+        fit = bw.fit(chosen.trials, AUTO, cores=1, **QUICK)
+    assert fit.model == chosen.model
+    scores = (x.ranking.set_index(["warp", "action"])["elpd"].dropna() for x in (fit, chosen))
+    assert next(scores).sub(next(scores)).dropna().tolist() == [0, 0, 0]  # on any number of cores
+
+
+def test_what_needs_a_family_says_so(chosen):
+    for ask in (AUTO.build, AUTO.sample_prior):
+        with pytest.raises(bw.InputError, match="Name a family"):
+            ask(chosen.trials)
+    with pytest.raises(bw.InputError, match="chooses the action"):
+        bw.Model(warp="auto", action="amplitude")
+
+
+def test_decoding_chooses_on_its_training_trials():
+    trials = simulated(0.06, 8, trial_columns={"cue": [0, 1] * 4}, by="cue")
+    table = bw.decode(trials, AUTO, decoders=["bayes", "poisson"], **QUICK)
+    np.testing.assert_allclose(table["p_0"] + table["p_1"], np.ones(8))
+
+
+@pytest.mark.parametrize(("jitter", "warned"), [(0.06, True), (0, False)])
+def test_the_default_family_says_when_shifts_fit_clearly_better(jitter, warned):
+    assert (advice.TRY_SHIFTS in bw.fit(simulated(jitter, 30), **QUICK).warnings) == warned
