@@ -137,9 +137,10 @@ def reference(log_density, total, warps, noise, design):
                 [x[edges[k] : edges[k + 1]].sum(0) for k in range(4)] for x in (counts, masses)
             ]
             shared = noise.shared_excess[level] if trials.n_units > 1 else 1e-12
-            value += split_log_probability(
-                *np.array(spans), noise.excess[:, level], shared, noise.lean
-            )
+            usual = np.maximum(counts.sum(axis=0), 1) * (edges[3] - edges[1]) / leaves
+            busy = np.maximum(counts[edges[1] : edges[3]].sum(axis=0), 1) / usual
+            own = noise.excess[:, level] * np.sqrt(busy)
+            value += split_log_probability(*np.array(spans), own, shared, noise.lean)
     return value
 
 
