@@ -52,6 +52,10 @@ class Model(Specification):
         Formulas over the trials' columns, such as ``"reaction_time + drug"``, for the mean of
         each trial's delay, log-stretch and log-gain. They take numbers, factors, ``C(column)``
         and interactions. `Fit.effects` gives the coefficients.
+    landmarks : sequence of str
+        Columns of measured times, on the clock of `start` and `stop`. Each warp sends them to their
+        medians, and is straight between them (``warp="none"``) or inferred (``"smooth"``). A
+        landmark that a trial lacks is inferred too. They need the action ``area``.
 
     Notes
     -----

@@ -30,14 +30,14 @@ def on_data(design: Design) -> Iterator[str]:
         yield "The trials' times share no zero, so each trial is timed from its own start."
     if np.ptp(duration) > 1e-6:
         median = f"the median length, {design.clock.length:g}"
-        if not design.basis.family.fills_window:
+        if not design.fills_window:
             yield (
                 f"Trials differ in length. The template's window has {median}; no trial was "
                 "stretched to it, and a shorter one counts as observed for less time."
             )
         else:
             yield f"Trials differ in length, and each was stretched to {median}."
-            if design.exponent == 1 and _counts_grow_with_length(design):
+            if design.exponent == 1 and not design.landmarks and _counts_grow_with_length(design):
                 yield (
                     "Counts grow with the trials' length, but the action 'area' keeps counts. "
                     "Try the action 'amplitude', which keeps rates."
@@ -49,7 +49,7 @@ def on_data(design: Design) -> Iterator[str]:
     if empty := int((design.membership @ trials.counts == 0).sum()):
         yield f"No events for {counted(empty, 'template')}, whose shape is therefore the prior's."
     alone = design.membership.sum(axis=1)[design.condition] == 1
-    if design.basis.size and alone.any():
+    if design.model.warp != "none" and not design.landmarks and alone.any():
         yield f"Left unwarped, with no other trial to be aligned to: trial {listing(ids[alone])}."
 
 

@@ -23,7 +23,7 @@ from bayeswarp.data.times import as_times
 from bayeswarp.data.trials import Trials
 from bayeswarp.errors import FitWarning, InputError
 from bayeswarp.inference.predictive import predict
-from bayeswarp.model.clock import place_in_trial, warp_times
+from bayeswarp.model.clock import place_in_trial
 from bayeswarp.model.labelling import time_grid
 from bayeswarp.modelling import Model
 from bayeswarp.parallel import map_tasks, spawn_seeds
@@ -108,6 +108,7 @@ def apply_signal(fit: Fit, signal: xr.DataArray, *, time: ArrayLike | None = Non
     tolerance = 1e-9 * record_of(fit).design.clock.length
     reached = (time > warps[rows, :1] - tolerance) & (time < warps[rows, -1:] + tolerance)
     place = np.array([np.interp(time, warps[i], identity(warps.shape[1])) for i in rows])
+    place = record_of(fit).design.uncarried(place, rows[:, None])
     clock_time = trials.start[rows, None] * (1 - place) + trials.stop[rows, None] * place
     reached &= (clock_time > sampled[0] - tolerance) & (clock_time < sampled[-1] + tolerance)
 
@@ -214,7 +215,7 @@ def _move(fit: Fit, events: Trials) -> pd.DataFrame:
             f"{outside.sum():,} of {counted(events.n_events, 'event')}. Check that they are on "
             "the fit's clock."
         )
-    aligned = warp_times(fit.trials, record_of(fit).mean_warps, events.time, rows)
+    aligned = record_of(fit).design.aligned(record_of(fit).mean_warps, events.time, rows)
     return events.events.assign(aligned_time=aligned)
 
 
@@ -231,7 +232,7 @@ def _align_new(fit: Fit, events: Trials) -> pd.DataFrame:
         prediction = predict(draws, new, np.random.default_rng([fit.settings.seed, 1]))
     for doubt in advice.on_ambiguity(new, prediction.ambiguous):
         _warn(doubt)
-    aligned = warp_times(events, mean_warps(prediction.draws), events.time, events.trial_index)
+    aligned = new.aligned(mean_warps(prediction.draws), events.time, events.trial_index)
     ambiguous = prediction.ambiguous[events.trial_index]
     return events.events.assign(aligned_time=aligned, ambiguous=ambiguous)
 

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterable
 from concurrent.futures import Executor
+from dataclasses import replace
 from functools import partial
 from itertools import batched
 
@@ -15,6 +16,7 @@ from bayeswarp.analysis.ranking import (
     BREAKDOWNS,
     FEWEST,
     Scored,
+    beyond_landmarks,
     distinct_models,
     failures,
     ranked,
@@ -26,6 +28,7 @@ from bayeswarp.data.labels import counted, listing
 from bayeswarp.data.trials import Trials
 from bayeswarp.errors import FitWarning, InputError, require_choice, require_count
 from bayeswarp.inference.predictive import DRAWS, predict
+from bayeswarp.model.design import Design
 from bayeswarp.model.families import FAMILIES
 from bayeswarp.model.formulas import covariates_of
 from bayeswarp.model.specification import with_warp
@@ -61,7 +64,8 @@ def compare(
     trials : Trials
     model : Model, optional
         Gives the gain, the priors and the bases. Its warp and action are replaced. Each family
-        takes those of its formulas that it has the part for.
+        takes those of its formulas that it has the part for. Those that can take its landmarks
+        are tried both with and without them.
     warps : iterable of str
         The families to try, by default all. "none" is always among them.
     folds : int
@@ -79,7 +83,8 @@ def compare(
         A row a model, best first: `warp`, `action`; `elpd`, the held-out log-density summed over
         trials; `elpd_diff`, that minus the best's, with its standard error `dse`; `over_none` and
         `over_none_se`, the same against no warping; and `mcse`, the Monte Carlo error of `elpd`.
-        Where the model has `latency`, `stretch` or `gain_by`, that column says which rows used it.
+        Each of `latency`, `stretch`, `gain_by` and `landmarks` that the model has is a column too,
+        which says whether a row used it.
 
         Its `attrs` hold `warping`, true only if the best model beats "none" by over two standard
         errors; the `warp`, `action` and command-line `flags` to use; and the `verdict` in words.
@@ -101,6 +106,7 @@ def compare(
     models = distinct_models(Model() if model is None else model, warps)
     _require_divisible(trials)
     covariates_of(trials, model or Model())  # refuses bad columns before any fit
+    Design.of(trials, models[-1])  # and bad landmarks
     held_out = seeded_folds(trials, folds, rng)
     tasks = [(each, *fold) for each in models for fold in held_out]
     results = map_tasks(partial(_score_fold, trials, method), tasks, executor, progress=progress)
@@ -118,6 +124,8 @@ def compare(
 
     table.attrs = verdict(table, model or Model()) | {"folds": len(held_out), "method": method}
     best = with_warp(model or Model(), table.attrs["warp"], table.attrs["action"])
+    best = best if table.attrs.get("landmarks") else replace(best, landmarks=())
+    table.attrs["verdict"] = beyond_landmarks(outcomes) + table.attrs["verdict"]
     suspect = table.attrs["warping"] and best.noise == "poisson"
     table.attrs["bursty"] = suspect and _is_bursty(trials, best, held_out[0][1])
     if table.attrs["bursty"]:

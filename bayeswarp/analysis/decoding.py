@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -93,9 +94,8 @@ def decode(
         fitted = fit(training, model, method=method, rng=seed, **options)
         scores |= {x: _log_densities(fitted, test, shape_only=x != "bayes") for x in shapes}
     if "poisson" in names:
-        fitted = fit(
-            training, with_warp(model, "none", model.action), method=method, rng=seed, **options
-        )
+        unwarped = with_warp(replace(model, landmarks=()), "none", model.action)
+        fitted = fit(training, unwarped, method=method, rng=seed, **options)
         scores["poisson"] = _log_densities(fitted, test, shape_only=False)
     if "count" in names:
         scores["count"] = _count_log_probabilities(training, test)

@@ -14,6 +14,7 @@ from bayeswarp.data.trials import Trials
 from bayeswarp.errors import FitWarning, InputError, require_choice
 from bayeswarp.inference import tuning
 from bayeswarp.inference.chains import sample
+from bayeswarp.inference.graph_sampling import sample_graph
 from bayeswarp.inference.growing import shifts_fit_better
 from bayeswarp.inference.laplace import draw_laplace
 from bayeswarp.inference.notice import announcing_compilation
@@ -151,7 +152,7 @@ def _posterior_record(
 def _is_outdone(pilot: Pilot, choice: Choice, rng: np.random.Generator) -> bool:
     """Say whether the default family, which no ranking chose, clearly loses to shifts."""
     unexamined = choice.model.warp == Model.warp and choice.ranking is None
-    return unexamined and shifts_fit_better(pilot, rng)
+    return unexamined and not choice.model.landmarks and shifts_fit_better(pilot, rng)
 
 
 def _approximated(
@@ -167,7 +168,10 @@ def _approximated(
 
 
 def _sampled(record: Record, found: Found, sampling: Sampling, rng: np.random.Generator) -> Record:
-    sampled = sample(found, sampling, record.settings.centre, rng)
+    if record.design.pins:
+        sampled = sample_graph(found, sampling, rng)
+    else:
+        sampled = sample(found, sampling, record.settings.centre, rng)
     settings = replace(
         record.settings,
         chains=sampling.chains,
@@ -212,8 +216,10 @@ def _require_fittable(trials: Trials, model: Model, method: str) -> None:
             "The method 'alignment' is the paper's estimator, which has only the warp 'smooth' and "
             "the action 'area'. Use the method 'laplace' for a quick fit of another model."
         )
-    if model.gain_by:
-        raise InputError("The method 'alignment' has no regressions. Use 'laplace' or 'bayes'.")
+    if model.gain_by or model.landmarks:
+        raise InputError(
+            "The method 'alignment' has no regressions or landmarks. Use 'laplace' or 'bayes'."
+        )
     watched = Design.of(trials, model).membership @ trials.observed
     if (watched == 1).any():
         raise InputError("The bootstrap needs two or more trials of each unit in each condition.")

@@ -2,6 +2,7 @@
 
 import shlex
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ from bayeswarp.data.trials import Trials
 from bayeswarp.errors import InputError, require_choice
 from bayeswarp.inference.folds import stratified_folds
 from bayeswarp.model.families import ACTION_EXPONENTS, FAMILIES
-from bayeswarp.model.specification import with_warp
+from bayeswarp.model.specification import is_unwarped, with_warp
 from bayeswarp.modelling import Model
 from bayeswarp.parallel import spawn_seeds
 
@@ -39,14 +40,16 @@ def distinct_models(model: Model, warps: Iterable[str]) -> list[Model]:
     warps = [warps] if isinstance(warps, str) else list(warps)
     for warp in warps:
         require_choice("warp", warp, FAMILIES)
-    if set(warps) <= {"none"}:
+    if set(warps) <= {"none"} and not model.landmarks:
         raise InputError("There is nothing to compare 'none' with. Name another warp family.")
-    return [
-        with_warp(model, warp, action)
+    models = [
+        with_warp(each, warp, action)
+        for each in (replace(model, landmarks=()), model)
         for warp, family in FAMILIES.items()
         for action in ACTION_EXPONENTS
         if warp in (*warps, "none") and (action == "area" or family.stretch or family.smooth)
     ]
+    return list(dict.fromkeys(models))
 
 
 def ranked(outcomes: Outcomes) -> pd.DataFrame:
@@ -65,9 +68,9 @@ def ranked(outcomes: Outcomes) -> pd.DataFrame:
     warps, elpd = [model.warp for model in models], scores.sum(axis=1)
     table = pd.DataFrame({"warp": warps, "action": [m.action for m in models], "elpd": elpd})
     table["elpd_diff"], table["dse"] = against(int(np.nanargmax(elpd)))
-    table["over_none"], table["over_none_se"] = against(warps.index("none"))
+    table["over_none"], table["over_none_se"] = against([*map(is_unwarped, models)].index(True))
     table["mcse"] = np.linalg.norm(errors, axis=1)
-    for name in FORMULAS:
+    for name in (*FORMULAS, "landmarks"):
         if any(used := [bool(getattr(model, name)) for model in models]):
             table[name] = used
     return table.sort_values("elpd", ascending=False, kind="stable", ignore_index=True)
@@ -93,11 +96,12 @@ def _failure(folds: Sequence[Scored]) -> str | None:
 
 def verdict(table: pd.DataFrame, model: Model) -> dict[str, bool | str]:
     """Say whether the trials are warped, and what to fit them with."""
-    best = table[table["warp"] != "none"].iloc[0]
+    best = table[(table["warp"] != "none") | table.get("landmarks", False)].iloc[0]
     warping = bool(best["over_none"] > CLEAR * best["over_none_se"])
     finding = "The trials are warped" if warping else "There is no clear sign of warping"
+    label = f"{best['warp']} ({best['action']})" + " with landmarks" * bool(best.get("landmarks"))
     finding += (
-        f": the best warp, {best['warp']} ({best['action']}), scores {best['over_none']:+.1f} "
+        f": the best warp, {label}, scores {best['over_none']:+.1f} "
         f"against none, with a standard error of {best['over_none_se']:.1f}."
     )
     warp, action = (best["warp"], best["action"]) if warping else ("none", "area")
@@ -108,5 +112,25 @@ def verdict(table: pd.DataFrame, model: Model) -> dict[str, bool | str]:
     for name in FORMULAS:
         if formula := getattr(with_warp(model, warp, action), name):
             flags += f" --{name.replace('_', '-')} {shlex.quote(formula)}"
-    words = f"{finding} Fit with: {flags}"
-    return {"warping": warping, "warp": warp, "action": action, "flags": flags, "verdict": words}
+    choice = {"warping": warping, "warp": warp, "action": action}
+    if model.landmarks:
+        choice["landmarks"] = warping and bool(best["landmarks"])
+        flags += "".join(
+            f" --landmark {shlex.quote(x)}" for x in model.landmarks if choice["landmarks"]
+        )
+    return choice | {"flags": flags, "verdict": f"{finding} Fit with: {flags}"}
+
+
+def beyond_landmarks(outcomes: Outcomes) -> str:
+    """Say whether warps gain by bending between the landmarks, if both were scored."""
+    table = {x: folds for x, folds in outcomes.items() if x.landmarks and not _failure(folds)}
+    if len(table) < 2:
+        return ""
+    scores = {model.warp: np.hstack(folds)[0] for model, folds in table.items()}  # type: ignore[arg-type]
+    gaps = scores["smooth"] - scores["none"]
+    gain, error = gaps.sum(), gaps.std(ddof=1) * np.sqrt(len(gaps))
+    timing = "timing" if gain > CLEAR * error else "no clear timing"
+    return (
+        f"The events hold {timing} beyond the landmarks: bending between them scores {gain:+.1f}, "
+        f"with a standard error of {error:.1f}. "
+    )

@@ -47,7 +47,11 @@ def run(args: argparse.Namespace) -> None:
     with executor_from(args) as executor:
         table = compare(
             trials,
-            Model(warp="free", gain=args.gain, **column_options_from(args)),
+            Model(
+                warp="smooth" if args.landmarks else "free",
+                gain=args.gain,
+                **column_options_from(args),
+            ),
             warps=args.warp or FAMILIES,
             folds=args.folds,
             method=args.method,

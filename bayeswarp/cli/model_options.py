@@ -73,11 +73,19 @@ def add_column_options(group: Any) -> None:
     ):
         text = f"regress each trial's {outcome} on its columns, as in 'reaction_time + drug'"
         group.add_argument(f"--{flag}", metavar="FORMULA", help=text)
+    group.add_argument(
+        "--landmark",
+        dest="landmarks",
+        action="append",
+        default=[],
+        metavar="COLUMN",
+        help="a measured time on each trial, which the warps send to its median (repeatable)",
+    )
 
 
 def column_options_from(args: argparse.Namespace) -> dict[str, Any]:
     """Give the keywords of `Model` that those options set."""
-    return {name: getattr(args, name) for name in ("latency", "stretch", "gain_by")}
+    return {name: getattr(args, name) for name in ("latency", "stretch", "gain_by", "landmarks")}
 
 
 def add_band_options(parser: argparse.ArgumentParser) -> None:

@@ -168,9 +168,7 @@ class OnWarps:
 
     def _information(self, warps: np.ndarray, rows: np.ndarray) -> np.ndarray:
         design, k, leaves = self.design, self.design.exponent, self.design.cascade.leaves
-        edges, move, steepen = design.basis.derivatives(
-            warps, design.placement[rows], max(leaves, CELLS)
-        )
+        edges, move, steepen = design.derivatives(warps, rows, max(leaves, CELLS))
         in_cells = self._between(edges, rows)
         mass, cross, curve = np.moveaxis(
             in_cells @ design.data.leaf_weight[: in_cells.shape[-1], None], 2, 0

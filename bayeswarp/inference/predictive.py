@@ -67,9 +67,8 @@ def predict(
     by_group = weight.reshape(n_trials, groups, -1).sum(axis=-1)
     picked = np.array([rng.choice(len(w), len(chosen), p=w) for w in weight])
     resampled = warps.reshape(*weight.shape, new.basis.size)[np.arange(n_trials), picked.T]
-    to_user_time = new.trials.counts.sum(axis=1) * np.log(new.clock.length)
     return Prediction(
-        log_density=logsumexp(log_weight, axis=1) - np.log(log_weight.shape[1]) - to_user_time,
+        log_density=logsumexp(log_weight, axis=1) - np.log(log_weight.shape[1]) + new.log_jacobian,
         error=by_group.std(axis=1, ddof=1) * np.sqrt(groups),
         ambiguous=unsure,
         draws=replace(chosen, warp_coefficients=resampled, offset=0 * chosen.offset),

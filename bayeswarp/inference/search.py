@@ -36,7 +36,8 @@ def search(design: Design, rng: np.random.Generator) -> Found:
 def resolved(pilot: Pilot) -> Pilot:
     """Give a fit the steep ends and the knots that its aligned events ask for."""
     design = pilot.design
-    if design.basis.family.fills_window and design.exponent == 1 and design.model.cosines is None:
+    may_steepen = design.basis.family.fills_window and design.exponent == 1 and not design.landmarks
+    if may_steepen and design.model.cosines is None:
         pilot = _steepened(pilot) or pilot
     while design.model.knot_intervals is None and _may_refine(pilot.design):
         finer = _refined(pilot, tuning.WORTH_REFINING)

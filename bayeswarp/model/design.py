@@ -10,7 +10,7 @@ import numpy as np
 from bayeswarp.data.trials import Trials
 from bayeswarp.errors import InputError
 from bayeswarp.model import terms
-from bayeswarp.model.clock import Clock, place_in_trial
+from bayeswarp.model.clock import Clock, place_in_trial, warp_times
 from bayeswarp.model.covariates import Covariates
 from bayeswarp.model.discount import Discount
 from bayeswarp.model.families import ACTION_EXPONENTS, CELLS, FAMILIES, WarpBasis
@@ -19,6 +19,7 @@ from bayeswarp.model.kernel.arrays import Data, Noise, Scores, Tables
 from bayeswarp.model.kernel.gamma import LANES
 from bayeswarp.model.kernel.tables import tabulate
 from bayeswarp.model.kernel.trials import score
+from bayeswarp.model.landmarks import Landmarks
 from bayeswarp.model.noise import Cascade, running
 from bayeswarp.model.specification import Specification
 from bayeswarp.model.splines import Splines
@@ -48,6 +49,7 @@ class Design:
     covariates: Covariates
     cascade: Cascade = field(default_factory=Cascade)
     discount: Discount = field(default_factory=Discount)
+    landmarks: Landmarks | None = None
 
     @classmethod
     def of(
@@ -67,6 +69,10 @@ class Design:
         shape = int(condition.max()) + 1, trials.n_units
         clock, covariates = Clock.of(trials), covariates or covariates_of(trials, model)
         design = cls(trials, model, clock, Splines(COARSEST), basis, shape, condition, covariates)
+        if model.landmarks:
+            landmarks = Landmarks.of(trials, clock, tuple(model.landmarks), family.smooth)
+            basis = replace(basis, kinks=landmarks.kinks)
+            design = replace(design, landmarks=landmarks, basis=basis)
         return design.with_intervals(model.knot_intervals or COARSEST)
 
     def require_within_limits(self, draws: int = 0) -> None:
@@ -116,6 +122,7 @@ class Design:
             condition=np.asarray(condition),
             covariates=covariates,
             discount=Discount(),
+            landmarks=self.landmarks and self.landmarks.over(trials),
         )
 
     @property
@@ -204,7 +211,55 @@ class Design:
     @cached_property
     def placement(self) -> np.ndarray:
         """Each trial's start and length when unwarped, and its duration: (trial, 3)."""
-        return self.clock.placement(self.trials, self.basis.family.fills_window)
+        return self.clock.placement(self.trials, self.fills_window)
+
+    @property
+    def fills_window(self) -> bool:
+        """Whether every trial is stretched over the whole of the template's window."""
+        return self.basis.family.fills_window or self.landmarks is not None
+
+    @property
+    def pins(self) -> Landmarks | None:
+        """The landmarks, if there are warps to infer between them."""
+        return None if self.landmarks is None or self.landmarks.rigid else self.landmarks
+
+    def warps(self, coefficients: np.ndarray, rows: Any) -> np.ndarray:
+        """Give template times (..., row, cell + 1) at evenly spaced positions in some trials."""
+        if self.landmarks:
+            return self.landmarks.warps(coefficients @ self.basis.map[:, 2:], rows)
+        return self.basis.warps(coefficients, self.placement[rows])
+
+    def derivatives(
+        self, warps: np.ndarray, rows: np.ndarray, pieces: int
+    ) -> tuple[np.ndarray, ...]:
+        """Differentiate the warps of some trials, as `WarpBasis.derivatives` describes."""
+        if self.landmarks:
+            return self.landmarks.derivatives(self.basis, warps, rows, pieces)
+        return self.basis.derivatives(warps, self.placement[rows], pieces)
+
+    def carried(self, place: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, Any]:
+        """Give the positions of places in trials, and their slope. Only landmarks part the two."""
+        return self.landmarks.position(place, rows) if self.landmarks else (place, 1.0)
+
+    def uncarried(self, position: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """Give the places of positions in trials."""
+        return self.landmarks.place(position, rows) if self.landmarks else position
+
+    def aligned(self, warps: np.ndarray, time: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """Send clock times in the trials `rows` through warps (trial, position)."""
+        trials = self.trials
+        if self.landmarks:
+            position = self.carried(place_in_trial(trials, time, rows), rows)[0]
+            time = trials.start[rows] + position * (trials.stop - trials.start)[rows]
+        return warp_times(trials, warps, time, rows)
+
+    @cached_property
+    def log_jacobian(self) -> np.ndarray:
+        """What takes each trial's log-density (trial,) from the model's time to the user's."""
+        trials, rows = self.trials, self.trials.trial_index
+        slope = self.carried(place_in_trial(trials, trials.time, rows), rows)[1]
+        carrying = np.bincount(rows, np.broadcast_to(np.log(slope), rows.shape), trials.n_trials)
+        return carrying - trials.counts.sum(axis=1) * np.log(self.clock.length)
 
     @cached_property
     def membership(self) -> np.ndarray:
@@ -218,8 +273,9 @@ class Design:
 
     @property
     def position(self) -> np.ndarray:
-        """Each event's place in its own trial, from 0 to 1."""
-        return place_in_trial(self.trials, self.trials.time, self.trials.trial_index)
+        """Each event's place in its own trial, from 0 to 1, as any landmarks carry it."""
+        rows = self.trials.trial_index
+        return self.carried(place_in_trial(self.trials, self.trials.time, rows), rows)[0]
 
     @cached_property
     def data(self) -> Data:
@@ -231,6 +287,9 @@ class Design:
         cell_counts = np.bincount(
             trials.trial_index * cells + cell, weight[trials.unit_index], trials.n_trials * cells
         )
+        warp_map = self.basis.map
+        if self.landmarks:  # the kernel gets pinned warps as their cells' log-slopes
+            warp_map = np.eye(cells, 2 + cells, 2) if self.pins else np.zeros_like(warp_map)
         return Data(
             cell=cell.astype(np.uint32),
             within=place - cell,
@@ -243,7 +302,7 @@ class Design:
             condition=np.array(self.condition, dtype=np.int64),
             observed=np.array(trials.observed, order="C"),
             placement=self.placement,
-            warp_map=np.ascontiguousarray(self.basis.map),
+            warp_map=np.ascontiguousarray(warp_map),
             constants=np.array(
                 [self.splines.domain[0], self.splines.intervals, self.exponent, self.splines.panels]
             ),
@@ -264,7 +323,12 @@ class Design:
     ) -> Scores:
         """Score the trials `rows` (by default, all) under warp coefficients, one row each."""
         rows = np.arange(self.trials.n_trials) if rows is None else rows.astype(np.int64)
+        if self.pins:
+            warps = self.pins.log_rises(warps @ self.basis.map[:, 2:], rows)
         scores = score(tables, _as_kernel_takes(warps), rows, noise, self.data)
+        if self.pins:
+            gradient = self.pins.pulled_back(scores.warp_gradient, warps, rows)
+            scores = scores._replace(warp_gradient=gradient @ self.basis.map[:, 2:].T)
         for part in (scores.log_likelihood, *scores[2:-1], *scores.noise_gradient):
             part *= self.discount.power
         return scores

@@ -96,6 +96,8 @@ class Draws:
     def centred(self, rule: str = "karcher") -> "Draws":
         """Move each draw to the paper's rule if its ends are fixed, or else undo its offset."""
         design = self.design
+        if design.landmarks:  # they fix the template's time axis
+            return self
         if rule != "karcher" or not design.basis.family.fills_window:
             if not self.offset.any():
                 return self
@@ -110,8 +112,7 @@ class Draws:
 
     def sampled_warps(self, trials: Any = slice(None)) -> np.ndarray:
         """Give some trials' warps before centring, (draw, trial, edge of a cell)."""
-        design = self.design
-        return design.basis.warps(self.sampled_coefficients(trials), design.placement[trials])
+        return self.design.warps(self.sampled_coefficients(trials), trials)
 
     def sampled_coefficients(self, trials: Any = slice(None)) -> np.ndarray:
         """Give their coefficients, (draw, trial, warp basis)."""
@@ -121,7 +122,7 @@ class Draws:
         self, place: np.ndarray, trials: Any = slice(None), population: bool = False
     ) -> np.ndarray:
         """Give template times (draw, trial, point) at places ([trial,] point) in some trials."""
-        warps = algebra.evaluate(self.sampled_warps(trials), place)
+        warps = algebra.evaluate(self.sampled_warps(trials), self._carried(place, trials)[0])
         conditions = self.design.condition[trials]
         for c in np.unique(conditions):
             members = conditions == c
@@ -158,15 +159,22 @@ class Draws:
 
     def _warp(self, coefficients: np.ndarray) -> np.ndarray:
         """Give warps of the template's own window."""
-        return self.design.basis.warps(coefficients, np.array([0.0, 1.0]))
+        basis, landmarks = self.design.basis, self.design.landmarks
+        if landmarks:
+            return landmarks.template_warps(coefficients @ basis.map[:, 2:])
+        return basis.warps(coefficients, np.array([0.0, 1.0]))
+
+    def _carried(self, place: np.ndarray, trials: Any) -> tuple[np.ndarray, Any]:
+        return self.design.carried(place, np.arange(self.design.trials.n_trials)[trials, None])
 
     def trial_rates(self, place: np.ndarray, trials: Any = slice(None)) -> np.ndarray:
         """Give intensities (draw, trial, unit, point) at the mean gain, at places in trials."""
         design, warps = self.design, self.sampled_warps(trials)
+        place, carrying = self._carried(place, trials)
         place = np.broadcast_to(place, (*warps.shape[:2], place.shape[-1]))
         cell = np.clip((place * design.basis.cells).astype(int), 0, design.basis.cells - 1)
         slope = np.take_along_axis(np.diff(warps), cell, axis=-1) * design.basis.cells
-        slope /= design.placement[trials, 2:]
+        slope /= design.placement[trials, 2:] / carrying
         coefficients = self.log_intensity[:, design.condition[trials]]
         log_rate = design.splines.evaluate(coefficients, algebra.evaluate(warps, place)[:, :, None])
         log_rate += (self.terms["effects"] @ design.effect_map[trials, -1].T)[..., None, None]

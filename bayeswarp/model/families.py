@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayeswarp.model.priors import LogNormal
+
 CELLS = 40
 STEEP_CELLS = 400  # a warp with steep ends rises much within the first of 40
 # Cosines are flat where they end. Ending them past the trial lets a log-slope still be changing at
@@ -41,6 +43,14 @@ FAMILIES = {
 ACTION_EXPONENTS = {"area": 1, "amplitude": 0}
 
 
+class Kink(NamedTuple):
+    """A step in the log-slope at the edge of a cell, for a landmark, with its scale's prior."""
+
+    name: str
+    edge: int
+    prior: LogNormal
+
+
 @dataclass(frozen=True)
 class WarpBasis:
     """A family with its number of cosines.
@@ -53,13 +63,15 @@ class WarpBasis:
     family: Family
     cosines: int
     steep_ends: bool = False
+    kinks: tuple[Kink, ...] = ()
 
     @property
     def names(self) -> list[str]:
         """A name for each coefficient."""
         rigid = ["shift"] * self.family.shift + ["stretch"] * self.family.stretch
         powers = ["start power", "stop power"] * self.steep_ends
-        return rigid + powers + [f"cosine {j + 1}" for j in range(self.cosines)]
+        kinks = [f"kink at {kink.name}" for kink in self.kinks]
+        return rigid + powers + kinks + [f"cosine {j + 1}" for j in range(self.cosines)]
 
     @property
     def size(self) -> int:
@@ -69,7 +81,7 @@ class WarpBasis:
     @property
     def cells(self) -> int:
         """The number of straight pieces of a warp."""
-        return STEEP_CELLS if self.steep_ends else CELLS if self.cosines else 1
+        return STEEP_CELLS if self.steep_ends else CELLS if self.cosines or self.kinks else 1
 
     @cached_property
     def map(self) -> np.ndarray:
@@ -79,8 +91,9 @@ class WarpBasis:
         # The log of the distance from the start, as each cell's mean slope sees it in a root.
         power = 2 * np.log(np.diff(np.sqrt(np.arange(self.cells + 1))))
         powers = [power.mean() - power, power.mean() - power[::-1]] * self.steep_ends
+        steps = [(np.arange(self.cells) >= kink.edge) - 0.5 for kink in self.kinks]
         rigid = np.eye(2, 2 + self.cells)[[self.family.shift, self.family.stretch]]
-        return np.vstack([rigid, np.pad(np.vstack([*powers, cosines]), ((0, 0), (2, 0)))])
+        return np.vstack([rigid, np.pad(np.vstack([*powers, *steps, cosines]), ((0, 0), (2, 0)))])
 
     def warps(self, coefficients: np.ndarray, placement: np.ndarray) -> np.ndarray:
         """Give template times (..., cell + 1) at evenly spaced places in each trial.

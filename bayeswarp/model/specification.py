@@ -1,5 +1,6 @@
 """What a model assumes, before it meets any data."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 from bayeswarp.errors import InputError, require_choice, require_count
@@ -8,6 +9,7 @@ from bayeswarp.model.priors import Priors
 
 MAX_KNOT_INTERVALS = 640
 WARPS = (*FAMILIES, "auto")
+MAX_LANDMARKS = 20
 NOISES = ("auto", "poisson")
 
 
@@ -25,6 +27,7 @@ class Specification:
     latency: str | None = None
     stretch: str | None = None
     gain_by: str | None = None
+    landmarks: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         require_choice("warp", self.warp, WARPS)
@@ -42,7 +45,26 @@ class Specification:
             require_count("knot_intervals", self.knot_intervals, 2, MAX_KNOT_INTERVALS)
         if self.cosines is not None:
             require_count("cosines", self.cosines, 1, CELLS - 1)
+        self._check_landmarks()
         self._check_formulas()
+
+    def _check_landmarks(self) -> None:
+        names = [self.landmarks] if isinstance(self.landmarks, str) else self.landmarks or ()
+        if not isinstance(names, Sequence) or not all(isinstance(x, str) for x in names):
+            raise InputError(f"landmarks must be a list of the names of columns, not {names!r}.")
+        object.__setattr__(self, "landmarks", tuple(dict.fromkeys(names)))
+        require_count("The number of landmarks", len(self.landmarks), 0, MAX_LANDMARKS)
+        if names and (self.latency or self.stretch):
+            raise InputError(
+                "Landmarks hold a trial's ends still, which leaves no latency or stretch to "
+                "explain. Give either the landmarks or the formula."
+            )
+        if names and not _takes_landmarks(self.warp, self.action):
+            raise InputError(
+                "Landmarks need a warp that holds a trial's ends still and keeps its counts, not "
+                f"{self.warp!r} with the action {self.action!r}. Use --warp smooth or none, with "
+                "--action area (compare ranks the two); or else --warp shift --latency COLUMN."
+            )
 
     def _check_formulas(self) -> None:
         family = FAMILIES["free" if self.warp == "auto" else self.warp]
@@ -66,7 +88,7 @@ class Specification:
 
 
 def with_warp[M: Specification](model: M, warp: str, action: str) -> M:
-    """Give a model another family and action, without the formulas of parts that it then lacks."""
+    """Give a model another family and action, less the formulas and landmarks that do not suit."""
     family = FAMILIES[warp]
     return replace(
         model,
@@ -74,4 +96,14 @@ def with_warp[M: Specification](model: M, warp: str, action: str) -> M:
         action=action,
         latency=model.latency if family.shift else None,
         stretch=model.stretch if family.stretch else None,
+        landmarks=model.landmarks if _takes_landmarks(warp, action) else (),
     )
+
+
+def is_unwarped(model: Specification) -> bool:
+    """Say whether a model leaves every trial's time as it is."""
+    return model.warp == "none" and not model.landmarks
+
+
+def _takes_landmarks(warp: str, action: str) -> bool:
+    return warp in ("smooth", "none") and action == "area"

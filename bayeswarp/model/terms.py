@@ -161,7 +161,8 @@ def power_law(
 
 def _warp_scale(priors: Priors, basis: WarpBasis) -> Moments:
     single = [priors.shift] * basis.family.shift + [priors.stretch] * basis.family.stretch
-    mean, covariance = independent(single + [priors.end_power] * 2 * basis.steep_ends)
+    single += [priors.end_power] * 2 * basis.steep_ends + [kink.prior for kink in basis.kinks]
+    mean, covariance = independent(single)
     frequency = np.arange(basis.cosines) + 1.0
     cosines = power_law(
         frequency, priors.bend, priors.bend_decay, priors.bend_decay_sigma, priors.bend_scatter

@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from alignment.warps import integrate
+from alignment.warps import evaluate, identity, integrate
 from bayeswarp.data.labels import locate
 from bayeswarp.data.trials import Trials
 from bayeswarp.errors import InputError
 from bayeswarp.model.clock import Clock
+from bayeswarp.model.specification import is_unwarped
 from bayeswarp.plots.style import INK, MANY, PALE, axes, colours, inches, label_rows, plain, timed
 from bayeswarp.result.fit import Fit, record_of
 
@@ -97,9 +98,11 @@ def _aligned(source: Trials | Fit) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _lateness(source: Trials | Fit) -> np.ndarray:
-    if not isinstance(source, Fit) or source.model.warp == "none":
+    if not isinstance(source, Fit) or is_unwarped(source.model):
         return np.zeros((source.trials if isinstance(source, Fit) else source).n_trials)
-    return latency_of(source.trials, record_of(source).mean_warps)
+    design, warps = record_of(source).design, record_of(source).mean_warps
+    positions = design.carried(identity(warps.shape[1]), np.arange(len(warps))[:, None])[0]
+    return latency_of(source.trials, evaluate(warps, positions))
 
 
 def latency_of(trials: Trials, warps: np.ndarray) -> np.ndarray:

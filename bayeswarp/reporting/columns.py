@@ -60,8 +60,8 @@ def strongest(results: Results) -> str | None:
 def links(results: Results) -> list[Link]:
     """Regress latency on each column that varies within conditions; the strongest comes first."""
     trials, latency = results.fit.trials, results.per_trial["latency"].to_numpy()
-    # Latencies that were drawn towards a formula also go with whatever goes with its columns.
-    if results.fit.model.warp == "none" or results.fit.model.latency:
+    # Latencies that were drawn to some columns also go with whatever goes with those.
+    if results.fit.model.warp == "none" or results.fit.model.latency or results.fit.model.landmarks:
         return []
     seen = {"start", "stop", *record_of(results.fit).design.covariates.columns}
     columns = (column for name, column in trials.table.items() if name not in seen)

@@ -7,6 +7,7 @@ import numpy as np
 
 from bayeswarp import plots
 from bayeswarp.data.labels import listing
+from bayeswarp.model.specification import is_unwarped
 from bayeswarp.plots.judging import draw_scatter
 from bayeswarp.plots.style import percent, plain, rate_unit
 from bayeswarp.plots.templates import draw_population
@@ -69,7 +70,7 @@ def differences(results: Results) -> Iterator[Section]:
 def warps(results: Results) -> Iterator[Section]:
     """Show each trial's warp, delay and latency."""
     fit = results.fit
-    if fit.model.warp == "none":
+    if is_unwarped(fit.model):
         return
     axes = panels(3, 3, 2.4)
     plots.warps(fit, level=results.level, band=results.band, ax=axes[0]).set_title("warp")

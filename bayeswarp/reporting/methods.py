@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import fields
 
-from bayeswarp.data.labels import counted
+from bayeswarp.data.labels import counted, listing
 from bayeswarp.inference.convergence import TEMPLATE_ESS, TEMPLATE_RHAT, WARP_RHAT
 from bayeswarp.modelling import Model
 from bayeswarp.plots.style import percent
@@ -89,7 +89,13 @@ def _model(results: Results) -> list[str]:
         f"The mean rate of events was modelled by {templates}, whose logarithm is a spline of "
         f"{settings.knot_intervals} intervals with inferred smoothness."
     ]
-    if model.warp == "none":
+    if model.landmarks:
+        between = "straight" if model.warp == "none" else "smooth, with a hierarchical prior"
+        sentences.append(
+            f"Each trial's warp sent {listing(model.landmarks, 20)} to the median over trials, "
+            f"inferring any that was missing. It kept ends and counts, and was otherwise {between}."
+        )
+    elif model.warp == "none":
         sentences.append("Time was not warped.")
     else:
         cosines = f" ({counted(settings.cosines, 'cosine')})" if settings.cosines else ""

@@ -10,6 +10,7 @@ from bayeswarp.analysis import advice
 from bayeswarp.analysis.following import CLEAR, FOLLOWS, STRAYS, improvement
 from bayeswarp.checks.wording import binding
 from bayeswarp.data.labels import counted, listing
+from bayeswarp.model.specification import is_unwarped
 from bayeswarp.plots.style import percent
 from bayeswarp.reporting.columns import strongest
 from bayeswarp.reporting.parts import Finding, estimate, interval, rounded
@@ -40,7 +41,7 @@ class Doubt(NamedTuple):
 
 def timing(results: Results) -> Finding:
     """Say whether timing varies between trials, by how much, and with what."""
-    if results.fit.model.warp == "none":
+    if is_unwarped(results.fit.model):
         if results.fit.ranking is not None:
             detail = "No warp predicts held-out trials clearly better than none."
             return Finding("No clear variation in timing between trials.", detail)
@@ -97,7 +98,7 @@ def _in_events(results: Results) -> Evidence:
             f"predicted{', and so is the population as a whole' if overall else ''}.",
         )
     test = "`bayeswarp compare` tests for warping on held-out trials."
-    if results.method == "alignment" or results.fit.model.warp == "none":
+    if results.method == "alignment" or is_unwarped(results.fit.model):
         return Evidence(None, f"Fitted delays are above zero even without warping: {test}")
     design, summary = record_of(results.fit).design, results.summary
     places = np.linspace(0, 1, summary.sizes["time"])

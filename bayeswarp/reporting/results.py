@@ -66,8 +66,8 @@ class Results:
 
     @cached_property
     def following(self) -> Following | None:
-        """Each unit, aligned by the others. None without two units and warps."""
-        if self.fit.trials.n_units < 2 or self.fit.model.warp == "none":
+        """Each unit, aligned by the others. None without two units and warps, or with landmarks."""
+        if self.fit.trials.n_units < 2 or self.fit.model.warp == "none" or self.fit.model.landmarks:
             return None
         return following(self.fit, np.random.default_rng(self.fit.settings.seed))
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from bayeswarp.data.labels import counted, listing
 from bayeswarp.data.trials import Trials
+from bayeswarp.model.specification import is_unwarped
 from bayeswarp.reporting import columns, methods, opening, units
 from bayeswarp.reporting.drawing import styled
 from bayeswarp.reporting.page import how, render
@@ -52,7 +53,7 @@ def digest(results: Results, path: Path, pictured: bool) -> Digest:
         trials=results.fit.trials,
         summary=summary,
         varies=opening.evidence(results).varies,
-        size="" if results.fit.model.warp == "none" else opening.variability(results)[0],
+        size="" if is_unwarped(results.fit.model) else opening.variability(results)[0],
         link=columns.strongest(results),
         verdict=opening.verdict(results),
         doubts=list(opening.doubts(results)),

@@ -12,6 +12,7 @@ from scipy.special import rel_entr
 from bayeswarp import plots
 from bayeswarp.analysis.following import STRAYS
 from bayeswarp.model.clock import warp_times
+from bayeswarp.model.specification import is_unwarped
 from bayeswarp.plots.events import draw_raster, latency_of
 from bayeswarp.plots.style import INK, VERMILION, percent, plain, rate_unit, timed
 from bayeswarp.plots.templates import draw_template
@@ -185,7 +186,7 @@ def _doubts(results: Results) -> dict[Any, str]:
 
 
 def _stages(results: Results) -> list[bool]:
-    return [False] if results.fit.model.warp == "none" else [False, True]
+    return [False] if is_unwarped(results.fit.model) else [False, True]
 
 
 def _rasters(results: Results, units: list[Any]) -> tuple[str, str]:
@@ -215,7 +216,7 @@ def _raster_caption(results: Results, axes: list[Axes]) -> str:
         caption += "Grey is time in which it was not observed. "
     if results.following is not None:
         caption += "Each unit is aligned by the others, so its own noise is not sharpened. "
-    elif results.fit.model.warp != "none":
+    elif not is_unwarped(results.fit.model):
         caption += (
             "Rows are sorted by their fitted latency. Aligning the very events that fitted the "
             "warps sharpens even noise, so a sharper raster is no evidence of warping. "

@@ -16,11 +16,12 @@ from bayeswarp.data.trials import Trials
 from bayeswarp.errors import InputError, require_choice, require_count
 from bayeswarp.inference.convergence import Diagnostics
 from bayeswarp.model import labelling
-from bayeswarp.model.clock import place_in_trial, warp_times
+from bayeswarp.model.clock import place_in_trial
 from bayeswarp.model.draws import Draws
 from bayeswarp.modelling import Model
 from bayeswarp.result import answers, effects, storage, summary
 from bayeswarp.result.bands import require_level
+from bayeswarp.result.landmarks import inferred_landmarks
 from bayeswarp.result.outliers import outliers
 from bayeswarp.result.record import Record, Settings
 
@@ -157,7 +158,7 @@ class Fit:
     def aligned(self) -> pd.DataFrame:
         """Give every event: `trial`, [`unit`,] `time`, and `aligned_time` under the mean warp."""
         trials = self.trials
-        aligned = warp_times(trials, self._record.mean_warps, trials.time, trials.trial_index)
+        aligned = self._design.aligned(self._record.mean_warps, trials.time, trials.trial_index)
         return trials.events.assign(aligned_time=aligned)
 
     def answers(self, level: float = 0.95, *, band: str = "sample") -> pd.DataFrame:
@@ -189,6 +190,8 @@ class Fit:
             `stretch` (above 1 is slow) and `gain` (over all units), each with `_lower` and
             `_upper`; `ambiguous`; `outlier`, for a trial with no response or with timing far from
             the others'; and the user's own columns.
+            `_upper`; `ambiguous`; and the user's own columns. Each landmark adds `NAME_inferred`,
+            with its interval: the time that was measured, or else the one that the warp implies.
         """
         require_level(level)
         if self._record.draws is None:
@@ -196,6 +199,7 @@ class Fit:
         else:
             rng = np.random.default_rng(self.settings.seed)
             estimates = answers.posterior_per_trial(self._record.draws, level, rng)
+            estimates |= inferred_landmarks(self._record.draws, level)
         outlier = None if self._record.draws is None else outliers(self._record.draws)
         return answers.per_trial_table(self._design, estimates, self._record.ambiguous, outlier)
 

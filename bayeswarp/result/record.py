@@ -99,7 +99,7 @@ class Record:
 
     @cached_property
     def mean_warps(self) -> np.ndarray:
-        """Each trial's mean warp in the user's times, at evenly spaced places: (trial, place)."""
+        """Each trial's mean warp in the user's times, at even positions: (trial, position)."""
         if self.draws is None:
             return self.summary(0.95, population=False)["warp"].to_numpy()
         return summary.mean_warps(self.draws.thinned(1000))

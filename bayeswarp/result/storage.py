@@ -20,7 +20,6 @@ from bayeswarp.model.covariates import Covariates
 from bayeswarp.model.design import Design
 from bayeswarp.model.discount import Discount
 from bayeswarp.model.draws import Draws
-from bayeswarp.model.families import WarpBasis
 from bayeswarp.model.noise import Cascade
 from bayeswarp.model.priors import LogNormal, Priors
 from bayeswarp.model.specification import Specification
@@ -97,7 +96,7 @@ def from_tree(tree: xr.DataTree) -> Record:
         splines=Splines(**description["splines"]),
         cascade=Cascade(**description["cascade"]),
         discount=Discount(discount["power"], tuple(discount["within_leaves"])),
-        basis=WarpBasis(design.basis.family, settings.cosines, settings.steep_ends),
+        basis=replace(design.basis, cosines=settings.cosines, steep_ends=settings.steep_ends),
     )
     estimate = tree["alignment"].to_dataset()
     ids = {"condition": design.trials.conditions, "unit": design.trials.units}

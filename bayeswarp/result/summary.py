@@ -50,6 +50,8 @@ def warp_summary(draws: Draws, level: float, population: bool) -> xr.Dataset:
 
 def _places(design: Design) -> np.ndarray:
     """Give places in a trial between which its warp is nearly straight."""
+    if design.landmarks:
+        return time_grid(design)
     return identity(max(2 * CELLS, design.basis.cells) + 1)
 
 
@@ -60,7 +62,7 @@ def _finest_detail(draws: Draws, trials: slice) -> np.ndarray:
     """
     draws, basis = draws.thinned(100), draws.design.basis
     kept = np.arange(basis.size) < basis.size - basis.cosines // 2
-    coarse = basis.warps(draws.sampled_coefficients(trials) * kept, draws.design.placement[trials])
+    coarse = draws.design.warps(draws.sampled_coefficients(trials) * kept, trials)
     return np.abs(draws.sampled_warps(trials) - coarse).max(-1).mean(0)
 
 
@@ -77,11 +79,12 @@ def _free_in_end_cells(band: np.ndarray, grid: np.ndarray) -> np.ndarray:
 
 
 def mean_warps(draws: Draws) -> np.ndarray:
-    """Give each trial's mean warp in the user's times, at evenly spaced places: (trial, place)."""
-    places = _places(draws.design)
-    each = pieces(draws.design.trials.n_trials, len(draws) * len(places))
-    means = np.concatenate([draws.warps(places, rows).mean(axis=0) for rows in each])
-    return draws.design.clock.to_user(means)
+    """Give each trial's mean warp in the user's times, at even positions: (trial, position)."""
+    design, positions = draws.design, _places(draws.design)
+    rows = np.arange(design.trials.n_trials)
+    each = (rows[piece] for piece in pieces(len(rows), len(draws) * len(positions)))
+    means = [draws.warps(design.uncarried(positions, x[:, None]), x).mean(axis=0) for x in each]
+    return design.clock.to_user(np.concatenate(means))
 
 
 def difference(draws: Draws, first: int, second: int, level: float, population: bool) -> xr.Dataset:
