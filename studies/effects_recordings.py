@@ -1,0 +1,129 @@
+"""Regressions, landmarks and ArviZ's leave-one-out, on real recordings."""
+
+import argparse
+import os
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+import bayeswarp as bw
+from studies.effects import LEVEL, simulate
+from studies.runner import Result, Study, Task, seed_for, skipped
+
+SHUFFLES = 10
+PRESSES = 100  # trials of the 1,266, picked at random
+SONG = "zebra-finch-song"
+GIVEN, HIDDEN = ("a_off", "c_off"), ("b_on", "b_off", "c_on", "d_on")
+
+
+def tasks(args: argparse.Namespace) -> Iterator[Task]:
+    """List the tasks. A quick run has the one that needs no recording."""
+    for check in [leave_one_out] if args.quick else [sniff, shuffled, lever, song, leave_one_out]:
+        name = check.__name__
+        yield Task({"check": name}, check, {"seed": seed_for(args.seed, name)})
+
+
+def sniff(seed: int) -> Result:
+    """Regress the olfactory bulb's latency on the time of the first sniff."""
+    model = bw.Model(warp="shift", latency="sniff_onset")
+    fit = bw.fit(bw.datasets.load("olfaction-sniff"), model, cores=1, rng=seed)
+    effects = fit.effects()
+    slope = {f"slope {end}": effects.loc[0, end] for end in ("mean", "lower", "upper")}
+    shares = {f"explained {end}": x for end, x in effects.attrs["explained"]["latency"].items()}
+    return (
+        slope | shares | {"converged": float(bool(fit.diagnostics and fit.diagnostics.converged))}
+    )
+
+
+def shuffled(seed: int) -> Result:
+    """Count the shuffles of that column whose interval holds zero."""
+    trials, held = bw.datasets.load("olfaction-sniff"), 0
+    for rng in np.random.default_rng(seed).spawn(SHUFFLES):
+        table = trials.table.assign(x=rng.permutation(trials.table["sniff_onset"]))
+        model = bw.Model(warp="shift", latency="x")
+        effect = bw.fit(replace(trials, table=table), model, method="laplace", rng=rng).effects()
+        held += effect.loc[0, "lower"] < 0 < effect.loc[0, "upper"]
+    return {"holding zero": held, "shuffles": SHUFFLES}
+
+
+def lever(seed: int) -> Result:
+    """Align the second press, and ask whether the spikes hold timing beyond it."""
+    trials, rng = bw.datasets.load("rat-lever-press"), np.random.default_rng(seed)
+    trials = trials.select(rng.choice(trials.table.index, PRESSES, replace=False))
+    model, taps = bw.Model(landmarks=["tap2"]), trials.table["tap2"]
+    fit = bw.fit(trials, model, method="laplace", rng=rng)
+    aligned = bw.apply(fit, taps.rename("time").reset_index())["aligned_time"]
+    with bw.open_executor(workers=1) as executor:
+        table = bw.compare(trials, model, warps=["smooth"], folds=2, executor=executor, rng=rng)
+    return {
+        "largest miss": (aligned - taps.median()).abs().max(),
+        "verdict": table.attrs["verdict"],
+    } | {
+        f"{row['warp']}{' with tap2' * row['landmarks']}: {name}": row[name]
+        for _, row in table.iterrows()
+        for name in ("over_none", "over_none_se")
+    }
+
+
+def song(seed: int) -> Result:
+    """Give some syllable edges, and see whether the warps' bands hold the others."""
+    if (folder := next(Path(os.environ.get("BAYESWARP_DATA", ".")).rglob(SONG), None)) is None:
+        return skipped(f"there is no folder {SONG} under BAYESWARP_DATA")
+    trials = bw.read(folder / "events.csv", trials=folder / "trials.csv")
+    fit = bw.fit(trials, bw.Model(landmarks=GIVEN), cores=1, rng=seed)
+    result = {"converged": float(bool(fit.diagnostics and fit.diagnostics.converged))}
+    for name in HIDDEN:
+        edges = trials.table[name].dropna()
+        warps = fit.warp(edges, thin=4).sel(trial=edges.index).to_numpy()
+        aligned = np.concatenate(warps.diagonal(axis1=2, axis2=3))
+        # An edge's own template time is unknown, so each draw's mean over the trials stands for it.
+        misses = aligned - aligned.mean(axis=1, keepdims=True)
+        lower, upper = np.quantile(misses, [(1 - LEVEL) / 2, (1 + LEVEL) / 2], axis=0)
+        result |= {
+            f"{name}: coverage": np.mean((lower < 0) & (upper > 0)),
+            f"{name}: width": np.mean(upper - lower),
+            f"{name}: spread before": edges.std(ddof=0),
+            f"{name}: spread after": misses.mean(axis=0).std(),
+        }
+    return result
+
+
+def leave_one_out(seed: int) -> Result:
+    """Score one simulation by `arviz.loo` and by `compare`, which refits."""
+    import arviz as az
+
+    trials, model = simulate("poisson", "slope 1", seed), bw.Model(warp="shift")
+    with bw.open_executor(workers=1) as executor:
+        table = bw.compare(trials, warps=["shift"], folds=10, executor=executor, rng=seed)
+    trees = {
+        warp: bw.to_arviz(bw.fit(trials, replace(model, warp=warp), cores=1, rng=seed), rng=seed)
+        for warp in table["warp"]
+    }
+    theirs, ours, result = az.compare(trees, round_to="none"), table.set_index("warp"), {}
+    for warp, tree in trees.items():
+        result[f"{warp}: largest k"] = float(az.loo(tree, pointwise=True).pareto_k.max())
+        result |= {f"{warp}: loo {x}": theirs.loc[warp, x] for x in ("elpd", "se", "dse")}
+        result |= {f"{warp}: compare {x}": ours.loc[warp, x] for x in ("elpd", "mcse", "dse")}
+    return result
+
+
+def tables(dataset: xr.Dataset) -> dict[str, pd.DataFrame]:
+    """Give each check's figures."""
+    rows = dataset.drop_vars("seed").to_dataframe().replace("", np.nan)
+    return {str(check): row.dropna().to_frame("value") for check, row in rows.iterrows()}
+
+
+STUDY = Study(
+    name="effects_recordings",
+    description=__doc__,
+    tasks=tasks,
+    tables=tables,
+    choices={"check": ("sniff", "shuffled", "lever", "song", "leave_one_out")},
+)
+
+if __name__ == "__main__":
+    raise SystemExit(STUDY.main())

@@ -1,0 +1,47 @@
+import arviz as az
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from scipy.special import logsumexp
+
+import bayeswarp as bw
+from bayeswarp.inference.pointwise import log_likelihoods
+from bayeswarp.model.student import student_log_density
+from bayeswarp.result.fit import record_of
+
+
+@pytest.fixture(scope="module")
+def fit():
+    rng = np.random.default_rng(0)
+    x = rng.normal(0, 30, 16)
+    trains = [rng.normal(500 + late, 60, rng.poisson(12)) for late in rng.normal(x, 40)]
+    trials = bw.Trials.from_arrays(trains, (0, 1000), trial_columns={"x": x})
+    model = bw.Model(warp="shift", latency="x", noise="poisson")
+    return bw.fit(trials, model, method="laplace", draws=200, rng=0)
+
+
+def test_the_warp_is_integrated_out_as_quadrature_would(fit):
+    draws = record_of(fit).posterior[:3]
+    design, (shifts, step) = draws.design, np.linspace(-0.4, 0.4, 801, retstep=True)
+    rows, warps = np.repeat(np.arange(16), len(shifts)), np.tile(shifts, 16)[:, None]
+    scores = design.score(design.tabulate(draws.log_intensity[0]), warps, draws.noise(0), rows)
+    mean = design.effect_map[rows, 0] @ draws.terms["effects"][0] - draws.mean_warp[0, 0, 0]
+    prior = student_log_density(warps[:, 0] - mean, draws.terms["warp_scale"][0], 7)
+    exact = logsumexp((scores.log_likelihood[:, 0] + prior).reshape(16, -1), b=step, axis=1)
+    exact -= fit.trials.counts[:, 0] * np.log(1000)
+    sums = [log_likelihoods(draws, rng)[0].sum() for rng in np.random.default_rng(0).spawn(8)]
+    assert np.mean(sums) == pytest.approx(exact.sum(), abs=4 * np.std(sums, ddof=1) / np.sqrt(8))
+
+
+@pytest.mark.filterwarnings("ignore:Estimated shape parameter")
+def test_arviz_takes_the_groups_unaided(fit):
+    tree = bw.to_arviz(fit, draws=100, rng=0)
+    assert tree["posterior"].sizes["draw"] == tree["log_likelihood"].sizes["draw"] == 100
+    assert set(tree["prior"].data_vars) == set(tree["posterior"].data_vars)
+    assert az.loo(tree).n_data_points == 16
+    observed, simulated = (tree[x]["counts"] for x in ("observed_data", "posterior_predictive"))
+    assert observed.groupby("trial").sum().values.tolist() == fit.trials.counts[:, 0].tolist()
+    totals = simulated.sum("bin")
+    assert abs(totals.mean() - observed.sum()) < 3 * totals.std()
+    assert az.plot_ppc_rootogram(tree, backend="matplotlib").viz["figure"].item().axes
+    plt.close("all")
