@@ -76,10 +76,12 @@ class _View:
     def replicate(self, leaves: np.ndarray, step: float, rng: np.random.Generator) -> Events:
         """Scatter counts (train, leaf), and record the events to the data's `step` of time."""
         train, level = self.trains.scattered(leaves, rng, self.span)
-        place, trials = self.trains.place(train, level), self.trains.draw.design.trials
+        place, design = self.trains.place(train, level), self.trains.draw.design
+        trials = design.trials
         if step:
             trial = self.trains.rows[train // trials.n_units]
             start, stop = trials.start[trial], trials.stop[trial]
-            time = rounded(start + place * (stop - start), start, stop, trials.time[0], step)
-            place = (time - start) / (stop - start)
+            time = start + design.uncarried(place, trial) * (stop - start)
+            time = rounded(time, start, stop, trials.time[0], step)
+            place = design.carried((time - start) / (stop - start), trial)[0]
         return self.events(train, place)

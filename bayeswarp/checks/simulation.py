@@ -44,7 +44,7 @@ def simulated(draw: Draws, rng: np.random.Generator) -> Trials:
     train, place = map(np.concatenate, zip(*events, strict=True))
     trial, unit = np.divmod(train, trials.n_units)
     start, stop = trials.start[trial], trials.stop[trial]
-    time = start + place * (stop - start)
+    time = start + draw.design.uncarried(place, trial) * (stop - start)
     time = rounded(time, start, stop, trials.time[0], time_resolution(trials))
     return replace(trials, time=time, trial_index=trial, unit_index=unit, notes=())
 
@@ -54,7 +54,7 @@ class Trains:
     """The trains of some trials under one draw, numbered by trial and then by unit.
 
     An event has a *place* in its trial, and a *level*: the share of its train's expected count that
-    comes before it. Both run from 0 to 1.
+    comes before it. Both run from 0 to 1. With landmarks, places are as `Design.carried` gives them.
     """
 
     draw: Draws
@@ -65,8 +65,10 @@ class Trains:
         """Running expected counts (trial, edge, unit), at edges that include the leaves'."""
         design, leaves = self.draw.design, self.draw.design.cascade.leaves
         steps = leaves * -(-max(STEPS_A_KNOT * design.splines.intervals, 160) // leaves)
-        rates = self.draw.trial_rates((np.arange(steps) + 0.5) / steps, self.rows)[0].mT
-        return running(np.maximum(rates, 1e-100) * design.placement[self.rows, 2:, None] / steps)
+        middles = design.uncarried((np.arange(steps) + 0.5) / steps, self.rows[:, None])
+        rates = self.draw.trial_rates(middles, self.rows)[0].mT
+        lengths = design.placement[self.rows, 2:] / design.carried(middles, self.rows[:, None])[1]
+        return running(np.maximum(rates, 1e-100) * lengths[..., None] / steps)
 
     def level(self, train: np.ndarray, place: np.ndarray) -> np.ndarray:
         """Give the levels of places in these trains."""

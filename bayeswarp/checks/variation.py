@@ -82,7 +82,7 @@ def _expected(draw: Draws, coefficients: np.ndarray) -> np.ndarray:
     expected = np.empty((design.trials.n_trials, BINS, design.shape[1]))
     for rows in pieces(len(expected), CELLS * design.shape[1]):
         placement, condition = design.placement[rows], design.condition[rows, None]
-        edges = evaluate(design.basis.warps(coefficients[rows], placement), identity(CELLS + 1))
+        edges = evaluate(design.warps(coefficients[rows], rows), identity(CELLS + 1))
         place = (edges - nodes[0]) / step
         node = place.clip(0, len(nodes) - 2).astype(int)
         low, high = area[condition, node], area[condition, node + 1]

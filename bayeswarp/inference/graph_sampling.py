@@ -13,7 +13,6 @@ from bayeswarp.inference.sampling import Sampling
 from bayeswarp.inference.search import Found
 from bayeswarp.model.draws import Draws
 
-MAX_DEPTH = 8
 STATISTICS = ["logp", "energy", "depth", "n_steps", "diverging", "step_size"]
 
 
@@ -25,7 +24,7 @@ def sample_graph(found: Found, sampling: Sampling, rng: np.random.Generator) -> 
 
     design, target = found.pilot.design, sampling.target_accept or tuning.TARGET_ACCEPTS[1]
     model = graph.build(design, transforms.sampling_options(design, found.pilot.coordinates()))
-    n_draws = sampling.draws or -(-tuning.DRAWS // sampling.chains)
+    n_draws = sampling.draws or -(-sum(tuning.RUNS[:2]) // sampling.chains)
     trace = nutpie.sample(
         nutpie.compile_pymc_model(model),
         draws=n_draws,
@@ -34,7 +33,7 @@ def sample_graph(found: Found, sampling: Sampling, rng: np.random.Generator) -> 
         cores=sampling.cores,
         seed=int(rng.integers(2**31)),
         target_accept=target,
-        maxdepth=MAX_DEPTH,
+        maxdepth=tuning.DEEPEST,
         save_warmup=False,
         progress_bar=False,
     )
@@ -49,5 +48,6 @@ def sample_graph(found: Found, sampling: Sampling, rng: np.random.Generator) -> 
     draws = Draws.of(design, drawn("log_density"), drawn("warp_coefficients"), terms, rng)
     statistics = trace["sample_stats"].to_dataset()[STATISTICS].drop_attrs()
     statistics = statistics.assign({alias: statistics[x] for alias, x in ARVIZ_NAMES.items()})
-    kernel = Kernel(float(statistics["step_size"].mean()), np.ones(0), target, MAX_DEPTH)
+    # A kernel's depth follows from its step, and this step stands for the deepest.
+    kernel = Kernel(tuning.TRAJECTORY / 2**tuning.DEEPEST, np.ones(0), target)
     return Sampled(draws, statistics, *diagnose(draws, statistics["diverging"].to_numpy()), kernel)

@@ -82,6 +82,14 @@ def test_a_missing_landmark_is_inferred_from_the_events(bent, trials):
     assert np.corrcoef(mean[:MISSING], truth[:MISSING])[0, 1] > 0.9
 
 
+def test_simulated_trials_have_their_bursts_at_their_own_landmarks(bent):
+    again = bw.posterior_predictive(bent, rng=0)
+    gaps = again.time - bent.trials.table["b"].to_numpy()[again.trial_index]
+    observed = bent.trials.time - bent.trials.table["b"].to_numpy()[bent.trials.trial_index]
+    near, due = (np.count_nonzero(abs(x) < 20) for x in (gaps, observed))
+    assert abs(near - due) < 3.5 * np.sqrt(near + due)
+
+
 @pytest.mark.parametrize("warp", ["none", "smooth"])
 def test_the_likelihood_is_that_of_the_rate_on_the_trials_own_clock(bent, trials, warp):
     data = trials if warp == "none" else gappy(trials)
