@@ -21,7 +21,6 @@ JITTER = 0.02  # the standard deviation of the delays that the column leaves une
 SLOPES = {"slope 0": 0.0, "slope 0.5": 0.5, "slope 1": 1.0, "two groups": 0.5}
 PEAK_RATES = {"poisson": 100, "sparse": 20}  # about a third of these events survive the thinning
 NOISES = (*PEAK_RATES, "real")
-SAMPLED_EVERY = 10  # replicates; the sampler costs several times as much as the rest
 
 
 def tasks(args: argparse.Namespace) -> Iterator[Task]:
@@ -30,8 +29,7 @@ def tasks(args: argparse.Namespace) -> Iterator[Task]:
     for (noise, effect), replicate in product(cases, range(args.replicates)):
         place: dict[str, str | float] = {"noise": noise, "effect": effect, "replicate": replicate}
         data = {"noise": noise, "effect": effect, "seed": seed_for(args.seed, *place.values())}
-        sampled = not args.quick and replicate % SAMPLED_EVERY == 0
-        for estimator in ["by hand", "laplace"] + ["bayes"] * sampled:
+        for estimator in ("by hand", "bayes" if args.sample else "laplace"):
             yield Task(place | {"estimator": estimator}, measure, data | {"estimator": estimator})
 
 
@@ -89,12 +87,18 @@ def tables(dataset: xr.Dataset) -> dict[str, pd.DataFrame]:
     return {title: summarised(dataset, [*by, "estimator"]) for title, by in titles.items()}
 
 
+def configure(parser: argparse.ArgumentParser) -> None:
+    """Add this study's option."""
+    parser.add_argument("--sample", action="store_true", help="use NUTS, and not Laplace's method")
+
+
 STUDY = Study(
     name="effects",
     description=__doc__,
     tasks=tasks,
     tables=tables,
-    replicates=10,
+    replicates=9,
+    configure=configure,
     choices={"noise": NOISES, "effect": SLOPES, "estimator": ("by hand", "laplace", "bayes")},
 )
 

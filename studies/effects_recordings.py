@@ -15,7 +15,7 @@ from studies.effects import LEVEL, simulate
 from studies.runner import Result, Study, Task, seed_for, skipped
 
 SHUFFLES = 10
-PRESSES = 100  # trials of the 1,266, picked at random
+PRESSES = 60  # trials of the 1,266, picked at random
 SONG = "zebra-finch-song"
 GIVEN, HIDDEN = ("a_off", "c_off"), ("b_on", "b_off", "c_on", "d_on")
 
@@ -30,13 +30,11 @@ def tasks(args: argparse.Namespace) -> Iterator[Task]:
 def sniff(seed: int) -> Result:
     """Regress the olfactory bulb's latency on the time of the first sniff."""
     model = bw.Model(warp="shift", latency="sniff_onset")
-    fit = bw.fit(bw.datasets.load("olfaction-sniff"), model, cores=1, rng=seed)
+    fit = bw.fit(bw.datasets.load("olfaction-sniff"), model, method="laplace", rng=seed)
     effects = fit.effects()
     slope = {f"slope {end}": effects.loc[0, end] for end in ("mean", "lower", "upper")}
     shares = {f"explained {end}": x for end, x in effects.attrs["explained"]["latency"].items()}
-    return (
-        slope | shares | {"converged": float(bool(fit.diagnostics and fit.diagnostics.converged))}
-    )
+    return slope | shares
 
 
 def shuffled(seed: int) -> Result:
@@ -74,11 +72,11 @@ def song(seed: int) -> Result:
     if (folder := next(Path(os.environ.get("BAYESWARP_DATA", ".")).rglob(SONG), None)) is None:
         return skipped(f"there is no folder {SONG} under BAYESWARP_DATA")
     trials = bw.read(folder / "events.csv", trials=folder / "trials.csv")
-    fit = bw.fit(trials, bw.Model(landmarks=GIVEN), cores=1, rng=seed)
-    result = {"converged": float(bool(fit.diagnostics and fit.diagnostics.converged))}
+    fit = bw.fit(trials, bw.Model(landmarks=GIVEN), method="laplace", rng=seed)
+    result = {}
     for name in HIDDEN:
         edges = trials.table[name].dropna()
-        warps = fit.warp(edges, thin=4).sel(trial=edges.index).to_numpy()
+        warps = fit.warp(edges).sel(trial=edges.index).to_numpy()
         aligned = np.concatenate(warps.diagonal(axis1=2, axis2=3))
         # An edge's own template time is unknown, so each draw's mean over the trials stands for it.
         misses = aligned - aligned.mean(axis=1, keepdims=True)
@@ -100,7 +98,9 @@ def leave_one_out(seed: int) -> Result:
     with bw.open_executor(workers=1) as executor:
         table = bw.compare(trials, warps=["shift"], folds=10, executor=executor, rng=seed)
     trees = {
-        warp: bw.to_arviz(bw.fit(trials, replace(model, warp=warp), cores=1, rng=seed), rng=seed)
+        warp: bw.to_arviz(
+            bw.fit(trials, replace(model, warp=warp), cores=1, rng=seed), draws=400, rng=seed
+        )
         for warp in table["warp"]
     }
     theirs, ours, result = az.compare(trees, round_to="none"), table.set_index("warp"), {}

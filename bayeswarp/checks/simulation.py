@@ -54,7 +54,7 @@ class Trains:
     """The trains of some trials under one draw, numbered by trial and then by unit.
 
     An event has a *place* in its trial, and a *level*: the share of its train's expected count that
-    comes before it. Both run from 0 to 1. With landmarks, places are as `Design.carried` gives them.
+    comes before it. Both run from 0 to 1. Any landmarks carry places: see `Design.carried`.
     """
 
     draw: Draws

@@ -7,7 +7,7 @@ is compiled for each data set, runs once, and does not jump between a trial's mo
 import numpy as np
 
 from bayeswarp.inference import tuning
-from bayeswarp.inference.chains import ARVIZ_NAMES, Kernel, Sampled
+from bayeswarp.inference.chains import ARVIZ_NAMES, Kernel, Sampled, logger
 from bayeswarp.inference.convergence import diagnose
 from bayeswarp.inference.sampling import Sampling
 from bayeswarp.inference.search import Found
@@ -24,7 +24,8 @@ def sample_graph(found: Found, sampling: Sampling, rng: np.random.Generator) -> 
 
     design, target = found.pilot.design, sampling.target_accept or tuning.TARGET_ACCEPTS[1]
     model = graph.build(design, transforms.sampling_options(design, found.pilot.coordinates()))
-    n_draws = sampling.draws or -(-sum(tuning.RUNS[:2]) // sampling.chains)
+    n_draws = sampling.draws or -(-tuning.RUNS[0] // sampling.chains)
+    logger.info("Compiling a sampler for these landmarks, which takes a minute or two.")
     trace = nutpie.sample(
         nutpie.compile_pymc_model(model),
         draws=n_draws,
