@@ -73,7 +73,7 @@ def song(seed: int) -> Result:
         return skipped(f"there is no folder {SONG} under BAYESWARP_DATA")
     trials = bw.read(folder / "events.csv", trials=folder / "trials.csv")
     fit = bw.fit(trials, bw.Model(landmarks=GIVEN), method="laplace", rng=seed)
-    result = {}
+    result: dict[str, float] = {}
     for name in HIDDEN:
         edges = trials.table[name].dropna()
         warps = fit.warp(edges).sel(trial=edges.index).to_numpy()

@@ -18,6 +18,7 @@ from typing import Any
 import numpy as np
 
 from bayeswarp.data.labels import listing
+from bayeswarp.data.readers.windows import CLOCK_ZERO
 from bayeswarp.data.trials import Trials
 from bayeswarp.errors import InputError
 from bayeswarp.model.clock import Clock, place_in_trial
@@ -182,8 +183,24 @@ def _through(
     return np.vecdot(within, lines), np.vecdot(within, slopes)
 
 
+def on_first_clock(trials: Trials, name: str) -> bool:
+    """Say whether a column's times count from where time 0 was before reading moved it.
+
+    They do unless more of them lie inside their trials as they stand.
+    """
+    if CLOCK_ZERO not in trials.table:
+        return False
+    times, zero = (as_numbers(column_of(trials.table, x)) for x in (name, CLOCK_ZERO))
+    moved, kept = (np.sum((x > trials.start) & (x < trials.stop)) for x in (times - zero, times))
+    return bool(moved >= max(kept, np.isfinite(times).sum() / 2) and zero.any())
+
+
 def _times(trials: Trials, names: tuple[str, ...]) -> np.ndarray:
-    return np.column_stack([as_numbers(column_of(trials.table, name)) for name in names])
+    times = np.column_stack([as_numbers(column_of(trials.table, name)) for name in names])
+    for k, name in enumerate(names):
+        if on_first_clock(trials, name):
+            times[:, k] -= as_numbers(trials.table[CLOCK_ZERO])
+    return times
 
 
 def _places(trials: Trials, names: tuple[str, ...]) -> np.ndarray:

@@ -51,8 +51,10 @@ def rounded(mean: float, lower: float, upper: float) -> list[str]:
     --------
     >>> rounded(1204.318, 1201.52, 1207.06)
     ['1,204.3', '1,201.5', '1,207.1']
+    >>> rounded(0.0312, 0.0312, 0.0312 + 1e-17)[0]
+    '0.0312'
     """
-    width = upper - lower if upper > lower else abs(mean) / 10
+    width = upper - lower if upper - lower > 1e-9 * abs(mean) else abs(mean) / 10
     decimals = max(1 - int(np.floor(np.log10(width))), 0) if width > ROUNDING_ERROR else 0
     return [f"{x:z,.{decimals}f}" if np.isfinite(x) else "unknown" for x in (mean, lower, upper)]
 

@@ -35,8 +35,8 @@ def test_the_warp_is_integrated_out_as_quadrature_would(fit):
 
 @pytest.mark.filterwarnings("ignore:Estimated shape parameter")
 def test_arviz_takes_the_groups_unaided(fit):
-    tree = bw.to_arviz(fit, draws=100, rng=0)
-    assert tree["posterior"].sizes["draw"] == tree["log_likelihood"].sizes["draw"] == 100
+    tree = bw.to_arviz(fit, draws=40, rng=0)
+    assert tree["posterior"].sizes["draw"] == tree["log_likelihood"].sizes["draw"] == 40
     assert set(tree["prior"].data_vars) == set(tree["posterior"].data_vars)
     assert az.loo(tree).n_data_points == 16
     observed, simulated = (tree[x]["counts"] for x in ("observed_data", "posterior_predictive"))

@@ -7,6 +7,8 @@ import xarray as xr
 from scipy.stats import binom, norm
 
 import bayeswarp as bw
+from bayeswarp.analysis.advice import on_data
+from bayeswarp.model import graph
 from bayeswarp.model.design import Design
 from bayeswarp.result.fit import record_of
 
@@ -105,6 +107,15 @@ def test_the_likelihood_is_that_of_the_rate_on_the_trials_own_clock(bent, trials
         assert found == pytest.approx(np.log(at_events).sum() - expected, abs=0.01)
 
 
+def test_the_graph_that_is_sampled_has_the_same_likelihood(bent):
+    draws = record_of(bent).posterior
+    design, model = draws.design, graph.build(draws.design)
+    given = {model[x]: draws.arrays[x][0] for x in draws.arrays if x in model.named_vars}
+    found = model["events"].eval(given, mode="FAST_COMPILE", on_unused_input="ignore")
+    tables, warps = design.tabulate(draws.log_intensity[0]), draws.warp_coefficients[0]
+    assert found == pytest.approx(design.score(tables, warps, draws.noise(0)).log_likelihood.sum())
+
+
 def test_the_derivatives_match_finite_differences(bent):
     design, draws = record_of(bent).design, record_of(bent).posterior
     tables, noise = design.tabulate(draws.log_intensity[0]), draws.noise(0)
@@ -144,6 +155,18 @@ def test_compare_finds_the_timing_beyond_the_landmarks(trials):
     assert table.iloc[-1][["warp", "landmarks", "over_none"]].tolist() == ["none", False, 0]
 
 
+def test_times_on_a_recordings_clock_follow_its_trials():
+    start, late = np.array([10.0, 20, 30]), np.array([0.4, 0.5, 0.7])
+    table = pd.DataFrame({"start": start, "stop": start + 1, "at": start + late, "after": late})
+    trials = bw.read(pd.DataFrame({"time": start + late}), trials=table)
+    for name in ("at", "after"):
+        design = Design.of(trials, bw.Model(landmarks=name))
+        assert design.landmarks.measured[:, 1] == pytest.approx(late)
+        assert any("was moved with it" in x for x in on_data(design)) == (name == "at")
+        design = Design.of(trials, bw.Model(warp="shift", latency=name))
+        assert any("subtract 'clock_zero'" in x for x in on_data(design)) == (name == "at")
+
+
 @pytest.mark.parametrize(
     ("columns", "message"),
     [
@@ -162,6 +185,7 @@ def test_bad_landmarks_are_refused(columns, message):
     ("options", "message"),
     [
         ({"warp": "shift"}, "Use --warp smooth or none"),
+        ({"warp": "auto"}, "compare ranks the two"),
         ({"action": "amplitude"}, "--action area"),
         ({"latency": "a"}, "either the landmarks or the formula"),
     ],

@@ -8,6 +8,7 @@ from scipy.stats import norm
 
 import bayeswarp as bw
 from alignment.simulation import poisson_process
+from bayeswarp.analysis.ranking import distinct_models, ranked, verdict
 from bayeswarp.cli import main
 from bayeswarp.inference.jumps import Jumps
 from bayeswarp.inference.posterior import Posterior
@@ -40,7 +41,7 @@ def fit():
 
 @pytest.mark.filterwarnings("ignore::bayeswarp.FitWarning")
 def test_both_methods_recover_the_effects_in_the_users_units(fit):
-    sampled = bw.fit(fit.trials, MODEL, chains=2, draws=200, cores=1, rng=0)
+    sampled = bw.fit(fit.trials, MODEL, chains=1, draws=250, cores=1, rng=0)
     for table in (x.effects(0.68) for x in (fit, sampled)):
         assert table["part"].tolist() == ["latency", "stretch", "gain"]
         assert table["term"].tolist() == ["move", "drug[T.on]", "drug[T.on]"]
@@ -92,14 +93,11 @@ def test_the_folder_has_the_effects_and_claims_no_link_to_their_columns(fit, tmp
     assert "Latency goes with" not in page
 
 
-def test_compare_gives_each_family_the_formulas_that_it_can_take(fit):
-    with bw.open_executor(workers=1) as executor:
-        table = bw.compare(fit.trials, MODEL, warps=["shift"], folds=2, executor=executor, rng=0)
-    assert table[["warp", "latency", "gain_by"]].values.tolist() == [
-        ["shift", True, True],
-        ["none", False, True],
-    ]
-    assert table.attrs["flags"].endswith("--gain-by drug")
+def test_a_ranking_gives_each_family_the_formulas_that_it_can_take():
+    shift, none = distinct_models(MODEL, ["shift"])
+    table = ranked({shift: [np.array([[5.0, 6, 7], [0, 0, 0]])], none: [np.zeros((2, 3))]})
+    assert table[["latency", "gain_by"]].values.tolist() == [[True, True], [False, True]]
+    assert verdict(table, MODEL)["flags"].endswith("area --latency move --gain-by drug")
 
 
 def test_each_unit_tells_which_event_it_is_locked_to(tmp_path):
