@@ -13,7 +13,7 @@ from bayeswarp.model.specification import with_warp
 
 GLANCE = 3  # rounds after which starts are compared
 ROUGHLY = 2.5 * SETTLED
-CLEARLY = 3.0  # standard errors of a gain in evidence, and also its least size
+DECISIVE = 10.0  # gain in log-evidence, less one standard error over trials
 
 
 def sown(design: Design, rng: np.random.Generator) -> Pilot:
@@ -61,7 +61,7 @@ def shifts_fit_better(pilot: Pilot, rng: np.random.Generator) -> bool:
     except np.linalg.LinAlgError:
         return False
     error = gains.std() * np.sqrt(len(gains))
-    return bool(gain > CLEARLY * max(error, 1))
+    return bool(gain - error > DECISIVE)
 
 
 def _by_trial(pilot: Pilot) -> np.ndarray:

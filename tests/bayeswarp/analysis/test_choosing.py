@@ -100,6 +100,22 @@ def test_decoding_chooses_on_its_training_trials():
     np.testing.assert_allclose(table["p_0"] + table["p_1"], np.ones(8))
 
 
+def test_a_unit_is_aligned_by_the_family_that_the_others_choose():
+    trains = simulated(0.06, 9).trains()
+    trials = bw.Trials.from_arrays([[x[::2], x[1::2]] for x in trains], (0, 1))
+    with bw.open_executor(workers=1) as executor:
+        table = bw.cross_align(trials, AUTO, units=0, executor=executor, **QUICK)
+    delays = (table["time"] - table["aligned_time"]).groupby(table["trial"])
+    assert delays.std().max() < 1e-9
+    assert delays.mean().std() > 0.02
+
+
+def test_the_default_family_loses_to_shifts_on_sniffs(shared):
+    folder = shared / "data" / "olfaction-sniff"
+    trials = bw.read(folder / "events.csv", trials=folder / "trials.csv")
+    assert advice.TRY_SHIFTS in bw.fit(trials, **QUICK).warnings
+
+
 @pytest.mark.parametrize(("jitter", "warned"), [(0.06, True), (0, False)])
 def test_the_default_family_says_when_shifts_fit_clearly_better(jitter, warned):
     assert (advice.TRY_SHIFTS in bw.fit(simulated(jitter, 30), **QUICK).warnings) == warned
