@@ -77,6 +77,18 @@ def test_a_fit_with_steep_ends_in_format_1_keeps_its_curves():
     )
 
 
+def test_a_fit_in_format_2_keeps_its_curves_its_noise_its_effects_and_its_choice():
+    path = FORMAT_1.with_stem("format-2")
+    fit, stored = bw.load(path), xr.load_datatree(path)
+    assert stored.attrs["bayeswarp_format"] == 2
+    np.testing.assert_allclose(fit.intensity(stored.posterior.time), stored.posterior.intensity)
+    np.testing.assert_allclose(fit.warp()[0, 0, 0, 50:151:50], [0.826306, 1.326306, 1.826306], 1e-5)
+    np.testing.assert_allclose(fit.effects()["mean"], 0.0714548, 1e-5)
+    xr.testing.assert_identical(fit.idata.posterior.excess, stored.posterior.excess)
+    assert (fit.model.warp, fit.model.noise, fit.model.latency) == ("shift", "auto", "cue")
+    assert fit.ranking["warp"].tolist() == ["shift", "linear", "linear", "none"]
+
+
 def test_files_that_are_not_this_versions_fits_are_refused(tmp_path):
     path = tmp_path / "fit.nc"
 
