@@ -3,6 +3,7 @@
 import argparse
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import pandas as pd
 import xarray as xr
@@ -29,7 +30,11 @@ def tasks(args: argparse.Namespace) -> Iterator[Task]:
     """List the tasks; the estimators share each replicate's data."""
 
     def task(scenario: str, estimator: str, replicate: int) -> Task:
-        place = {"scenario": scenario, "estimator": estimator, "replicate": replicate}
+        place: dict[str, Any] = {
+            "scenario": scenario,
+            "estimator": estimator,
+            "replicate": replicate,
+        }
         seed = {"seed": seed_for(args.seed, "noise", scenario, replicate)}
         if scenario == "prior":
             return Task(place, ranks.fit_prior_draw, seed | {"estimator": estimator})
