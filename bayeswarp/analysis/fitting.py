@@ -64,11 +64,11 @@ def fit(
         The kernel's standard deviation in the paper's estimate, in the unit of the times.
     draws : int, optional
         Draws a chain. By default 2,400 in all, and a run that falls short of convergence is
-        repeated, at most twice, with more draws and smaller steps. Laplace makes one chain,
+        extended, with smaller steps if it diverged. Laplace makes one chain,
         by default of 1,000.
     chains : int
     target_accept : float, optional
-        Nearer 1, smaller steps and fewer divergences. Given this or `draws`, NUTS runs once.
+        Nearer 1, smaller steps and fewer divergences. It does not set the number of draws.
     cores : int, optional
         Chains run at once; by default as many as there are cores. The draws do not depend on it.
     progress : bool
