@@ -24,11 +24,13 @@ UNITS = {"one": 1, "many": MOST_UNITS}
 QUICKLY = {"method": "laplace", "draws": 500}
 ESTIMATORS: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
     "bayes": ({}, {}),
+    "short": ({}, {"chains": 1, "draws": 300, "target_accept": 0.8}),
     "laplace": ({}, {"method": "laplace"}),
     "poisson": ({"noise": "poisson"}, QUICKLY),
     "unaligned": ({"warp": "none"}, QUICKLY),
     "oracle": ({"warp": "none"}, QUICKLY),
 }
+SPARING = 5  # a default fit costs as much as all the others thrice, and gets every fifth replicate
 JUDGED = 0.02, 0.98
 
 
@@ -50,7 +52,9 @@ def tasks(args: argparse.Namespace) -> Iterator[Task]:
             "seed": seed,
         }
         for estimator in ESTIMATORS:
-            yield Task(place | {"estimator": estimator}, measure, data | {"estimator": estimator})
+            if estimator != "bayes" or replicate % SPARING == 0:
+                own = {"estimator": estimator}
+                yield Task(place | own, measure, data | own)
 
 
 def case_of(name: str, kind: str, units: str, seed: int, warped: bool = True) -> Case:
@@ -67,7 +71,9 @@ def measure(estimator: str, **data: Any) -> Result:
     started = time.process_time()
     chosen = replace(Model(**model), warp=model.get("warp", case.model.warp))
     fit = bayeswarp.fit(trials, chosen, cores=1, rng=data["seed"] + 1, **options)
-    result = {"cpu_seconds": time.process_time() - started} | scores.convergence(fit)
+    result = {"cpu_seconds": time.process_time() - started}
+    if estimator == "bayes":
+        result |= scores.convergence(fit)
     summary, truth = fit.summary(scores.LEVEL), case.truths["sample"]
     templates = truth.intensity[0]
     means = templates.mean(axis=-1, keepdims=True)

@@ -19,8 +19,9 @@ from bayeswarp.inference.growing import shifts_fit_better
 from bayeswarp.inference.laplace import draw_laplace
 from bayeswarp.inference.notice import announcing_compilation
 from bayeswarp.inference.pilot import Pilot
+from bayeswarp.inference.resolution import too_coarse
 from bayeswarp.inference.sampling import Sampling
-from bayeswarp.inference.search import Found, search, too_coarse
+from bayeswarp.inference.search import Found, search
 from bayeswarp.model.clock import Clock
 from bayeswarp.model.design import Design
 from bayeswarp.modelling import Model

@@ -36,7 +36,9 @@ def simulated(draw: Draws, rng: np.random.Generator) -> Trials:
     """Simulate a design's trials under one draw of its parameters."""
     trials, events = draw.design.trials, []
     gains = new_gains(draw.terms["gain_spread"][0], trials.n_trials, rng) * trials.observed
-    for rows in pieces(trials.n_trials, trials.n_units * STEPS_A_KNOT * draw.design.splines.size):
+    for rows in pieces(
+        trials.n_trials, trials.n_units * STEPS_A_KNOT * draw.design.splines.even.size
+    ):
         trains = Trains(draw, np.arange(trials.n_trials)[rows])
         counts = rng.poisson(trains.expected[:, -1] * gains[rows])
         train, level = trains.scattered(trains.dealt(counts, 1, rng)[0], rng)
@@ -64,7 +66,7 @@ class Trains:
     def expected(self) -> np.ndarray:
         """Running expected counts (trial, edge, unit), at edges that include the leaves'."""
         design, leaves = self.draw.design, self.draw.design.cascade.leaves
-        steps = leaves * -(-max(STEPS_A_KNOT * design.splines.intervals, 160) // leaves)
+        steps = leaves * -(-max(STEPS_A_KNOT * design.splines.even.intervals, 160) // leaves)
         middles = design.uncarried((np.arange(steps) + 0.5) / steps, self.rows[:, None])
         rates = self.draw.trial_rates(middles, self.rows)[0].mT
         lengths = design.placement[self.rows, 2:] / design.carried(middles, self.rows[:, None])[1]

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from bayeswarp.inference.pilot import Pilot
-from bayeswarp.inference.search import first_guesses, resolved
+from bayeswarp.inference.resolution import resolved
+from bayeswarp.inference.search import first_guesses
 from bayeswarp.inference.shifts import starting_shifts
 from bayeswarp.inference.tuning import FIRST_ROUNDS, SAME_POWER, SETTLED
 from bayeswarp.model.design import Design

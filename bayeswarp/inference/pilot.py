@@ -10,10 +10,10 @@ from functools import cached_property
 
 import numpy as np
 
+from bayeswarp.inference import tuning
 from bayeswarp.inference.information import Worth
 from bayeswarp.inference.newton import climb
 from bayeswarp.inference.templates import Templates
-from bayeswarp.inference.tuning import SETTLED
 from bayeswarp.inference.warp_modes import WarpPosterior
 from bayeswarp.model.coordinates import Coordinates, Normal, WarpAxes
 from bayeswarp.model.design import Design
@@ -106,7 +106,7 @@ class Pilot:
         share = 1 - self.warp_covariance.diagonal(axis1=1, axis2=2) * self.prior_precision
         return np.clip(share, 0, 1) * (1 - self.design.averaging.sum(axis=0))[:, None]
 
-    def settled(self, rounds: int, tolerance: float = SETTLED) -> "Pilot":
+    def settled(self, rounds: int, tolerance: float = tuning.SETTLED) -> "Pilot":
         """Improve warps, templates and scales in turn, until they move by less than `tolerance`."""
         pilot = self if self.templates.information is not None else self.with_templates_fitted(6)
         for _ in range(rounds):
@@ -116,6 +116,16 @@ class Pilot:
             moves += [pilot.terms[name] - x for name, x in before.terms.items()]
             if max(np.abs(move).max(initial=0) for move in moves) < tolerance:
                 break
+        return pilot
+
+    def self_consistent(self) -> "Pilot":
+        """Settle a fit again, until it has about the discount that its own noise calls for."""
+        pilot = self
+        for _ in range(tuning.DISCOUNTINGS):
+            design = pilot.discounted()
+            if abs(design.discount.power - pilot.design.discount.power) < tuning.SAME_POWER:
+                break
+            pilot = pilot.on(design).settled(tuning.ROUNDS)
         return pilot
 
     def with_templates_fitted(self, rounds: int, noise: bool = True) -> "Pilot":

@@ -126,9 +126,13 @@ class Posterior:
 
     def _templates(self) -> density.Templates:
         design, (mode, axes, share) = self.design, map(np.concatenate, self.coordinates.templates)
-        axes = axes.mT @ design.splines.from_differences
-        trend, variance = design.splines.to_differences[:, 0], design.fixed_difference_scale**2
-        arrays = (np.array(x, order="C") for x in (mode, share, axes, axes.mT, trend, variance))
+        splines, variance = design.splines, np.concatenate(design.fixed_difference_scale**2)
+        axes, trend = axes.mT @ splines.from_differences, splines.to_differences[:, 0]
+        differences = np.transpose([splines.to_differences[:, 1:].diagonal(-k) for k in range(3)])
+        first = np.minimum((np.abs(splines.to_even) > 1e-9).argmax(axis=0), splines.size - 4)
+        to_even = np.take_along_axis(splines.to_even.T, first[:, None] + range(4), axis=1)
+        own = mode, share, axes, axes.mT, trend, differences, variance, first, to_even
+        arrays = (np.array(x, order="C") for x in own)
         return density.Templates._make([*arrays, float(design.model.priors.tails)])
 
     def _warps(self) -> density.Warps:

@@ -11,11 +11,11 @@ from bayeswarp.model.terms import Term
 
 def draw_prior(design: Design, n_draws: int, rng: np.random.Generator) -> Draws:
     """Draw the parameters from their prior."""
-    priors, fixed = design.model.priors, design.fixed_difference_scale
+    priors = design.model.priors
     terms = {
         k: draw_term(x, Normal(x.centre, x.root), n_draws, rng) for k, x in design.terms.items()
     }
-    scale = np.hypot(fixed, terms["roughness"][..., None] * (np.arange(len(fixed)) > 0))
+    scale = design.difference_scale(terms["roughness"])
     differences = scale * rng.standard_t(priors.tails, scale.shape)
     shape = n_draws, design.trials.n_trials, design.basis.size
     warps = terms["warp_scale"][:, None] * rng.standard_t(min(priors.warp_tails, NORMAL), shape)

@@ -43,8 +43,7 @@ class Templates:
         old, new = self.design.splines, design.splines
         if old == new:
             return replace(self, design=design)
-        centres = (np.arange(new.size) - 1 - new.before) / new.intervals
-        coefficients = old.curve(self.coefficients)(np.clip(centres, *old.domain))
+        coefficients = old.curve(self.coefficients)(np.clip(new.centres, *old.domain))
         flat = Templates.flat(design)
         return replace(flat, coefficients=coefficients, log_roughness=self.log_roughness)
 
@@ -56,8 +55,7 @@ class Templates:
     @cached_property
     def scale(self) -> np.ndarray:
         """The scale of the prior on each difference, (..., difference)."""
-        fixed = self.design.fixed_difference_scale
-        return np.hypot(fixed, np.exp(self.log_roughness)[..., None] * (np.arange(len(fixed)) > 0))
+        return self.design.difference_scale(np.exp(self.log_roughness))
 
     @cached_property
     def rough_share(self) -> np.ndarray:
@@ -148,6 +146,11 @@ class Templates:
             ),
             weights=student_weight((squares + 1 - freedom) / self.weights, tails),
         )
+
+    @property
+    def resolved(self) -> float:
+        """The largest share of a second difference's variance that events explain, spots aside."""
+        return float((_diagonal(self.explained) * (self.rough_share > 0.5)).max())
 
     @property
     def narrowest_peak(self) -> float:

@@ -22,11 +22,12 @@ from bayeswarp.model.kernel.trials import score
 from bayeswarp.model.landmarks import Landmarks
 from bayeswarp.model.noise import Cascade, running
 from bayeswarp.model.specification import Specification
-from bayeswarp.model.splines import Splines
+from bayeswarp.model.splines import GRADING, Splines, Spot
 
 COARSEST = 40  # knot intervals in the window, before the events ask for more
 MARGIN = 0.25  # how far past the trials a template reaches when warps move their ends
 FARTHEST = 1.0  # how far past its window a template follows an unusually long trial
+LOOSE = 1.0  # the scale of a log-rate's second differences in a spot
 MODEL_LIMITS = {
     "curvature": 50_000_000,
     "parameters": 500_000,
@@ -104,7 +105,15 @@ class Design:
         overhang = np.clip([-start.min(), (start + length).max() - 1], 0, FARTHEST)
         reach = overhang + MARGIN * self.basis.family.free_ends
         before, after = np.ceil(np.round(reach * intervals, 6)).astype(int).tolist()
-        return replace(self, splines=Splines(intervals, before, after), cascade=cascade)
+        return replace(
+            self,
+            splines=Splines(intervals, before, after, spots=self.splines.spots),
+            cascade=cascade,
+        )
+
+    def with_spots(self, spots: list[Spot]) -> "Design":
+        """Give the same design with finer knots and a looser prior in some more spots."""
+        return replace(self, splines=replace(self.splines, spots=(*self.splines.spots, *spots)))
 
     def with_steep_ends(self) -> "Design":
         """Give the same design, with warps and templates that may be powers at the ends."""
@@ -199,14 +208,26 @@ class Design:
 
     @cached_property
     def fixed_difference_scale(self) -> np.ndarray:
-        """The part (difference,) of a template's prior scale that does not follow the roughness.
+        """The part (condition, unit, difference) of the prior's scale that is not the roughness.
 
         With steep ends it has the differences of a rate in proportion to the distance from an end.
+        In a template's own spots it lets the log-rate turn by `LOOSE` at every knot.
         """
-        intervals = self.splines.intervals
-        distance = (np.arange(self.splines.size - 2) + 0.5) / intervals
-        ends = np.minimum(distance, distance[::-1]) ** -2 / np.sqrt(intervals)
-        return np.append(self.model.priors.trend, ends * self.basis.steep_ends)
+        knots, spacing = self.splines.knots, self.splines.spacing
+        ends = (np.minimum(knots, 1 - knots).clip(0) + spacing / 2) ** -2 * np.sqrt(spacing)
+        scale = np.tile(ends * self.basis.steep_ends, (*self.shape, 1))
+        for c, u, low, high, intervals in self.splines.spots:
+            inside = (
+                np.abs(knots - (low + high) / 2) <= (high - low) / 2 + GRADING / intervals + 1e-9
+            )
+            turn = LOOSE * np.maximum(spacing, 1 / intervals) ** -2 * np.sqrt(spacing)
+            scale[c, u] = np.maximum(scale[c, u], turn * inside)
+        return np.insert(scale, 0, self.model.priors.trend, axis=-1)
+
+    def difference_scale(self, roughness: Any) -> Any:
+        """Give the scale (..., condition, unit, difference) of the templates' prior."""
+        follows = np.arange(self.splines.size - 1) > 0
+        return (self.fixed_difference_scale**2 + follows * roughness[..., None] ** 2) ** 0.5
 
     @cached_property
     def placement(self) -> np.ndarray:
@@ -280,7 +301,7 @@ class Design:
     @cached_property
     def data(self) -> Data:
         """The arrays that the likelihood reads."""
-        trials, cells = self.trials, self.basis.cells
+        trials, cells, even = self.trials, self.basis.cells, self.splines.even
         place = self.position * cells
         cell = np.minimum(place.astype(np.int64), cells - 1)
         weight = np.ones(trials.n_units) * self.discount.within_leaves
@@ -303,9 +324,7 @@ class Design:
             observed=np.array(trials.observed, order="C"),
             placement=self.placement,
             warp_map=np.ascontiguousarray(warp_map),
-            constants=np.array(
-                [self.splines.domain[0], self.splines.intervals, self.exponent, self.splines.panels]
-            ),
+            constants=np.array([even.domain[0], even.intervals, self.exponent, even.panels]),
         )
 
     def centred(self, warps: np.ndarray) -> np.ndarray:
@@ -314,9 +333,8 @@ class Design:
 
     def tabulate(self, templates: np.ndarray) -> Tables:
         """Ready log-intensity coefficients (condition, unit, coefficient) for `score`."""
-        return tabulate(
-            _as_kernel_takes(templates), float(self.splines.intervals), self.splines.panels
-        )
+        even, coefficients = self.splines.even, _as_kernel_takes(self.splines.evened(templates))
+        return tabulate(coefficients, float(even.intervals), even.panels)
 
     def score(
         self, tables: Tables, warps: np.ndarray, noise: Noise, rows: np.ndarray | None = None
@@ -331,6 +349,8 @@ class Design:
             scores = scores._replace(warp_gradient=gradient @ self.basis.map[:, 2:].T)
         for part in (scores.log_likelihood, *scores[2:-1], *scores.noise_gradient):
             part *= self.discount.power
+        if self.splines.spots:
+            return scores._replace(event_sums=scores.event_sums @ self.splines.to_even.T)
         return scores
 
 

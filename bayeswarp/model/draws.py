@@ -43,7 +43,9 @@ class Draws:
         rng: np.random.Generator,
     ) -> "Draws":
         """Complete what was sampled, and leave it uncentred."""
-        for rows in pieces(len(warps), 4 * log_density[0].size):
+        for rows in pieces(
+            len(warps), design.shape[0] * design.shape[1] * len(design.splines.nodes)
+        ):
             log_density[rows] -= design.splines.log_area(log_density[rows])[..., None]
         members = design.membership.sum(axis=1, keepdims=True)
         deviation = terms["warp_scale"][:, None] * student_deviation(design.model.priors.warp_tails)

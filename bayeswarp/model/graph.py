@@ -38,6 +38,7 @@ def build(
             warps = design.pins.log_rises(warps @ design.basis.map[:, 2:], slice(None))
         mean_gain = pt.exp(explained[:, -1]) if design.sizes["effect"] else effects
         noise = Noise._make([*(terms[name] for name in Noise._fields[:-1]), mean_gain])
+        log_density = design.splines.evened(log_density)
         likelihood = compiled_log_likelihood if compiled else plain_log_likelihood
         pm.Potential(
             "events",
@@ -59,8 +60,7 @@ def _term(name: str, term: Term, options: Options) -> Any:
 
 def _log_density(design: Design, roughness: Any, options: Options) -> Any:
     """Give the templates' coefficients, from Student's t on their trend and second differences."""
-    fixed = design.fixed_difference_scale
-    scale = pt.sqrt(fixed**2 + (np.arange(len(fixed)) > 0) * roughness[..., None] ** 2)
+    scale = design.difference_scale(roughness)
     # The first release named the differences "bends", and programs may ask for them so.
     differences = _student(
         "bends", design.model.priors.tails, 0, scale, (*TEMPLATE, "bend"), options

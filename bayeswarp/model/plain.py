@@ -24,7 +24,7 @@ def plain_log_likelihood(
     design: Design,
 ) -> TensorVariable:
     """Give the log-likelihood of all trials, as a graph that PyTensor differentiates."""
-    splines, data, trials = design.splines, design.data, design.trials
+    splines, data, trials = design.splines.even, design.data, design.trials
     rate = pt.exp(log_density @ splines.at_nodes.T)
     level = total / (rate @ splines.window_weights)
     rate, coefficients = rate * level[..., None], log_density + pt.log(level)[..., None]
@@ -109,7 +109,7 @@ def _locate(time: TensorVariable, design: Design, pieces: int) -> tuple[TensorVa
 def _log_rate(
     coefficients: TensorVariable, aligned: TensorVariable, design: Design
 ) -> TensorVariable:
-    n = design.splines.size - 3
+    n = design.splines.even.size - 3
     trials = design.trials
     template = design.condition[trials.trial_index] * trials.n_units + trials.unit_index
     interval, r = _locate(aligned, design, n)
@@ -124,10 +124,12 @@ def _log_rate(
 
 def _integral(rate: TensorVariable, edges: TensorVariable, design: Design) -> TensorVariable:
     """Integrate each unit's template up to each trial's edges: (trial, unit, edge)."""
-    width = 1 / (design.splines.panels * design.splines.intervals)
+    width = 1 / (design.splines.even.panels * design.splines.even.intervals)
     left, middle, right = rate[..., :-1:2], rate[..., 1::2], rate[..., 2::2]
     panels = width * (left + 4 * middle + right) / 6
-    panel, r = _locate(edges[:, None], design, design.splines.panels * (design.splines.size - 3))
+    panel, r = _locate(
+        edges[:, None], design, design.splines.even.panels * (design.splines.even.size - 3)
+    )
     units = np.arange(design.trials.n_units)[:, None]
     at = design.condition[:, None, None], units, panel
     a = left[at]

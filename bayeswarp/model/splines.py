@@ -1,10 +1,23 @@
-"""The templates' basis: cubic B-splines on evenly spaced knots."""
+"""The templates' basis: cubic B-splines on even knots, with finer ones in some spots."""
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.interpolate import BSpline
+
+GRADING = 2  # knots of each spacing on either side of a spot, so that spacings change gradually
+
+
+class Spot(NamedTuple):
+    """A span in which one template has detail that the even knots miss."""
+
+    condition: int
+    unit: int
+    low: float
+    high: float
+    intervals: int  # that [0, 1] would have at this spot's spacing
 
 
 @dataclass(frozen=True)
@@ -20,11 +33,7 @@ class Splines:
     before: int = 0
     after: int = 0
     panels: int = 8
-
-    @property
-    def size(self) -> int:
-        """The number of coefficients."""
-        return self.before + self.intervals + self.after + 3
+    spots: tuple[Spot, ...] = ()
 
     @property
     def domain(self) -> tuple[float, float]:
@@ -32,37 +41,105 @@ class Splines:
         return -self.before / self.intervals, 1 + self.after / self.intervals
 
     @cached_property
+    def even(self) -> "Splines":
+        """The same domain at the finest spacing throughout, which is what the kernel takes."""
+        ratio = max((spot.intervals // self.intervals for spot in self.spots), default=0)
+        if ratio <= 1:
+            return (
+                Splines(self.intervals, self.before, self.after, self.panels)
+                if self.spots
+                else self
+            )
+        sizes = (ratio * x for x in (self.intervals, self.before, self.after))
+        return Splines(*sizes, panels=max(2, 2 * self.panels // ratio))
+
+    @cached_property
+    def knots(self) -> np.ndarray:
+        """The knots, from one end of the domain to the other."""
+        knots = [np.arange(-self.before, self.intervals + self.after + 1) / self.intervals]
+        for spot in self.spots:
+            n = spot.intervals
+            while n > self.intervals:
+                span = np.floor(spot.low * n) - GRADING, np.ceil(spot.high * n) + GRADING + 1
+                knots.append((np.arange(*span) / n).clip(*self.domain))
+                n //= 2
+        finest = self.even.intervals
+        return np.unique(np.rint(np.concatenate(knots) * finest)) / finest
+
+    @property
+    def size(self) -> int:
+        """The number of coefficients."""
+        return len(self.knots) + 2
+
+    @cached_property
+    def _padded(self) -> np.ndarray:
+        steps = np.arange(1, 4) / self.intervals
+        return np.concatenate([self.knots[0] - steps[::-1], self.knots, self.knots[-1] + steps])
+
+    @cached_property
+    def centres(self) -> np.ndarray:
+        """Where each coefficient acts (coefficient,): those of a straight line lie on it there."""
+        return (self._padded[1:-3] + self._padded[2:-2] + self._padded[3:-1]) / 3
+
+    @cached_property
+    def spacing(self) -> np.ndarray:
+        """The mean length (knot,) of the intervals on either side of each knot."""
+        return (self._padded[4:-2] - self._padded[2:-4]) / 2
+
+    def curve(self, coefficients: np.ndarray) -> BSpline:
+        """Make the splines with the given coefficients (..., coefficient)."""
+        return BSpline(self._padded, coefficients, 3, axis=-1)
+
+    @cached_property
+    def _basis(self) -> BSpline:
+        return self.curve(np.eye(self.size))
+
+    @cached_property
+    def to_even(self) -> np.ndarray:
+        r"""The map (coefficient, even coefficient) to the same curves on `even`.
+
+        At the spacing h, the coefficient that acts at t is :math:`f(t) - h^2 f''(t) / 6`.
+        """
+        at = self.even.centres
+        return self._basis(at) - self._basis(at, nu=2) / (6 * self.even.intervals**2)
+
+    def evened(self, coefficients: np.ndarray) -> np.ndarray:
+        """Give the same curves' coefficients on `even`."""
+        return coefficients @ self.to_even if self.spots else coefficients
+
+    @cached_property
     def nodes(self) -> np.ndarray:
         """The quadrature nodes of the likelihood."""
-        return np.linspace(*self.domain, 2 * self.panels * (self.size - 3) + 1)
+        return np.linspace(*self.domain, 2 * self.even.panels * (self.even.size - 3) + 1)
 
     @cached_property
     def at_nodes(self) -> np.ndarray:
         """The basis at the nodes, (node, coefficient)."""
-        return self.curve(np.eye(self.size))(self.nodes).T
+        return self._basis(self.nodes).T
 
     @cached_property
     def slope_at_nodes(self) -> np.ndarray:
         """The basis's derivative at the nodes, (node, coefficient)."""
-        return self.curve(np.eye(self.size))(self.nodes, nu=1).T
+        return self._basis(self.nodes, nu=1).T
 
     @cached_property
     def window_weights(self) -> np.ndarray:
         """Simpson's weights on the nodes, for the integral over [0, 1]."""
-        inner = np.tile([2.0, 4.0], self.panels * self.intervals)
+        even = self.even
+        inner = np.tile([2.0, 4.0], even.panels * even.intervals)
         inner[0] = 1
-        outside = 2 * self.panels * self.before, 2 * self.panels * self.after
-        return np.pad(np.append(inner, 1), outside) / (6 * self.panels * self.intervals)
+        outside = 2 * even.panels * even.before, 2 * even.panels * even.after
+        return np.pad(np.append(inner, 1), outside) / (6 * even.panels * even.intervals)
 
     @cached_property
     def to_differences(self) -> np.ndarray:
-        """The map (coefficient, difference) to the trend and then the second differences.
+        r"""The map (coefficient, difference) to the trend and then the second differences.
 
-        The differences are scaled to be the steps of a Brownian slope at unit speed, so that a
-        prior on them means the same at any resolution.
+        At a knot t with the spacing h, that is :math:`f''(t) \sqrt h`: a step of a Brownian slope
+        at unit speed, so that a prior on them means the same at any resolution.
         """
-        place = (np.arange(self.size) - (self.size - 1) / 2) / self.intervals
-        differences = np.diff(np.eye(self.size), 2) * self.intervals**1.5
+        place = self.centres - self.centres.mean()
+        differences = np.triu(np.tril(self._basis(self.knots, nu=2)), -2) * np.sqrt(self.spacing)
         return np.column_stack([place / (place @ place), differences])
 
     @cached_property
@@ -70,15 +147,11 @@ class Splines:
         """Its inverse (difference, coefficient), to coefficients that sum to zero."""
         return np.linalg.inv(np.column_stack([self.to_differences, np.ones(self.size)]))[:-1]
 
-    def curve(self, coefficients: np.ndarray) -> BSpline:
-        """Make the splines with the given coefficients (..., coefficient)."""
-        knots = (np.arange(self.size + 4) - 3 - self.before) / self.intervals
-        return BSpline(knots, coefficients, 3, axis=-1)
-
     def evaluate(self, coefficients: np.ndarray, at: np.ndarray) -> np.ndarray:
         """Evaluate curves (..., coefficient), each at its own points (..., point)."""
-        place = (np.clip(at, *self.domain) - self.domain[0]) * self.intervals
-        interval = np.minimum(place.astype(int), self.size - 4)
+        even, coefficients = self.even, self.evened(coefficients)
+        place = (np.clip(at, *self.domain) - self.domain[0]) * even.intervals
+        interval = np.minimum(place.astype(int), even.size - 4)
         r = place - interval
         a, b, c, d = (np.take_along_axis(coefficients, interval + k, axis=-1) for k in range(4))
         cubic = (d - a) / 3 + b - c
@@ -91,11 +164,16 @@ class Splines:
         top = values.max(axis=-1, keepdims=True)
         return np.log(np.exp(values - top) @ self.window_weights[inside]) + top[..., 0]
 
+    @cached_property
+    def _products(self) -> list[np.ndarray]:
+        """Each B-spline times the next few at the nodes. Those further apart do not overlap."""
+        return [self.at_nodes[:, k:] * self.at_nodes[:, : self.size - k] for k in range(4)]
+
     def gram(self, weights: np.ndarray) -> np.ndarray:
         """Sum the basis's outer products over the nodes, with weights (..., node)."""
         gram, j = np.zeros((*weights.shape[:-1], self.size, self.size)), np.arange(self.size)
-        for band in range(4):  # B-splines further apart do not overlap
-            entries = weights @ (self.at_nodes[:, band:] * self.at_nodes[:, : self.size - band])
-            gram[..., j[band:], j[: self.size - band]] = entries
-            gram[..., j[: self.size - band], j[band:]] = entries
+        for k, products in enumerate(self._products):
+            gram[..., j[k:], j[: self.size - k]] = gram[..., j[: self.size - k], j[k:]] = (
+                weights @ products
+            )
         return gram

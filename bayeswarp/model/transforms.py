@@ -58,8 +58,8 @@ class Differences(Transform):
         self.pilot, self.roughness, self.fixed = pilot, roughness, fixed
 
     def _precision(self, inputs: tuple[Any, ...]) -> TensorVariable:
-        middle = len(self.fixed) // 2  # where the fixed part of the scale is least
-        variance = inputs[-1][..., middle] ** 2 - self.fixed[middle] ** 2
+        least = self.fixed.max(axis=(0, 1))[1:].argmin() + 1
+        variance = inputs[-1][..., least] ** 2 - self.fixed[..., least] ** 2
         return 1 + self.pilot.share * ((self.roughness**2 / variance)[..., None] - 1)
 
     def forward(self, value: TensorVariable, *inputs: Any) -> TensorVariable:

@@ -23,7 +23,7 @@ from bayeswarp.model.draws import Draws
 from bayeswarp.model.noise import Cascade
 from bayeswarp.model.priors import LogNormal, Priors
 from bayeswarp.model.specification import Specification
-from bayeswarp.model.splines import Splines
+from bayeswarp.model.splines import Splines, Spot
 from bayeswarp.modelling import Model
 from bayeswarp.result.record import Record, Settings
 
@@ -93,7 +93,7 @@ def from_tree(tree: xr.DataTree) -> Record:
     design = replace(
         design,
         clock=Clock(**description["clock"]),
-        splines=Splines(**description["splines"]),
+        splines=_splines(description["splines"]),
         cascade=Cascade(**description["cascade"]),
         discount=Discount(discount["power"], tuple(discount["within_leaves"])),
         basis=replace(design.basis, cosines=settings.cosines, steep_ends=settings.steep_ends),
@@ -162,6 +162,10 @@ def model_as_json(model: Specification) -> dict[str, Any]:
     return fields | {
         "priors": {k: "inf" if x == np.inf else x for k, x in fields["priors"].items()}
     }
+
+
+def _splines(saved: dict[str, Any]) -> Splines:
+    return Splines(**saved | {"spots": tuple(Spot(*spot) for spot in saved.get("spots", ()))})
 
 
 def _model(saved: dict[str, Any]) -> Model:

@@ -26,7 +26,7 @@ def template_summary(draws: Draws, level: float, population: bool) -> xr.Dataset
 def _widened_in_time(parts: np.ndarray, design: Design) -> np.ndarray:
     """Widen simultaneous bands in time, for detail finer than knots that the search chose."""
     if design.model.knot_intervals is None:
-        steps = np.array([-1, 0, 1]) * MISPLACED / design.splines.intervals
+        steps = np.array([-1, 0, 1]) * MISPLACED / design.splines.even.intervals
         moved = np.array([evaluate(parts[-2:], time_grid(design) + step) for step in steps])
         parts[-2:] = moved[:, 0].min(axis=0), moved[:, 1].max(axis=0)
     return parts

@@ -34,7 +34,10 @@ class Templates(NamedTuple):
     axes: np.ndarray  # (template, axis, coefficient)
     transposed: np.ndarray  # (template, coefficient, axis) so that the way back runs on vectors
     trend: np.ndarray  # (coefficient,) the map to the trend
-    fixed_variance: np.ndarray  # (difference,)
+    differences: np.ndarray  # (knot, 3) the weights of the coefficients in each second difference
+    fixed_variance: np.ndarray  # (template, difference)
+    first: np.ndarray  # (even coefficient,) the first of the four that make it
+    to_even: np.ndarray  # (even coefficient, 4) and their weights
     tails: float
 
 
@@ -141,6 +144,26 @@ def _add(to: np.ndarray, start: int, values: np.ndarray) -> None:
 
 
 @inner
+def _evened(templates: Templates, coefficients: np.ndarray) -> np.ndarray:
+    even = np.zeros((len(coefficients), len(templates.first)))
+    for t in range(len(even)):
+        for j in range(even.shape[1]):
+            for k in range(4):
+                even[t, j] += templates.to_even[j, k] * coefficients[t, templates.first[j] + k]
+    return even
+
+
+@inner
+def _unevened(templates: Templates, d_even: np.ndarray) -> np.ndarray:
+    gradient = np.zeros((len(d_even), len(templates.trend)))
+    for t in range(len(d_even)):
+        for j in range(d_even.shape[1]):
+            for k in range(4):
+                gradient[t, templates.first[j] + k] += templates.to_even[j, k] * d_even[t, j]
+    return gradient
+
+
+@inner
 def _through_template(
     templates: Templates,
     t: int,
@@ -148,16 +171,15 @@ def _through_template(
     d_coefficients: np.ndarray,
     log_roughness: float,
     pilot_log_roughness: float,
-    intervals: float,
     point: np.ndarray,
     gradient: np.ndarray,
 ) -> tuple[float, float]:
     """Give one template's log-prior with its log-Jacobian, and the derivative in its roughness."""
-    tails, size, factor = templates.tails, len(coefficients), intervals**1.5
+    tails, size, fixed = templates.tails, len(coefficients), templates.fixed_variance[t]
     trend = 0.0
     for j in range(size):
         trend += templates.trend[j] * coefficients[j]
-    spread = tails * templates.fixed_variance[0]
+    spread = tails * fixed[0]
     value = -(tails + 1) / 2 * np.log1p(trend**2 / spread)
     for j in range(size):
         d_coefficients[j] -= templates.trend[j] * (tails + 1) * trend / (spread + trend**2)
@@ -165,13 +187,14 @@ def _through_template(
     rough, d_roughness = np.exp(2 * log_roughness), 0.0
     tightening = np.exp(2 * (pilot_log_roughness - log_roughness))
     for j in range(size - 2):
-        difference = factor * (coefficients[j] - 2 * coefficients[j + 1] + coefficients[j + 2])
-        variance = templates.fixed_variance[j + 1] + rough
+        difference = 0.0
+        for k in range(3):
+            difference += templates.differences[j, k] * coefficients[j + k]
+        variance = fixed[j + 1] + rough
         value -= (tails + 1) / 2 * np.log1p(difference**2 / (tails * variance))
         force = (tails + 1) * difference / (tails * variance + difference**2)
-        d_coefficients[j] -= factor * force
-        d_coefficients[j + 1] += 2 * factor * force
-        d_coefficients[j + 2] -= factor * force
+        for k in range(3):
+            d_coefficients[j + k] -= templates.differences[j, k] * force
         d_roughness += (force * difference - 1) * rough / variance
 
     for j in range(size):
@@ -180,7 +203,7 @@ def _through_template(
     for a in range(size - 1):
         variance = 1 / (1 + templates.share[t, a] * (tightening - 1))
         deviation, follows = np.sqrt(variance), templates.share[t, a] * tightening * variance
-        value += np.log(variance / (templates.fixed_variance[a] + (rough if a else 0.0))) / 2
+        value += np.log(variance / (fixed[a] + (rough if a else 0.0))) / 2
         moves = 2 * templates.mode[t, a] * variance + point[a] * deviation
         d_roughness += follows * (1 + gradient[a] * moves)
         gradient[a] *= deviation
@@ -252,9 +275,11 @@ def log_density(point: np.ndarray, target: Target) -> tuple[float, np.ndarray]:
         _exponentials(at.prior_mean[: len(at.warps) if n_effects else 0, -1]),
     )
     total = values[starts[TOTAL] : starts[TOTAL + 1]].reshape(-1, n_units)
-    value, d_density, d_total, d_warps, d_noise = log_likelihood(
-        at.log_density.reshape(-1, n_units, size), total, at.warps, noise, data
+    even = _evened(templates, at.log_density)
+    value, d_even, d_total, d_warps, d_noise = log_likelihood(
+        even.reshape(-1, n_units, even.shape[1]), total, at.warps, noise, data
     )
+    d_templates = _unevened(templates, d_even.reshape(even.shape))
 
     d_h, gradient = np.zeros(len(h)), np.zeros(len(point))
     _add(d_h, starts[TOTAL], d_total.reshape(-1))
@@ -266,10 +291,10 @@ def log_density(point: np.ndarray, target: Target) -> tuple[float, np.ndarray]:
         for i in range(len(at.warps)):
             d_h[starts[EFFECTS] + e] += d_noise.mean_gain[i] * warps.effect_map[i, -1, e]
     value *= power
-    for part in (d_h, d_density.reshape(-1), d_warps.reshape(-1)):
+    for part in (d_h, d_templates.reshape(-1), d_warps.reshape(-1)):
         for k in range(len(part)):
             part[k] *= power
-    first, d_templates = len(h), d_density.reshape(-1, size)
+    first = len(h)
     for t in range(n_templates):
         r = starts[ROUGHNESS] + t
         prior, d_h[r] = _through_template(
@@ -279,7 +304,6 @@ def log_density(point: np.ndarray, target: Target) -> tuple[float, np.ndarray]:
             d_templates[t],
             h[r],
             terms.mode[r],
-            data.constants[1],
             point[first:],
             gradient[first:],
         )

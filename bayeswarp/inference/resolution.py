@@ -1,0 +1,132 @@
+"""How fine the bases should be: steep ends, more knots, and knots in single spots.
+
+Each is tried on the pilot fit, and kept if it raises the marginal likelihood.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bayeswarp.inference import tuning
+from bayeswarp.inference.pilot import Pilot
+from bayeswarp.inference.spots import missed_spots
+from bayeswarp.inference.tuning import ROUNDS
+from bayeswarp.model.clock import time_resolution
+from bayeswarp.model.design import MODEL_LIMITS, Design
+from bayeswarp.model.labelling import time_grid
+
+
+def resolved(pilot: Pilot) -> Pilot:
+    """Give a fit the steep ends and the knots that its aligned events ask for."""
+    design = pilot.design
+    may_steepen = design.basis.family.fills_window and design.exponent == 1 and not design.landmarks
+    if may_steepen and design.model.cosines is None:
+        pilot = _steepened(pilot) or pilot
+    if design.model.knot_intervals is not None:
+        return pilot
+    pilot = _locked_to_the_clock(pilot) or pilot
+    for _ in range(tuning.REFINEMENTS):
+        doubled = _doubled(pilot) if _may_refine(pilot.design) else (-np.inf, pilot)
+        gain, finer = max(doubled, _spotted(pilot), key=lambda option: option[0])
+        if gain < tuning.WORTH_REFINING:
+            break
+        pilot = _resettled(finer)
+    return pilot
+
+
+def _resettled(pilot: Pilot) -> Pilot:
+    pilot = pilot.settled(tuning.FIRST_ROUNDS)
+    return pilot.on(pilot.discounted()).settled(ROUNDS).self_consistent()
+
+
+def _locked_to_the_clock(pilot: Pilot) -> Pilot | None:
+    """Give a fit with hardly any warps and a spot, if that is better.
+
+    A template with no feature leaves the warps loose, and they then blur the detail that would
+    hold them still.
+    """
+    if not pilot.scale.size:
+        return None
+    terms = pilot.terms | {"warp_scale": np.log(pilot.scale * tuning.STILL)}
+    still = Pilot(pilot.templates, 0 * pilot.warps, terms, 0 * pilot.centre)
+    if still.log_evidence < pilot.log_evidence - len(pilot.warps):
+        return None
+    gain, finer = _spotted(still)
+    if gain < tuning.WORTH_REFINING:
+        return None
+    finer = finer.settled(ROUNDS)
+    return finer if finer.log_evidence > pilot.log_evidence else None
+
+
+def _steepened(pilot: Pilot) -> Pilot | None:
+    """Give the fit steep ends, if the events gain by it.
+
+    Only a warp that is flat or vertical there joins a trial whose rate vanishes at an end to one
+    whose rate does not.
+    """
+    design = pilot.design.with_steep_ends()
+    # Small powers cost little evidence, so two rounds show whether the events pull them up.
+    scale = np.log(np.append([design.model.priors.end_power.median / 4] * 2, pilot.scale))
+    warps, centre = (np.pad(x, ((0, 0), (2, 0))) for x in (pilot.warps, pilot.centre))
+    terms = pilot.terms | {"warp_scale": scale}
+    steep = (
+        Pilot(pilot.templates.on(design), warps, terms, centre).with_templates_fitted(3).settled(2)
+    )
+    if steep.log_evidence < pilot.log_evidence:
+        return None
+    steep = steep.settled(ROUNDS)
+    worth_it = steep.log_evidence > pilot.log_evidence + tuning.WORTH_STEEPENING
+    return _resettled(steep) if worth_it else None
+
+
+def _doubled(pilot: Pilot) -> tuple[float, Pilot]:
+    """Double the templates' resolution, and give what the aligned events gain by it."""
+    if pilot.templates.resolved < tuning.RESOLVED:
+        return -np.inf, pilot
+    design = pilot.design.with_intervals(2 * pilot.design.splines.intervals)
+    if design.cascade != pilot.design.cascade:  # or finer noise would count for finer templates
+        pilot = pilot.on(replace(pilot.design, cascade=design.cascade)).with_templates_fitted(5)
+    gain, finer = _refitted(pilot, design)
+    # A spline can make a lone peak of any width, but results are given on a grid that follows it.
+    needles = pilot.templates.narrowest_peak < np.diff(time_grid(pilot.design))[0]
+    return (max(gain, tuning.WORTH_A_WARNING) if needles else gain), finer
+
+
+def _spotted(pilot: Pilot) -> tuple[float, Pilot]:
+    """Add knots where the templates miss the events, and give what those gain by it."""
+    most = tuning.MOST_SPOT_INTERVALS / np.prod(pilot.design.shape)
+    spots = [spot for spot in missed_spots(pilot) if spot.intervals <= most] if most >= 80 else []
+    return _refitted(pilot, pilot.design.with_spots(spots)) if spots else (-np.inf, pilot)
+
+
+def _refitted(pilot: Pilot, design: Design) -> tuple[float, Pilot]:
+    finer = pilot.on(design).with_templates_fitted(12, noise=False)
+    before, after = (
+        x.scores.log_likelihood.sum() + x.templates.log_evidence for x in (pilot, finer)
+    )
+    return after - before, finer
+
+
+def too_coarse(pilot: Pilot) -> bool:
+    """Say whether the events show detail that a resolution fixed by the user or a limit misses."""
+    design = pilot.design
+    search_was_free = design.model.knot_intervals is None and _may_refine(design)
+    if missed_spots(pilot):
+        return True
+    if search_was_free or not _can_double(design):
+        return False
+    return _doubled(pilot)[0] >= tuning.WORTH_A_WARNING
+
+
+def _may_refine(design: Design) -> bool:
+    affordable = np.prod(design.shape) * (2 * design.splines.size) ** 2 <= tuning.AFFORDABLE
+    return (
+        bool(affordable) and 2 * design.splines.intervals <= tuning.FINEST and _can_double(design)
+    )
+
+
+def _can_double(design: Design) -> bool:
+    # Knots closer than the rounding of the times would fit the rounding.
+    spacing = design.clock.length / (2 * design.splines.intervals)
+    fits = np.prod(design.shape) * (2 * design.splines.size) ** 2 <= MODEL_LIMITS["curvature"]
+    return bool(fits and spacing >= 2 * time_resolution(design.trials))
