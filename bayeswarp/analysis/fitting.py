@@ -53,7 +53,7 @@ def fit(
     ----------
     trials : Trials
     model : Model, optional
-        By default the paper's, with a gain for each trial.
+        By default the paper's, with a gain for each trial and noise beyond Poisson.
     method : {"bayes", "laplace", "alignment"}
         Sample the posterior by NUTS, approximate it by a normal distribution, or give the
         paper's estimate with bootstrap bands.
@@ -64,12 +64,11 @@ def fit(
     bandwidth : float or {"auto", "plug-in"}
         The kernel's standard deviation in the paper's estimate, in the unit of the times.
     draws : int, optional
-        Draws a chain. By default 2,400 in all, and a run that falls short of convergence is
-        extended, with smaller steps if it diverged. Laplace makes one chain,
-        by default of 1,000.
+        Draws a chain. By default 2,000 in all, and chains that fall short of convergence go on,
+        to at most 10,800. Laplace makes one chain, by default of 1,000.
     chains : int
     target_accept : float, optional
-        Nearer 1, smaller steps and fewer divergences. It does not set the number of draws.
+        Nearer 1, smaller steps and fewer divergences. By default 0.8, raised if draws diverge.
     cores : int, optional
         Chains run at once; by default as many as there are cores. The draws do not depend on it.
     progress : bool
@@ -85,7 +84,7 @@ def fit(
     -----
     FitWarning
         For each reason to distrust the fit. They stay with it, in `Fit.warnings`. Whether the
-        events are Poisson is not among them: `check` tests that.
+        model suits the events is not among them: `check` tests that.
 
     Examples
     --------
