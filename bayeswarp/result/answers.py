@@ -5,6 +5,7 @@ import pandas as pd
 import xarray as xr
 
 from alignment.warps import evaluate, integrate
+from bayeswarp.inference.tuning import FINEST
 from bayeswarp.model.design import Design
 from bayeswarp.model.draws import Draws, pieces
 from bayeswarp.model.labelling import TEMPLATE, label, time_grid
@@ -27,6 +28,8 @@ def posterior_answers(draws: Draws, level: float, population: bool) -> pd.DataFr
     values = np.empty((*design.shape, len(QUANTITIES), len(ENDS)))
     for (c, u), template in draws.each_template(grid, population):
         quantities = _quantities(design, template, np.sqrt(squares[:, c]))
+        if design.splines.even.intervals >= FINEST and _keeps_total(draws, population):
+            quantities[:, 0] = draws.total[:, c, u]  # a peak may then be narrower than the grid
         values[c, u, :-1] = interval(quantities, level).T
         values[c, u, -1] = rivals = peaks.contenders(template)
         if rivals > 1:
@@ -142,6 +145,13 @@ def _timing(design: Design, warps: np.ndarray, rows: slice) -> tuple[np.ndarray,
     centred = warps - warps.mean(axis=-1, keepdims=True)
     stretch = (centred * _clock(design, rows)).sum(axis=-1) / ((centred**2).sum(axis=-1) + 1e-300)
     return _delay(design, warps, rows).mean(axis=-1) * design.clock.length, stretch
+
+
+def _keeps_total(draws: Draws, population: bool) -> bool:
+    """Say whether the templates have the same integral over their window as when sampled."""
+    design = draws.design
+    unmoved = not design.basis.size or not (draws.centring.size or population)
+    return unmoved or (design.basis.family.fills_window and design.exponent == 1)
 
 
 def _quantities(design: Design, templates: np.ndarray, variability: np.ndarray) -> np.ndarray:

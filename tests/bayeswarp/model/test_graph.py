@@ -18,6 +18,7 @@ from bayeswarp.inference.search import Found, search
 from bayeswarp.model import graph, transforms
 from bayeswarp.model.design import Design
 from bayeswarp.model.discount import Discount
+from bayeswarp.model.splines import Spot
 
 FREE = bw.Model(warp="free", knot_intervals=6, cosines=2)
 UNCOMPILED = pytensor.compile.Mode("py", None)
@@ -107,6 +108,13 @@ def test_so_it_does_with_steep_ends(trials):
     scale = np.exp(design.terms["warp_scale"].centre)
     steep = Pilot.start(design, np.zeros((trials.n_trials, len(scale))), scale).settled(3)
     assert_samples_the_graph(design, steep)
+
+
+def test_so_it_does_with_finer_knots_in_a_spot(trials):
+    design = Design.of(trials, bw.Model(warp="shift", knot_intervals=10))
+    design = design.with_spots([Spot(1, 0, 0.5, 0.55, 80)])
+    pilot = Pilot.start(design, np.zeros((trials.n_trials, 1)), np.array([0.05])).settled(3)
+    assert_samples_the_graph(design, pilot)
 
 
 def test_prior_draws_are_those_of_the_graph(trials):
