@@ -62,7 +62,7 @@ def lever(seed: int) -> Result:
         "verdict": table.attrs["verdict"],
     } | {
         f"{row['warp']}{' with tap2' * row['landmarks']}: {name}": row[name]
-        for _, row in table.iterrows()
+        for _, row in table[table["action"] == "area"].iterrows()
         for name in ("over_none", "over_none_se")
     }
 

@@ -20,7 +20,7 @@ def count_figures(notebook):
 
 @pytest.mark.parametrize("name", NAMES)
 def test_runs_and_draws_its_figures(name, request, monkeypatch):
-    if name == "recording" and not os.environ.get("BAYESWARP_DATA"):
+    if name in ("effects", "recording") and not os.environ.get("BAYESWARP_DATA"):
         originals = request.getfixturevalue("shared") / "originals"
         if not originals.is_dir():
             pytest.skip("the recording is not here: name its folder in BAYESWARP_DATA")
