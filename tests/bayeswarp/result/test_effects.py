@@ -4,7 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.stats import norm
+from scipy.stats import linregress, norm
 
 import bayeswarp as bw
 from alignment.simulation import poisson_process
@@ -50,6 +50,17 @@ def test_both_methods_recover_the_effects_in_the_users_units(fit):
         assert (table["mean"] > 4 * deviation).all()
     share = sampled.effects(0.99).attrs["explained"]["latency"]
     assert 0 < share["lower"] < 25**2 / (25**2 + JITTER**2) < share["upper"]
+
+
+def test_with_known_latencies_laplace_is_as_sure_as_least_squares():
+    rng = np.random.default_rng(5)
+    x, late = rng.normal(size=150), rng.normal(0, 0.05, 150)
+    trains = [rng.normal(0.5 + delay, 0.03, 25) for delay in late]
+    model = bw.Model(warp="shift", latency="x", gain=False, knot_intervals=20)
+    trials = bw.Trials.from_arrays(trains, trial_columns={"x": x})
+    effect = bw.fit(trials, model, method="laplace", draws=4000, rng=0).effects(0.6827).iloc[0]
+    deviation = (effect["upper"] - effect["lower"]) / 2
+    assert deviation == pytest.approx(linregress(x, late).stderr, rel=4 / np.sqrt(4000))
 
 
 def test_a_trials_gain_includes_what_the_formula_explains(fit):
