@@ -30,7 +30,7 @@ ESTIMATORS: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
     "unaligned": ({"warp": "none"}, QUICKLY),
     "oracle": ({"warp": "none"}, QUICKLY),
 }
-SPARING = 5  # a default fit costs as much as all the others thrice, and gets every fifth replicate
+SPARING = 3  # a default fit costs twice as much as all the others, and gets every third replicate
 JUDGED = 0.02, 0.98
 
 
@@ -139,7 +139,7 @@ STUDY = Study(
     description=__doc__,
     tasks=tasks,
     tables=tables,
-    replicates=5,
+    replicates=3,
     choices={"recording": RECORDINGS, "kind": KINDS, "units": UNITS, "estimator": ESTIMATORS},
 )
 

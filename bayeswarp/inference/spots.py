@@ -44,9 +44,7 @@ def missed_spots(pilot: Pilot) -> list[Spot]:
             seen, due = (np.maximum(x[2:] - x[:-2], 1e-9) for x in before)
             ratio = trust[t] * (xlogy(seen, seen / due) - seen + due)
             if ratio[k := ratio.argmax()] > best:
-                best, spot = (
-                    ratio[k],
-                    Spot(*divmod(t, trials.n_units), *edges[[k, k + 2]].tolist(), n),
-                )
+                c, u = divmod(t, trials.n_units)
+                best, spot = ratio[k], Spot(c, u, float(edges[k]), float(edges[k + 2]), n)
         spots += [spot] if spot else []
     return spots

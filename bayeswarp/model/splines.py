@@ -50,8 +50,8 @@ class Splines:
                 if self.spots
                 else self
             )
-        sizes = (ratio * x for x in (self.intervals, self.before, self.after))
-        return Splines(*sizes, panels=max(2, 2 * self.panels // ratio))
+        panels = max(2, 2 * self.panels // ratio)
+        return Splines(ratio * self.intervals, ratio * self.before, ratio * self.after, panels)
 
     @cached_property
     def knots(self) -> np.ndarray:

@@ -165,7 +165,7 @@ def model_as_json(model: Specification) -> dict[str, Any]:
 
 
 def _splines(saved: dict[str, Any]) -> Splines:
-    return Splines(**saved | {"spots": tuple(Spot(*spot) for spot in saved.get("spots", ()))})
+    return replace(Splines(**saved), spots=tuple(Spot(*x) for x in saved.get("spots", ())))
 
 
 def _model(saved: dict[str, Any]) -> Model:
