@@ -9,7 +9,7 @@ from studies.scenarios import TIME, Case, Truth
 
 LEVEL = 0.9
 NORMS = ["L1", "L2", "Linf"]
-AUDIBLE = 0.01  # share of its peak under which a template is left out of coverage
+SILENT = 0.01  # share of its peak under which a template is left out of coverage
 CLEARANCE = 0.05  # how far from a template's support a time is well outside it
 KINDS = {"pointwise": "", "simultaneous": "_simultaneous"}
 
@@ -52,7 +52,7 @@ def score_band(summary: xr.Dataset, truth: Truth, curve: str, kind: str) -> tupl
 
     Pointwise coverage is the share of the judged times at which the band holds the truth, and
     simultaneous coverage the share of the curves that it holds at all of them. A template is
-    judged where it is audible, and its width is relative to its mean there. A warp is judged
+    judged where it is not silent, and its width is relative to its mean there. A warp is judged
     between its ends, and its width is a share of the window.
     """
     prefix = "warp_" if curve == "warps" else ""
@@ -66,7 +66,7 @@ def score_band(summary: xr.Dataset, truth: Truth, curve: str, kind: str) -> tupl
         judged, scale = np.broadcast_to((grid > 0) & (grid < 1), target.shape), 1.0
     else:
         target = evaluate(truth.intensity, grid).reshape(lower.shape)
-        judged = target > AUDIBLE * target.max(axis=-1, keepdims=True)
+        judged = target > SILENT * target.max(axis=-1, keepdims=True)
         scale = target[judged].mean()
     held = (lower <= target) & (target <= upper)
     coverage = held[judged] if kind == "pointwise" else held.all(axis=-1, where=judged)

@@ -66,12 +66,12 @@ def unresolved_timing(draws: Draws) -> float:
     It is 0 where every trial's warp is known, and 1 where the events say nothing about any.
     """
     design, draws = draws.design, draws.thinned(DRAWS)
-    doubt = whole = 0.0
+    unsure = whole = 0.0
     for rows in pieces(design.trials.n_trials, len(draws) * design.basis.cells):
         placement = design.placement[rows]
         delays = draws.warps(PLACES, rows) - placement[:, :1] - placement[:, 1:2] * PLACES
-        doubt, whole = doubt + delays.var(axis=0).sum(), whole + (delays**2).mean(axis=0).sum()
-    return float(doubt / whole) if design.basis.size and whole > 1e-20 else np.nan
+        unsure, whole = unsure + delays.var(axis=0).sum(), whole + (delays**2).mean(axis=0).sum()
+    return float(unsure / whole) if design.basis.size and whole > 1e-20 else np.nan
 
 
 def _expected(draw: Draws, coefficients: np.ndarray) -> np.ndarray:
