@@ -78,7 +78,7 @@ def interval_score(bands: xr.Dataset, truth: Truth) -> float:
     target = evaluate(truth.intensity[0, 0], bands["time"])
     lower, upper = bands["lower"].to_numpy(), bands["upper"].to_numpy()
     score = upper - lower + 2 / (1 - scores.LEVEL) * np.abs(target - target.clip(lower, upper))
-    judged = target > scores.AUDIBLE * target.max()
+    judged = target > scores.SILENT * target.max()
     return float(score[judged].mean() / target[judged].mean())
 
 

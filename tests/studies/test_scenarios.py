@@ -95,7 +95,7 @@ def test_a_fluctuation_has_its_stated_mean_and_time_scale():
         assert abs(values.mean() - mean) < 4 * values.std() / np.sqrt(len(values))
 
 
-def test_bands_are_scored_only_where_the_truth_is_audible():
+def test_bands_are_scored_only_where_the_truth_is_not_silent():
     template = np.where(TIME > 0.1, 10.0, 0.0)
     lower, upper = np.array([5.0, 8, 8, 8, 11]), np.array([6.0, 12, 12, 12, 15])
     bands = {"lower": lower, "upper": upper, "lower_simultaneous": lower - 2}
