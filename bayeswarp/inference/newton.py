@@ -10,13 +10,14 @@ def climb(
     start: np.ndarray,
     step: np.ndarray,
     value: np.ndarray,
+    tries: int = 6,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Shorten each row's step until it does not lower that row's objective from `value`.
 
     Returns the points reached and their values. A row that finds no such step stays put.
     """
     length = np.ones(value.shape)
-    for _ in range(6):
+    for _ in range(tries):
         point = start + length[..., None] * step
         with np.errstate(all="ignore"):
             reached = objective(point)

@@ -43,7 +43,7 @@ class Templates:
         old, new = self.design.splines, design.splines
         if old == new:
             return replace(self, design=design)
-        coefficients = old.curve(self.coefficients)(np.clip(new.centres, *old.domain))
+        coefficients = new.through(old.curve(self.coefficients)(new.centres))
         flat = Templates.flat(design)
         return replace(flat, coefficients=coefficients, log_roughness=self.log_roughness)
 
@@ -113,7 +113,7 @@ class Templates:
             return length[..., 0] * (slope - length[..., 0] * prior / 2) - worth_of_mass * curve
 
         zero = np.zeros((*design.shape, 1))
-        length, _ = climb(gain, zero, zero + 1, zero[..., 0])
+        length, _ = climb(gain, zero, zero + 1, zero[..., 0], tries=16)
         coefficients = self.coefficients + length * step
         return replace(self, coefficients=coefficients, information=information, given_others=alone)
 

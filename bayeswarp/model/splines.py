@@ -103,6 +103,10 @@ class Splines:
         at = self.even.centres
         return self._basis(at) - self._basis(at, nu=2) / (6 * self.even.intervals**2)
 
+    def through(self, values: np.ndarray) -> np.ndarray:
+        """Give the coefficients of curves that take `values` (..., coefficient) at `centres`."""
+        return values @ np.linalg.inv(self._basis(self.centres))
+
     def evened(self, coefficients: np.ndarray) -> np.ndarray:
         """Give the same curves' coefficients on `even`."""
         return coefficients @ self.to_even if self.spots else coefficients

@@ -56,7 +56,10 @@ def test_resolution_follows_the_events_or_the_fit_says_that_it_is_too_coarse():
     trials = bw.Trials.from_arrays([poisson_process(rate, rng=rng) for _ in range(30)])
     free = bw.fit(trials, bw.Model(warp="none"), method="laplace", rng=0)
     fixed = bw.fit(trials, bw.Model(warp="none", knot_intervals=40), method="laplace", rng=0)
-    assert free.settings.knot_intervals > 80
+    heights = free.intensity([0.3, 0.3125, 0.325]).mean(["chain", "draw"])
+    np.testing.assert_allclose(
+        heights, np.interp([0.3, 0.3125, 0.325], TIME, rate), rtol=0.2, atol=30
+    )
     assert not any("too coarse" in warning for warning in free.warnings)
     assert any("too coarse" in warning for warning in fixed.warnings)
 
