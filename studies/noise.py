@@ -23,7 +23,7 @@ FITS = {
     "poisson": ("poisson", "laplace"),
 }
 CLAIMS = ("mild", "bursty-unwarped", *RECORDINGS)
-PRIOR_FITS = 10  # for each replicate
+PRIOR_FITS = 6  # for each replicate
 
 
 def tasks(args: argparse.Namespace) -> Iterator[Task]:
@@ -47,7 +47,7 @@ def tasks(args: argparse.Namespace) -> Iterator[Task]:
         return
     for replicate in range(args.replicates):
         for scenario in SCENARIOS:
-            estimators = FITS if scenario in NOISY else ("laplace", "poisson")
+            estimators = FITS if scenario == "bursty" else ("laplace", "poisson")
             yield from (task(scenario, estimator, replicate) for estimator in estimators)
         # A recording's share of the replicates, so that real noise has as many as the others.
         chosen = CLAIMS[:2] + CLAIMS[2:][replicate % len(RECORDINGS) :][:1]

@@ -210,12 +210,14 @@ class Design:
     def fixed_difference_scale(self) -> np.ndarray:
         """The part (condition, unit, difference) of the prior's scale that is not the roughness.
 
-        With steep ends it has the differences of a rate in proportion to the distance from an end.
-        In a template's own spots it lets the log-rate turn by `LOOSE` at every knot.
+        Under noise it has a floor. With steep ends it has the differences of a rate in proportion
+        to the distance from an end. In a template's own spots it lets the log-rate turn by `LOOSE`
+        at every knot.
         """
         knots, spacing = self.splines.knots, self.splines.spacing
         ends = (np.minimum(knots, 1 - knots).clip(0) + spacing / 2) ** -2 * np.sqrt(spacing)
-        scale = np.tile(ends * self.basis.steep_ends, (*self.shape, 1))
+        least = self.model.priors.least_roughness * (self.model.noise == "auto")
+        scale = np.tile(np.hypot(least, ends * self.basis.steep_ends), (*self.shape, 1))
         for c, u, low, high, intervals in self.splines.spots:
             inside = (
                 np.abs(knots - (low + high) / 2) <= (high - low) / 2 + GRADING / intervals + 1e-9

@@ -8,7 +8,7 @@ import numpy as np
 
 from bayeswarp.errors import InputError
 
-MAY_BE_ZERO = ("bend_decay", "bend_decay_sigma", "discount")
+MAY_BE_ZERO = ("bend_decay", "bend_decay_sigma", "discount", "least_roughness")
 MAY_BE_INFINITE = ("warp_tails",)
 
 
@@ -86,6 +86,9 @@ class Priors:
     discount : float
         How far the likelihood is distrusted where the noise is far from Poisson, lest warps align
         the noise. Zero gives the model's exact posterior.
+    least_roughness : float
+        With noise beyond Poisson, a part of the templates' roughness that is not inferred. Noise
+        can hide a response, and a template that is then taken for flat has bands that miss it.
 
     Notes
     -----
@@ -114,6 +117,7 @@ class Priors:
     excess: LogNormal = LogNormal(0.1, 1.75)
     shared_excess: LogNormal = LogNormal(0.03, 1.75)
     discount: float = 1.4
+    least_roughness: float = 25.0
 
     def __post_init__(self) -> None:
         _require_positive(self)
