@@ -48,7 +48,7 @@ def test_calibration(quick):
     assert ranks.isin(range(100)).all()
     bands = dataset["coverage"].sel(kind="pointwise", estimator="bayes", band="sample")
     assert bands.mean() > 0.6  # a truth on the wrong axis or in the wrong order gives far less
-    assert dataset["converged"].sel(estimator="bayes", replicate=0).notnull().all()
+    assert dataset["converged"].drop_sel(scenario="prior").sel(estimator="bayes").notnull().all()
     assert not any(table.empty for table in tables)
 
 
