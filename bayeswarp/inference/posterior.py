@@ -35,7 +35,7 @@ class Posterior:
             float(self.design.discount.power),
         )
 
-    @property
+    @cached_property
     def size(self) -> int:
         """The length of a point."""
         return sum(
@@ -43,7 +43,7 @@ class Posterior:
             for x in (self.target.terms.mode, self.target.templates.mode, self.target.warps.pull)
         )
 
-    @property
+    @cached_property
     def jumping(self) -> np.ndarray:
         """The coordinates of the trials that jump."""
         shape = self.coordinates.warp_mode.shape
