@@ -4,7 +4,6 @@ import warnings
 from dataclasses import replace
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from alignment.methods import fixed_width
 from alignment.simulation import Seed
@@ -14,7 +13,6 @@ from bayeswarp.data.trials import Trials
 from bayeswarp.errors import FitWarning, InputError, require_choice
 from bayeswarp.inference import tuning
 from bayeswarp.inference.chains import sample
-from bayeswarp.inference.graph_sampling import sample_graph
 from bayeswarp.inference.growing import shifts_fit_better
 from bayeswarp.inference.laplace import draw_laplace
 from bayeswarp.inference.notice import announcing_compilation
@@ -28,6 +26,7 @@ from bayeswarp.modelling import Model
 from bayeswarp.parallel import as_seed, available_cores
 from bayeswarp.result.fit import Fit
 from bayeswarp.result.record import Record, Settings
+from bayeswarp.threads import using_cores
 
 METHODS = ("bayes", "laplace", "alignment")
 CENTRES = ("karcher", "log-slope")
@@ -70,7 +69,7 @@ def fit(
     target_accept : float, optional
         Nearer 1, smaller steps and fewer divergences. By default 0.8, raised if draws diverge.
     cores : int, optional
-        Chains run at once; by default as many as there are cores. The draws do not depend on it.
+        Threads for the search and the chains; by default all cores. The draws do not depend on it.
     progress : bool
         Whether to show a progress bar on standard error.
     rng : int or numpy.random.Generator, optional
@@ -104,8 +103,7 @@ def fit(
         method=method, centre=centre, bandwidth=bandwidth, seed=as_seed(rng), given=given
     )
 
-    # The matrices are small: threads of BLAS would only fight the chains, and change the rounding.
-    with threadpool_limits(1), announcing_compilation():
+    with using_cores(cores), announcing_compilation():
         if method == "alignment":
             record = _paper_record(Design.of(trials, model), settings)
         else:
@@ -168,10 +166,7 @@ def _approximated(
 
 
 def _sampled(record: Record, found: Found, sampling: Sampling, rng: np.random.Generator) -> Record:
-    if record.design.pins:
-        sampled = sample_graph(found, sampling, rng)
-    else:
-        sampled = sample(found, sampling, record.settings.centre, rng)
+    sampled = sample(found, sampling, record.settings.centre, rng)
     settings = replace(
         record.settings,
         chains=sampling.chains,

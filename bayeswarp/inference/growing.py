@@ -6,29 +6,16 @@ import numpy as np
 
 from bayeswarp.inference.pilot import Pilot
 from bayeswarp.inference.resolution import resolved
-from bayeswarp.inference.search import first_guesses
+from bayeswarp.inference.search import best_of, glances
 from bayeswarp.inference.shifts import starting_shifts
-from bayeswarp.inference.tuning import FIRST_ROUNDS, SAME_POWER, SETTLED
+from bayeswarp.inference.tuning import DECISIVE, FIRST_ROUNDS, GLANCE, ROUGHLY
 from bayeswarp.model.design import Design
 from bayeswarp.model.specification import with_warp
-
-GLANCE = 3  # rounds after which starts are compared
-ROUGHLY = 2.5 * SETTLED
-DECISIVE = 10.0  # gain in log-evidence, less one standard error over trials
 
 
 def sown(design: Design, rng: np.random.Generator) -> Pilot:
     """Fit from the most promising of the search's starts. No trial is moved to another mode."""
-    starts = list(first_guesses(design, rng))
-
-    def best(design: Design) -> Pilot:
-        tried = (start.on(design).settled(GLANCE, ROUGHLY) for start in starts)
-        return max(tried, key=lambda pilot: pilot.log_evidence)
-
-    pilot = best(design)
-    if (discounted := pilot.discounted()).discount.power < 1 - SAME_POWER:
-        pilot = best(discounted)  # the first may have aligned noise
-    return resolved(_finished(pilot))
+    return resolved(_finished(best_of(glances(design, rng))))
 
 
 def grown(parent: Pilot, design: Design) -> Pilot:
@@ -49,7 +36,11 @@ def _finished(pilot: Pilot) -> Pilot:
 
 
 def shifts_fit_better(pilot: Pilot, rng: np.random.Generator) -> bool:
-    """Say whether plain shifts, from one start, have clearly more evidence than this fit."""
+    """Say whether plain shifts, from one start, would clearly predict new trials better.
+
+    Each trial's warp is integrated out, and the templates pay for their degrees of freedom, as in
+    Akaike's criterion.
+    """
     own = pilot.design
     design = Design.of(own.trials, with_warp(own.model, "shift", "area"), own.covariates)
     design = replace(design, cascade=own.cascade, discount=own.discount)
@@ -57,16 +48,8 @@ def shifts_fit_better(pilot: Pilot, rng: np.random.Generator) -> bool:
     scale = np.maximum(shifts.std(), np.exp(design.terms["warp_scale"].centre))
     try:
         rival = Pilot.start(design, shifts[:, None], scale).settled(GLANCE, ROUGHLY)
-        gains = _by_trial(rival) - _by_trial(pilot)
-        gain = rival.log_evidence - pilot.log_evidence
+        gains = rival.trial_evidence - pilot.trial_evidence
+        gain = gains.sum() - rival.templates.freedom + pilot.templates.freedom
     except np.linalg.LinAlgError:
         return False
-    error = gains.std() * np.sqrt(len(gains))
-    return bool(gain - error > DECISIVE)
-
-
-def _by_trial(pilot: Pilot) -> np.ndarray:
-    """Give each trial's part of the evidence."""
-    volume = np.linalg.slogdet(2 * np.pi * pilot.warp_covariance)[1] / 2
-    prior = pilot.given_templates.log_prior(pilot.warps, pilot.rows)
-    return pilot.scores.log_likelihood.sum(axis=1) + prior + volume
+    return bool(gain - gains.std() * np.sqrt(len(gains)) > DECISIVE)

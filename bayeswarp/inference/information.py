@@ -15,9 +15,11 @@ from bayeswarp.model.design import Design
 from bayeswarp.model.discount import Discount
 from bayeswarp.model.draws import pieces
 from bayeswarp.model.families import CELLS
-from bayeswarp.model.kernel.arrays import Noise
-from bayeswarp.model.kernel.trials import FLATTEST
-from bayeswarp.model.noise import Cascade, running, witnesses
+from bayeswarp.model.kernel.arrays import Noise, as_kernel_takes
+from bayeswarp.model.kernel.contrasts import contrasts
+from bayeswarp.model.kernel.warps import FLATTEST
+from bayeswarp.model.noise import witnesses
+from bayeswarp.threads import spread
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,23 +86,8 @@ class Worth:
         }
 
 
-def contrasts(
-    cascade: Cascade, mass: np.ndarray, change: np.ndarray, excess: np.ndarray, lean: np.ndarray
-) -> tuple[np.ndarray, ...]:
-    r"""Say how parameters move each split.
-
-    `mass` (row, leaf, unit) is the expected count in each leaf, and `change` (..., parameter) its
-    derivative. Gives each split's expected count :math:`m` and :math:`p (1 - p)`, and the
-    derivative :math:`a` (..., parameter) of its log-odds, before and after they lean. A Poisson
-    process has the information :math:`m p (1 - p) a a^\top` there.
-    """
-    mean, d = cascade.expected(running(mass)), cascade.spans(running(change))
-    plain = d.left / mean.left[..., None] - d.right / mean.right[..., None]
-    relative, leaned = d.both / mean.both[..., None], plain.copy()
-    for sign, beside, d_beside in ((1, mean.before, d.before), (-1, mean.after, d.after)):
-        trust = sign * lean / (1 + lean) / (beside + mean.both / excess)
-        leaned += trust[..., None] * (beside[..., None] * relative - d_beside)
-    return mean.both, mean.left / mean.both * mean.right / mean.both, plain, leaned
+def _contrasts(design: Design, *arrays: np.ndarray) -> tuple[np.ndarray, ...]:
+    return contrasts(design.cascade.splits, *map(as_kernel_takes, arrays))
 
 
 def on_templates(mass: np.ndarray, worth: Worth) -> tuple[np.ndarray, np.ndarray]:
@@ -117,11 +104,9 @@ def on_templates(mass: np.ndarray, worth: Worth) -> tuple[np.ndarray, np.ndarray
     leaf = np.clip(splines.nodes * cascade.leaves + 1e-9, 0, cascade.leaves - 1).astype(int)
     leaves = [slice(*ends) for ends in pairwise(np.searchsorted(leaf, range(cascade.leaves + 1)))]
     change = np.stack([mass[..., x] @ splines.at_nodes[x] for x in leaves], axis=1)
-    count, variance, plain, leaned = (
-        x.swapaxes(1, 2)
-        for x in contrasts(
-            cascade, change.sum(axis=-1), change, worth.excess(1).mean(axis=0), worth.noise.lean
-        )
+    excess = worth.excess(1).mean(axis=0, keepdims=True).repeat(len(mass), axis=0)
+    count, variance, plain, leaned = _contrasts(
+        worth.design, change.sum(axis=-1), change, excess, worth.noise.lean
     )
     weight = worth.design.data.leaf_weight[:, None, None]
     level = _gram(change.sum(axis=1)[..., None, :], 1 / (mass.sum(axis=-1, keepdims=True) + 1e-100))
@@ -146,9 +131,9 @@ class OnWarps:
         """Give the information (row, warp basis, warp basis)."""
         design = self.design
         size = max(design.cascade.leaves, design.basis.cells) * (design.basis.size + 3)
-        each = pieces(len(rows), 8 * size * self._integrals.shape[-1])
+        each = pieces(len(rows), 4 * size * self._integrals.shape[-1])
         return design.discount.power * np.concatenate(
-            [self._information(warps[x], rows[x]) for x in each]
+            spread(lambda x: self._information(warps[x], rows[x]), each)
         )
 
     @cached_property
@@ -200,17 +185,16 @@ class OnWarps:
         """Give what the cascade takes. The shared part is one random offset of all log-odds."""
         worth = Worth(self.design, self.noise, rows)
         excess, (own, shared) = worth.excess(mass.shape[-1]), worth.dispersions
-        expected, variance, plain, leaned = contrasts(
-            self.design.cascade, mass, change, excess, self.noise.lean
+        expected, variance, plain, leaned = _contrasts(
+            self.design, mass, change, excess, self.noise.lean
         )
-        kept = witnesses(worth.count, own) * variance
-        together = (kept[..., None, :] @ leaned)[..., 0, :]
-        offset = 4 * shared[..., 0] / (1 + 4 * shared[..., 0] * kept.sum(axis=-1))
+        kept = witnesses(worth.count, own).mT * variance
+        together = np.einsum("rus,rusp->rsp", kept, leaned)
+        offset = 4 * shared[..., 0] / (1 + 4 * shared[..., 0] * kept.sum(axis=1))
+        poisson = expected * variance * self.design.data.leaf_weight[:, None]
         by_row = len(rows), -1, change.shape[-1]
-        lost = _gram(
-            plain.reshape(by_row),
-            (expected * variance * self.design.data.leaf_weight).reshape(by_row[:2]),
+        lost, regained = (
+            _gram(odds.reshape(by_row), weight.reshape(by_row[:2]))
+            for odds, weight in ((plain, poisson), (leaned, kept))
         )
-        return (
-            lost - _gram(leaned.reshape(by_row), kept.reshape(by_row[:2])) + _gram(together, offset)
-        )
+        return lost - regained + _gram(together, offset)

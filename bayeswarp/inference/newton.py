@@ -5,24 +5,19 @@ from collections.abc import Callable
 import numpy as np
 
 
-def climb(
-    objective: Callable[[np.ndarray], np.ndarray],
-    start: np.ndarray,
-    step: np.ndarray,
-    value: np.ndarray,
-    tries: int = 6,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Shorten each row's step until it does not lower that row's objective from `value`.
+def step_lengths(
+    gain: Callable[[np.ndarray, np.ndarray], np.ndarray], n_rows: int, tries: int = 6
+) -> np.ndarray:
+    """Shorten each row's step until it loses nothing. A row that finds no such step gets zero.
 
-    Returns the points reached and their values. A row that finds no such step stays put.
+    `gain(length, rows)` gives what some rows gain by steps of these lengths.
     """
-    length = np.ones(value.shape)
+    length, worse = np.ones(n_rows), np.arange(n_rows)
     for _ in range(tries):
-        point = start + length[..., None] * step
         with np.errstate(all="ignore"):
-            reached = objective(point)
-        worse = ~(reached >= value - 1e-3)
-        if not worse.any():
+            worse = worse[~(gain(length[worse], worse) >= -1e-3)]
+        if not worse.size:
             break
         length[worse] /= 4
-    return np.where(worse[..., None], start, point), np.where(worse, value, reached)
+    length[worse] = 0
+    return length

@@ -12,7 +12,7 @@ import numpy as np
 
 from bayeswarp.inference import tuning
 from bayeswarp.inference.information import Worth
-from bayeswarp.inference.newton import climb
+from bayeswarp.inference.newton import step_lengths
 from bayeswarp.inference.templates import Templates
 from bayeswarp.inference.warp_modes import WarpPosterior
 from bayeswarp.model.coordinates import Coordinates, Normal, WarpAxes
@@ -106,15 +106,20 @@ class Pilot:
         share = 1 - self.warp_covariance.diagonal(axis1=1, axis2=2) * self.prior_precision
         return np.clip(share, 0, 1) * (1 - self.design.averaging.sum(axis=0))[:, None]
 
+    def begun(self) -> "Pilot":
+        """Fit the templates, if they are still flat."""
+        flat = self.templates.information is None
+        return self.with_templates_fitted(tuning.FIRST_STEPS) if flat else self
+
     def settled(self, rounds: int, tolerance: float = tuning.SETTLED) -> "Pilot":
         """Improve warps, templates and scales in turn, until they move by less than `tolerance`."""
-        pilot = self if self.templates.information is not None else self.with_templates_fitted(6)
+        pilot = self.begun()
         for _ in range(rounds):
             before, pilot = pilot, pilot.with_warps_improved().with_templates_fitted(1)
-            moves = [np.sqrt(np.mean((pilot.warps - before.warps) ** 2, axis=0)) / pilot.scale]
+            moves = [(pilot.warps - before.warps) / pilot.scale]
             moves += [pilot.templates.log_roughness - before.templates.log_roughness]
             moves += [pilot.terms[name] - x for name, x in before.terms.items()]
-            if max(np.abs(move).max(initial=0) for move in moves) < tolerance:
+            if max(np.sqrt(np.mean(move**2)) for move in moves if move.size) < tolerance:
                 break
         return pilot
 
@@ -169,7 +174,7 @@ class Pilot:
     def without(self, held_out: np.ndarray) -> WarpPosterior:
         """Give the warps' posterior at templates that have not seen some trials."""
         worth, pilot = Worth(self.design, self.noise, np.setdiff1d(self.rows, held_out)), self
-        for _ in range(3):
+        for _ in range(tuning.HELD_OUT_STEPS):
             templates = pilot.templates.improved(*pilot.averaged_scores(worth.rows, pairs=1), worth)
             pilot = replace(pilot, templates=templates)
         return pilot.given_templates
@@ -182,14 +187,15 @@ class Pilot:
         gradient = self.scores.warp_gradient - (self.warps - posterior.mean) * self.prior_precision
         step = np.matvec(covariance, gradient)
         multiplier = self.constraint_force(self.warps + step)
-
-        def lagrangian(warps: np.ndarray) -> np.ndarray:
-            return posterior.log_density(warps, self.rows) - np.vecdot(multiplier, warps)
-
-        value = self.scores.log_likelihood.sum(-1) + posterior.log_prior(self.warps, self.rows)
         step -= np.matvec(covariance, multiplier)
-        warps, _ = climb(lagrangian, self.warps, step, value - np.vecdot(multiplier, self.warps))
-        warps = design.centred(warps)
+        value = self.scores.log_likelihood.sum(-1) + posterior.log_prior(self.warps, self.rows)
+
+        def gain(length: np.ndarray, rows: np.ndarray) -> np.ndarray:
+            move = length[:, None] * step[rows]
+            reached = posterior.log_density(self.warps[rows] + move, rows)
+            return reached - value[rows] - np.vecdot(multiplier[rows], move)
+
+        warps = design.centred(self.warps + step_lengths(gain, len(step))[:, None] * step)
         if not rescale:
             return replace(self, warps=warps)
         force = (warps - posterior.mean) * self.prior_precision
@@ -286,12 +292,16 @@ class Pilot:
         }
 
     @cached_property
+    def trial_evidence(self) -> np.ndarray:
+        """Laplace's approximation to each trial's log-likelihood, with its warp integrated out."""
+        volume = np.linalg.slogdet(2 * np.pi * self.warp_covariance)[1] / 2
+        prior = self.given_templates.log_prior(self.warps, self.rows)
+        return self.scores.log_likelihood.sum(axis=1) + prior + volume
+
+    @cached_property
     def log_evidence(self) -> float:
         """Laplace's approximation to the log marginal likelihood, to a constant."""
-        volume = np.linalg.slogdet(2 * np.pi * self.warp_covariance)[1].sum() / 2
-        warps = self.given_templates.log_prior(self.warps, self.rows).sum() + volume
-        events = self.scores.log_likelihood.sum()
-        return float(events + warps + self.log_prior + self.templates.log_evidence)
+        return float(self.trial_evidence.sum() + self.log_prior + self.templates.log_evidence)
 
     @property
     def log_prior(self) -> float:

@@ -27,11 +27,11 @@ def log_likelihoods(draws: Draws, rng: np.random.Generator) -> np.ndarray:
     means += (draws.offset - draws.mean_warp)[:, design.condition]
     result = np.empty((len(draws), n_trials))
     for d, template in enumerate(draws.log_intensity):
-        scores = design.score(
+        events = design.log_likelihood(
             design.tabulate(template), np.concatenate(warps), draws.noise(d), rows
         )
         prior = student_log_density(warps - means[d, :, None], draws.terms["warp_scale"][d], tails)
-        events = scores.log_likelihood.sum(axis=-1).reshape(n_trials, n_warps)
+        events = events.sum(axis=-1).reshape(n_trials, n_warps)
         log_weight = np.where(np.isfinite(events), events, -np.inf) + prior.sum(-1) - log_proposal
         result[d] = logsumexp(log_weight, axis=1)
     return result - np.log(n_warps) + design.log_jacobian

@@ -13,6 +13,8 @@ from bayeswarp.inference.warp_modes import WarpPosterior
 from bayeswarp.model.coordinates import Coordinates
 from bayeswarp.model.design import Design
 from bayeswarp.model.draws import Draws
+from bayeswarp.model.kernel.jit import pointer
+from bayeswarp.model.kernel.trials import score
 from bayeswarp.model.student import NORMAL
 
 
@@ -52,17 +54,25 @@ class Posterior:
     @cached_property
     def _entries(self) -> dict[str, Any]:
         """The compiled functions for these types, which spares each call their look-up."""
-        vector, target = numba.float64[::1], numba.typeof(self.target)
-        types = vector, vector, numba.float64, vector, numba.float64[:, ::1], numba.float64, vector
+        vector, matrix, target = (
+            numba.float64[::1],
+            numba.float64[:, ::1],
+            numba.typeof(self.target),
+        )
+        tables = numba.typeof(self.design.tabulate(np.zeros((1, 1, self.design.splines.size))))
+        noise, data = numba.typeof(self.design.poisson), numba.typeof(self.target.data)
+        kernel = pointer(score, tables, matrix, numba.int64[::1], noise, data, numba.boolean)
+        log_density = pointer(density.log_density, vector, target, kernel)
+        state = vector, vector, numba.float64, vector, matrix, numba.float64, vector
         return {
             "parameters": density.parameters.compile((vector, target)),
-            "log_density": density.log_density.compile((vector, target)),
-            "transition": nuts.transition.compile((*types, target)),
+            "log_density": density.log_density.compile((vector, target, kernel)),
+            "transition": nuts.transition.compile((*state, log_density, target, kernel)),
         }
 
     def __call__(self, point: np.ndarray) -> tuple[float, np.ndarray]:
         """Give the log-density at a point, and its gradient."""
-        return self._entries["log_density"](point, self.target)
+        return self._entries["log_density"](point, self.target, score)
 
     def parameters(self, point: np.ndarray) -> density.Parameters:
         """Give the model's parameters at a point."""
@@ -70,7 +80,7 @@ class Posterior:
 
     def transition(self, *arguments: object) -> nuts.Transition:
         """Call `nuts.transition` on this posterior."""
-        return self._entries["transition"](*arguments, self.target)
+        return self._entries["transition"](*arguments, density.log_density, self.target, score)
 
     def values(self, coordinates: np.ndarray) -> dict[str, np.ndarray]:
         """Split the terms' coordinates (..., coordinate), and give each term's values."""

@@ -82,7 +82,7 @@ def _log_likelihood(group: Draws, new: Design, warps: np.ndarray, shape_only: bo
     warps, counts, each = warps.reshape(len(rows), size), new.trials.counts[rows], []
     for d, (template, total) in enumerate(zip(group.log_intensity, group.total, strict=True)):
         noise = group.noise(d)._replace(gain_spread=np.zeros(0)) if shape_only else group.noise(d)
-        scores = new.score(new.tabulate(template), warps, noise, rows)
+        scores = new.score(new.tabulate(template), warps, noise, rows, derivatives=False)
         each.append(scores.log_likelihood)
         if shape_only:
             expected = np.maximum(scores.expected, LEAST_SHARE * total[new.condition[rows]])

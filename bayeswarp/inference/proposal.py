@@ -16,8 +16,7 @@ def find_modes(posterior: WarpPosterior, rows: np.ndarray, rng: np.random.Genera
     """Search for the modes of warps that have no earlier estimate, until no better one turns up."""
     first = np.eye(len(posterior.scale))[0] * posterior.scale
     swept = posterior.mean[rows, None] + np.outer(sweep(CANDIDATES + 1), first)
-    value = posterior.log_density(np.concatenate(swept), np.repeat(rows, swept.shape[1]))
-    best = np.nan_to_num(value, nan=-np.inf).reshape(len(rows), -1).argmax(axis=1)
+    best = posterior.rough_log_density(swept, rows).argmax(axis=1)
     moving = np.arange(len(rows))
     modes = posterior.modes(rows, swept[moving, best], rng)
     for _ in range(SEARCHES - 1):

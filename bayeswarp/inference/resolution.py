@@ -100,11 +100,17 @@ def _spotted(pilot: Pilot) -> tuple[float, Pilot]:
 
 
 def _refitted(pilot: Pilot, design: Design) -> tuple[float, Pilot]:
-    finer = pilot.on(design).with_templates_fitted(12, noise=False)
-    before, after = (
-        x.scores.log_likelihood.sum() + x.templates.log_evidence for x in (pilot, finer)
-    )
-    return after - before, finer
+    """Fit other templates to the events as they are aligned, and give what those gain by it."""
+
+    def evidence(fit: Pilot) -> float:
+        return fit.scores.log_likelihood.sum() + fit.templates.log_evidence
+
+    finer = pilot.on(design).with_templates_fitted(2, noise=False)
+    for left in reversed(range(tuning.REFITS)):
+        before, finer = evidence(finer), finer.with_templates_fitted(2, noise=False)
+        if evidence(finer) + left * (evidence(finer) - before) < evidence(pilot):
+            break  # it could not catch up even at this pace
+    return evidence(finer) - evidence(pilot), finer
 
 
 def too_coarse(pilot: Pilot) -> bool:

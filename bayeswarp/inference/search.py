@@ -16,6 +16,7 @@ from bayeswarp.inference.warp_modes import Modes, distance
 from bayeswarp.model.design import Design
 from bayeswarp.model.families import FAMILIES, WarpBasis
 from bayeswarp.model.specification import with_warp
+from bayeswarp.threads import spread
 
 
 class Found(NamedTuple):
@@ -33,31 +34,41 @@ def search(design: Design, rng: np.random.Generator) -> Found:
 
 
 def _best_alignment(design: Design, rng: np.random.Generator) -> Found:
-    """Settle every start, and keep the best.
+    """Settle the starts in stages, dropping those that fall behind, and keep the best."""
+    pilots = glances(design, rng)
+    for rounds, tolerance in ((tuning.FIRST_ROUNDS, tuning.ROUGHLY), (ROUNDS, tuning.SETTLED)):
+        pilots = _settled(_contenders(pilots), best_of(pilots).discounted(), rounds, tolerance)
+    found = [_in_best_modes(pilot, rng) for pilot in _contenders(pilots)]
+    best = max(found, key=lambda x: x.pilot.log_evidence)
+    pilot = best.pilot.self_consistent()
+    return best if pilot is best.pilot else _in_best_modes(pilot, rng)
+
+
+def glances(design: Design, rng: np.random.Generator) -> list[Pilot]:
+    """Take a few rounds from every start.
 
     The first discount is what the noise calls for after aligning all that can be aligned, since
     trials look noisier than they are until then. If there is any, those fits may have aligned
     noise, and they start again.
     """
-    starts = list(first_guesses(design, rng))
-    pilots = _first_rounds(starts, design)
-    discounted = max(pilots, key=lambda pilot: pilot.log_evidence).discounted()
-    if discounted.discount.power < 1 - tuning.SAME_POWER:
-        pilots = _first_rounds(starts, discounted)
-    discounted = max(pilots, key=lambda pilot: pilot.log_evidence).discounted()
-    contenders = [
-        _in_best_modes(x.on(discounted).settled(ROUNDS), rng) for x in _contenders(pilots)
-    ]
-    best = max(contenders, key=lambda found: found.pilot.log_evidence)
-    pilot = best.pilot.self_consistent()
-    return best if pilot is best.pilot else _in_best_modes(pilot, rng)
+    starts = spread(Pilot.begun, _first_guesses(design, rng))
+    pilots = _settled(starts, design, tuning.GLANCE, tuning.ROUGHLY)
+    discounted = best_of(pilots).discounted()
+    if discounted.discount.power > 1 - tuning.SAME_POWER:
+        return pilots
+    return _settled(starts, discounted, tuning.GLANCE, tuning.ROUGHLY)
 
 
-def _first_rounds(starts: list[Pilot], design: Design) -> list[Pilot]:
-    return [start.on(design).settled(tuning.FIRST_ROUNDS, 2.5 * tuning.SETTLED) for start in starts]
+def best_of(pilots: list[Pilot]) -> Pilot:
+    """Give the fit with the highest marginal likelihood."""
+    return max(pilots, key=lambda pilot: pilot.log_evidence)
 
 
-def first_guesses(design: Design, rng: np.random.Generator) -> Iterator[Pilot]:
+def _settled(pilots: list[Pilot], design: Design, rounds: int, tolerance: float) -> list[Pilot]:
+    return spread(lambda pilot: pilot.on(design).settled(rounds, tolerance), pilots)
+
+
+def _first_guesses(design: Design, rng: np.random.Generator) -> Iterator[Pilot]:
     """Yield the starts of a search: no warps, and each alignment that is cheap to find."""
     basis = design.basis
     unwarped = np.zeros((design.trials.n_trials, basis.size))
@@ -107,7 +118,12 @@ def _held_out_modes(pilot: Pilot, rng: np.random.Generator) -> Modes:
     A template that has seen a trial favours wherever that trial happened to lie.
     """
     folds = stratified_folds(pilot.design.trials, tuning.FOLDS, rng)
-    found = [pilot.without(rows).modes(rows, pilot.warps[rows], rng) for rows in folds]
+
+    def modes(task: tuple[np.ndarray, np.random.Generator]) -> Modes:
+        rows, own_rng = task
+        return pilot.without(rows).modes(rows, pilot.warps[rows], own_rng)
+
+    found = spread(modes, zip(folds, rng.spawn(len(folds)), strict=True))
     back = np.argsort(np.concatenate(folds))
     return Modes(*(np.concatenate(parts)[back] for parts in zip(*found, strict=True)))
 

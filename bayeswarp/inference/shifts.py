@@ -15,16 +15,20 @@ SCHEDULES = ((8, 6, 4, 3, 2, 2, 2), (3, 3, 2, 2, 2, 2, 2))  # smoothing in bins,
 def starting_shifts(design: Design, rng: np.random.Generator) -> Iterator[np.ndarray]:
     """Yield shifts (trial,) found by least squares and by Poisson likelihood, coarse to fine.
 
-    The two losses fail differently: least squares follows the strongest response alone.
+    The two losses fail differently: least squares follows the strongest response alone. An
+    alignment within a bin of an earlier one is left out.
     """
     counts, watched = _binned(design)
+    found: list[np.ndarray] = []
     for widths in SCHEDULES:
         for poisson in (False, True):
             shifts = np.zeros(len(counts))
             for rows in design.membership.astype(bool):
                 if rows.sum() > 1:
                     shifts[rows] = _search(counts[rows], watched[rows], widths, poisson, rng)
-            yield shifts / BINS
+            if all(np.std(shifts - other) > 1 for other in found):
+                found.append(shifts)
+                yield shifts / BINS
 
 
 def _binned(design: Design) -> tuple[np.ndarray, np.ndarray]:

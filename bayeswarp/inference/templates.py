@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from bayeswarp.inference.information import Worth, on_templates
-from bayeswarp.inference.newton import climb
+from bayeswarp.inference.newton import step_lengths
 from bayeswarp.inference.tuning import RIDGE, SILENT
 from bayeswarp.model.coordinates import TemplateAxes
 from bayeswarp.model.design import Design
@@ -108,12 +108,13 @@ class Templates:
         slope = np.vecdot(gradient, step)
         worth_of_mass = (slope - prior).clip(0) / (np.vecdot(mass, rise**2) + 1e-300)
 
-        def gain(length: np.ndarray) -> np.ndarray:
-            curve = np.vecdot(mass + 1e-9 * rate, np.expm1(length * rise) - length * rise)
-            return length[..., 0] * (slope - length[..., 0] * prior / 2) - worth_of_mass * curve
+        def gain(length: np.ndarray, which: np.ndarray) -> np.ndarray:
+            t = np.unravel_index(which, design.shape)
+            moved = length[:, None] * rise[t]
+            curve = np.vecdot(mass[t] + 1e-9 * rate[t], np.expm1(moved) - moved)
+            return length * (slope[t] - length * prior[t] / 2) - worth_of_mass[t] * curve
 
-        zero = np.zeros((*design.shape, 1))
-        length, _ = climb(gain, zero, zero + 1, zero[..., 0], tries=16)
+        length = step_lengths(gain, slope.size, tries=16).reshape(*design.shape, 1)
         coefficients = self.coefficients + length * step
         return replace(self, coefficients=coefficients, information=information, given_others=alone)
 
@@ -146,6 +147,11 @@ class Templates:
             ),
             weights=student_weight((squares + 1 - freedom) / self.weights, tails),
         )
+
+    @property
+    def freedom(self) -> float:
+        """The effective number of the templates' parameters."""
+        return float(_diagonal(self.explained).sum())
 
     @property
     def resolved(self) -> float:

@@ -1,13 +1,20 @@
 """The numbers that steer inference. They change its cost and its luck, and never the model."""
 
 # The search. Gains are in log marginal likelihood.
-FIRST_ROUNDS, ROUNDS = 12, 20  # of a pilot fit: on every start, and on those that contend
-SETTLED = 0.02  # change in a round, in warp scales and log-scales, under which a pilot fit stops
+FIRST_STEPS, HELD_OUT_STEPS = 5, 2  # of the templates alone: from flat ones, and without a fold
+GLANCE, FIRST_ROUNDS, ROUNDS = (
+    4,
+    8,
+    20,
+)  # of a pilot fit: on every start, then on those that contend
+ROUGHLY, SETTLED = 0.05, 0.015  # a round's change, in warp scales and log-scales, that ends a fit
+DECISIVE = 10.0  # gain of plain shifts, less one standard error, that the default family warns of
 FOLDS = 5  # a trial's modes are found against templates made from the other folds
 MODE_SEARCHES = 4  # times that trials may be moved to better modes
 FINEST = 320  # knot intervals that the search goes to by itself
 FINEST_SPOT = 5120  # the same in single spots
 MOST_SPOT_INTERVALS = 60_000  # templates times that, which the cost of every gradient follows
+REFITS = 5  # pairs of steps that finer templates get, to beat the coarser ones
 REFINEMENTS = 10  # doublings of the knots and additions of spots, in all
 SELDOM = 3.0  # minus the log of the chance that a scan finds a spot where there is none
 AFFORDABLE = 2_000_000  # templates times coefficients squared, which the cost of a step follows
@@ -24,6 +31,7 @@ RIDGE = 1e-6  # on a template's curvature, which a silence can leave singular to
 # One trial's modes.
 CANDIDATES = 96  # warps tried
 CLIMBED = 4  # the best distinct ones among them, which are climbed to their modes
+CLIMBING_STEPS, WORTH_A_STEP = 20, 0.04  # at most, and while the slope promises this gain
 SAME_MODE = 3.0  # standard deviations within which two warps count as one mode
 VALLEY = 0.5  # so do two with less than this dip in log-density between them
 AMBIGUOUS = 0.02  # probability elsewhere that names a trial: about one tail of a 95% band

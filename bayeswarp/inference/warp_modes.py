@@ -1,16 +1,22 @@
 """Each trial's warp against templates that are held still: its curvature and its modes."""
 
 from dataclasses import dataclass
-from functools import cached_property, partial
-from itertools import combinations
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import logsumexp
 
 from bayeswarp.inference.information import OnWarps
-from bayeswarp.inference.newton import climb
-from bayeswarp.inference.tuning import AMBIGUOUS, CANDIDATES, CLIMBED, SAME_MODE, VALLEY
+from bayeswarp.inference.tuning import (
+    AMBIGUOUS,
+    CANDIDATES,
+    CLIMBED,
+    CLIMBING_STEPS,
+    SAME_MODE,
+    VALLEY,
+    WORTH_A_STEP,
+)
 from bayeswarp.model.design import Design
 from bayeswarp.model.kernel.arrays import Noise, Tables
 from bayeswarp.model.student import student_log_density, student_weight
@@ -75,7 +81,21 @@ class WarpPosterior:
 
     def log_density(self, warps: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """Give the log of the prior times the likelihood."""
-        return self.with_gradient(warps, rows)[0]
+        events = self.design.log_likelihood(self.tables, warps, self.noise, rows)
+        return events.sum(-1) + self.log_prior(warps, rows)
+
+    def rough_log_density(self, warps: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """Give that of warps (row, tried, warp basis), with a weaker Poisson process for the noise.
+
+        This costs a tenth as much, and is good enough to choose where to climb from.
+        """
+        design, each = self.design, (np.concatenate(warps), np.repeat(rows, warps.shape[1]))
+        noise = design.poisson._replace(
+            gain_spread=self.noise.gain_spread, mean_gain=self.noise.mean_gain
+        )
+        events = design.plain.log_likelihood(self.tables, each[0], noise, each[1])
+        value = events @ design.data.leaf_weight + self.log_prior(*each)
+        return np.nan_to_num(value, nan=-np.inf).reshape(len(rows), -1)
 
     def with_gradient(self, warps: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Give the same, and its gradient."""
@@ -96,34 +116,46 @@ class WarpPosterior:
         n_rows, n_starts, size = starts.shape
         each, covariance = np.repeat(rows, n_starts), np.linalg.inv(metric).repeat(n_starts, axis=0)
         warps, value = self._climbed(starts.reshape(-1, size), each, covariance)
-        climbed = warps, self.precision(warps, each), value
-        warps, precision, value = (x.reshape(n_rows, n_starts, *x.shape[1:]) for x in climbed)
-        warps, precision, value = _sorted(value, warps, precision, value)
+        value, warps = value.reshape(n_rows, -1), warps.reshape(starts.shape)
+        warps, value = _sorted(value, warps, value)
 
-        log_mass = value - np.linalg.slogdet(precision)[1] / 2
-        for higher, lower in combinations(range(n_starts), 2):
-            same = distance(warps[:, higher] - warps[:, lower], precision[:, higher]) < SAME_MODE
-            apart = ~same & np.isfinite(log_mass[:, lower])
-            between = self.log_density(
-                (warps[apart, higher] + warps[apart, lower]) / 2, rows[apart]
-            )
-            same[apart] = between > value[apart, lower] - VALLEY
-            log_mass[same, lower] = -np.inf
+        precision, log_mass = metric[:, None].repeat(n_starts, 1), np.full(value.shape, -np.inf)
+        for lower in range(n_starts):
+            apart = np.arange(n_rows)
+            for higher in range(lower):
+                pair = warps[apart, higher], warps[apart, lower]
+                far = distance(pair[0] - pair[1], precision[apart, higher]) >= SAME_MODE
+                apart, middle = apart[far], (pair[0] + pair[1])[far] / 2
+                apart = apart[
+                    ~(self.log_density(middle, rows[apart]) > value[apart, lower] - VALLEY)
+                ]
+            if apart.size:
+                precision[apart, lower] = own = self.precision(warps[apart, lower], rows[apart])
+                log_mass[apart, lower] = value[apart, lower] - np.linalg.slogdet(own)[1] / 2
         return Modes(*_sorted(log_mass, warps, precision, log_mass))
 
     def _climbed(
         self, warps: np.ndarray, rows: np.ndarray, covariance: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Climb from each warp to a mode, and give it with its log-density."""
-        value, moving = np.empty(len(rows)), np.arange(len(rows))
-        for _ in range(15):
-            before, gradient = self.with_gradient(warps[moving], rows[moving])
-            step = np.matvec(covariance[moving], gradient)
-            objective = partial(self.log_density, rows=rows[moving])
-            warps[moving], value[moving] = climb(objective, warps[moving], step, before)
-            moving = moving[value[moving] > before + 0.02]
+        """Climb from each warp to a mode, and give it with its log-density.
+
+        A step that loses is taken back, and that row's next one is shorter.
+        """
+        value, gradient = self.with_gradient(warps, rows)
+        length, moving = np.ones((len(rows), 1)), np.arange(len(rows))
+        for _ in range(CLIMBING_STEPS):
+            step = length[moving] * np.matvec(covariance[moving], gradient[moving])
+            promising = np.vecdot(step, gradient[moving]) > WORTH_A_STEP
+            moving, step = moving[promising], step[promising]
             if not moving.size:
                 break
+            with np.errstate(all="ignore"):
+                reached, slope = self.with_gradient(warps[moving] + step, rows[moving])
+            better = reached > value[moving]
+            moved = moving[better]
+            warps[moved] += step[better]
+            value[moved], gradient[moved] = reached[better], slope[better]
+            length[moving] *= np.where(better, 1.5, 0.25)[:, None]
         return warps, value
 
     def _candidates(
@@ -134,8 +166,7 @@ class WarpPosterior:
         # The coefficient that moves events most is swept evenly, and then into the prior's tails.
         tried[:, np.argmax(precision.mean(0).diagonal() * self.scale**2)] = sweep(CANDIDATES)
         tried = self.mean[rows, None] + tried * self.scale
-        value = self.log_density(np.concatenate(tried), np.repeat(rows, CANDIDATES))
-        value = np.nan_to_num(value.reshape(len(rows), -1), nan=-np.inf)
+        value = self.rough_log_density(tried, rows)
         picked = np.empty((len(rows), CLIMBED, len(self.scale)))
         for n in range(CLIMBED):
             best = value.argmax(axis=1)

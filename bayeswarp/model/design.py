@@ -15,7 +15,7 @@ from bayeswarp.model.covariates import Covariates
 from bayeswarp.model.discount import Discount
 from bayeswarp.model.families import ACTION_EXPONENTS, CELLS, FAMILIES, WarpBasis
 from bayeswarp.model.formulas import covariates_of
-from bayeswarp.model.kernel.arrays import Data, Noise, Scores, Tables
+from bayeswarp.model.kernel.arrays import Data, Noise, Scores, Tables, as_kernel_takes
 from bayeswarp.model.kernel.gamma import LANES
 from bayeswarp.model.kernel.tables import tabulate
 from bayeswarp.model.kernel.trials import score
@@ -23,6 +23,7 @@ from bayeswarp.model.landmarks import Landmarks
 from bayeswarp.model.noise import Cascade, running
 from bayeswarp.model.specification import Specification
 from bayeswarp.model.splines import GRADING, Splines, Spot
+from bayeswarp.threads import shares, spread
 
 COARSEST = 40  # knot intervals in the window, before the events ask for more
 MARGIN = 0.25  # how far past the trials a template reaches when warps move their ends
@@ -174,7 +175,7 @@ class Design:
         effects = values["effects"]
         mean_gain = np.exp(self.effect_map[:, -1] @ effects) if effects.size else effects
         parts = *(values[name] for name in Noise._fields[:-1]), mean_gain
-        return Noise(*map(_as_kernel_takes, parts))
+        return Noise(*map(as_kernel_takes, parts))
 
     @property
     def poisson(self) -> Noise:
@@ -210,14 +211,14 @@ class Design:
     def fixed_difference_scale(self) -> np.ndarray:
         """The part (condition, unit, difference) of the prior's scale that is not the roughness.
 
-        Under noise it has a floor. With steep ends it has the differences of a rate in proportion
+        Noise gives it a floor. With steep ends it has the differences of a rate in proportion
         to the distance from an end. In a template's own spots it lets the log-rate turn by `LOOSE`
         at every knot.
         """
         knots, spacing = self.splines.knots, self.splines.spacing
         ends = (np.minimum(knots, 1 - knots).clip(0) + spacing / 2) ** -2 * np.sqrt(spacing)
-        least = self.model.priors.least_roughness * (self.model.noise == "auto")
-        scale = np.tile(np.hypot(least, ends * self.basis.steep_ends), (*self.shape, 1))
+        least = self.model.priors.least_roughness * np.sqrt(self.discount.lost)[:, None]
+        scale = np.hypot(least, ends * self.basis.steep_ends) * np.ones((*self.shape, 1))
         for c, u, low, high, intervals in self.splines.spots:
             inside = (
                 np.abs(knots - (low + high) / 2) <= (high - low) / 2 + GRADING / intervals + 1e-9
@@ -310,9 +311,7 @@ class Design:
         cell_counts = np.bincount(
             trials.trial_index * cells + cell, weight[trials.unit_index], trials.n_trials * cells
         )
-        warp_map = self.basis.map
-        if self.landmarks:  # the kernel gets pinned warps as their cells' log-slopes
-            warp_map = np.eye(cells, 2 + cells, 2) if self.pins else np.zeros_like(warp_map)
+        pins, rigid = self.pins, self.landmarks is not None and self.landmarks.rigid
         return Data(
             cell=cell.astype(np.uint32),
             within=place - cell,
@@ -325,7 +324,9 @@ class Design:
             condition=np.array(self.condition, dtype=np.int64),
             observed=np.array(trials.observed, order="C"),
             placement=self.placement,
-            warp_map=np.ascontiguousarray(warp_map),
+            warp_map=np.ascontiguousarray(self.basis.map * (not rigid)),
+            widths=pins.widths if pins else np.zeros(0),
+            pinned=pins.pinned if pins else np.zeros((trials.n_trials, 0), bool),
             constants=np.array([even.domain[0], even.intervals, self.exponent, even.panels]),
         )
 
@@ -335,27 +336,34 @@ class Design:
 
     def tabulate(self, templates: np.ndarray) -> Tables:
         """Ready log-intensity coefficients (condition, unit, coefficient) for `score`."""
-        even, coefficients = self.splines.even, _as_kernel_takes(self.splines.evened(templates))
+        even, coefficients = self.splines.even, as_kernel_takes(self.splines.evened(templates))
         return tabulate(coefficients, float(even.intervals), even.panels)
 
     def score(
-        self, tables: Tables, warps: np.ndarray, noise: Noise, rows: np.ndarray | None = None
+        self,
+        tables: Tables,
+        warps: np.ndarray,
+        noise: Noise,
+        rows: np.ndarray | None = None,
+        derivatives: bool = True,
     ) -> Scores:
         """Score the trials `rows` (by default, all) under warp coefficients, one row each."""
         rows = np.arange(self.trials.n_trials) if rows is None else rows.astype(np.int64)
-        if self.pins:
-            warps = self.pins.log_rises(warps @ self.basis.map[:, 2:], rows)
-        scores = score(tables, _as_kernel_takes(warps), rows, noise, self.data)
-        if self.pins:
-            gradient = self.pins.pulled_back(scores.warp_gradient, warps, rows)
-            scores = scores._replace(warp_gradient=gradient @ self.basis.map[:, 2:].T)
+        warps, data = as_kernel_takes(warps), self.data
+        work = self.trials.n_events / self.trials.n_trials + 4 * self.shape[1] * self.cascade.leaves
+        first, *others = spread(
+            lambda x: score(tables, warps[x], rows[x], noise, data, derivatives),
+            shares(len(rows), work),
+        )
+        scores = first.joined(others)
         for part in (scores.log_likelihood, *scores[2:-1], *scores.noise_gradient):
             part *= self.discount.power
         if self.splines.spots:
             return scores._replace(event_sums=scores.event_sums @ self.splines.to_even.T)
         return scores
 
-
-def _as_kernel_takes(array: np.ndarray) -> np.ndarray:
-    """Give every argument one layout and type, so that the kernel is compiled once."""
-    return np.require(array, float, ["C", "W"])
+    def log_likelihood(
+        self, tables: Tables, warps: np.ndarray, noise: Noise, rows: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Give the same rows' log-likelihood (row, unit) alone, which is quicker."""
+        return self.score(tables, warps, noise, rows, derivatives=False).log_likelihood

@@ -29,10 +29,14 @@ class Discount:
     within_leaves : tuple of float
         For each unit, or for all, a further power of the events' places within their leaves. It
         stands for the levels below the leaves, which would cost more than all the others.
+    lost : tuple of float
+        For each unit, or for all, the share of Poisson's information that the noise takes. The
+        floor under the templates' roughness follows it.
     """
 
     power: float = 1.0
     within_leaves: tuple[float, ...] = (1.0,)
+    lost: tuple[float, ...] = (0.0,)
 
     @classmethod
     def of(cls, kept: np.ndarray, warp_size: int, strength: float) -> "Discount":
@@ -47,4 +51,5 @@ class Discount:
         if not (kept.size and strength):
             return cls()
         exponent = strength * warp_size / (warp_size + HALF_DISCOUNT)
-        return cls(float(1 + kept.mean() ** exponent) / 2, tuple(kept[:, -1].tolist()))
+        by_unit = kept[:, -1], (1 - kept.mean(axis=1)).clip(0)
+        return cls(float(1 + kept.mean() ** exponent) / 2, *(tuple(x.tolist()) for x in by_unit))

@@ -187,7 +187,8 @@ class Draws:
         design = self.design
         each = zip(self.log_intensity, self.sampled_coefficients(), strict=True)
         counts = [
-            design.plain.score(design.tabulate(t), w, design.poisson).expected for t, w in each
+            design.plain.score(design.tabulate(t), w, design.poisson, derivatives=False).expected
+            for t, w in each
         ]
         return counts * np.exp(self.terms["effects"] @ design.effect_map[:, -1].T)[..., None]
 

@@ -34,8 +34,6 @@ def build(
             mean = mean + warp_mean()
         log_density = _log_density(design, terms["roughness"], options)
         warps = _warps(design, mean, terms["warp_scale"], options)
-        if design.pins:
-            warps = design.pins.log_rises(warps @ design.basis.map[:, 2:], slice(None))
         mean_gain = pt.exp(explained[:, -1]) if design.sizes["effect"] else effects
         noise = Noise._make([*(terms[name] for name in Noise._fields[:-1]), mean_gain])
         log_density = design.splines.evened(log_density)

@@ -104,11 +104,12 @@ class Landmarks:
         """Give the log of each cell's rise (..., row, cell), from NumPy's or PyTensor's arrays."""
         return self._log_rises(log_slopes, self._joined[rows])
 
-    def pulled_back(self, gradient: np.ndarray, log_rises: np.ndarray, rows: Any) -> np.ndarray:
-        """Take a gradient (row, cell) in `log_rises` to one in the log-slopes."""
-        joined = self._joined[rows]
-        share = np.exp(log_rises) / self._pooled(self._widths, joined)
-        return gradient - share * self._pooled(gradient, joined)
+    @cached_property
+    def pinned(self) -> np.ndarray:
+        """Whether a measured landmark, or the trial's stop, ends each cell: (trial, cell)."""
+        pinned = np.zeros((len(self.measured), CELLS), bool)
+        pinned[:, self._edges[1:] - 1] = np.isfinite(self.measured[:, 1:])
+        return pinned
 
     def warps(self, log_slopes: np.ndarray, rows: Any) -> np.ndarray:
         """Give template times (..., row, cell + 1) at evenly spaced positions."""
@@ -117,7 +118,7 @@ class Landmarks:
     def template_warps(self, log_slopes: np.ndarray) -> np.ndarray:
         """Give warps (..., time) of the template's own window, which keep the medians still."""
         rises = np.exp(self._log_rises(log_slopes, np.eye(len(self.names) + 1)))
-        time, edges = np.linspace(0, 1, 10 * CELLS + 1), _summed(self._widths)
+        time, edges = np.linspace(0, 1, 10 * CELLS + 1), _summed(self.widths)
         return _summed(rises) @ np.array([np.interp(time, edges, x) for x in np.eye(CELLS + 1)])
 
     def derivatives(
@@ -137,8 +138,8 @@ class Landmarks:
         return _summed(rises), np.cumsum(moves, axis=1) - moves / 2, slopes
 
     def _log_rises(self, log_slopes: Any, joined: np.ndarray) -> Any:
-        due = self._widths * self._pooled(self._widths, joined)
-        reached = self._pooled(np.exp(log_slopes) * self._widths, joined)
+        due = self.widths * self._pooled(self.widths, joined)
+        reached = self._pooled(np.exp(log_slopes) * self.widths, joined)
         return log_slopes + np.log(due) - np.log(reached)
 
     def _pooled(self, values: Any, joined: np.ndarray) -> Any:
@@ -163,7 +164,7 @@ class Landmarks:
         return self.medians if self.rigid else self._edges / CELLS
 
     @cached_property
-    def _widths(self) -> np.ndarray:
+    def widths(self) -> np.ndarray:
         """Each cell's rise (cell,) when all coefficients are zero."""
         return np.diff(np.interp(np.linspace(0, 1, CELLS + 1), self._positions, self.medians))
 

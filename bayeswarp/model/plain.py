@@ -12,7 +12,7 @@ from pytensor.tensor import TensorVariable
 from bayeswarp.model.design import Design
 from bayeswarp.model.kernel.arrays import Noise
 from bayeswarp.model.kernel.tables import POWERS
-from bayeswarp.model.kernel.trials import FLATTEST
+from bayeswarp.model.kernel.warps import FLATTEST
 from bayeswarp.model.noise import Urn, deposit, leaned
 
 
@@ -30,8 +30,9 @@ def plain_log_likelihood(
     rate, coefficients = rate * level[..., None], log_density + pt.log(level)[..., None]
 
     parts = warps @ data.warp_map if design.basis.size else pt.zeros((trials.n_trials, 3))
+    log_slopes = design.pins.log_rises(parts[:, 2:], slice(None)) if design.pins else parts[:, 2:]
     start, length, duration = data.placement.T[..., None]
-    widths = pt.exp(parts[:, 1:2]) * length * pt.special.softmax(parts[:, 2:], axis=1)
+    widths = pt.exp(parts[:, 1:2]) * length * pt.special.softmax(log_slopes, axis=1)
     if design.exponent != 1:
         widths = pt.maximum(widths, FLATTEST * duration / design.basis.cells)
     first = 0.5 + parts[:, :1] + pt.exp(parts[:, 1:2]) * (start - 0.5)

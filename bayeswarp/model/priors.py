@@ -87,8 +87,9 @@ class Priors:
         How far the likelihood is distrusted where the noise is far from Poisson, lest warps align
         the noise. Zero gives the model's exact posterior.
     least_roughness : float
-        With noise beyond Poisson, a part of the templates' roughness that is not inferred. Noise
-        can hide a response, and a template that is then taken for flat has bands that miss it.
+        Noise can hide a response, and a template that is then taken for flat has bands that miss
+        it. So a part of the roughness is not inferred: this, times the root of the share of a
+        unit's information that its noise takes. With no discount there is none.
 
     Notes
     -----
@@ -117,7 +118,7 @@ class Priors:
     excess: LogNormal = LogNormal(0.1, 1.75)
     shared_excess: LogNormal = LogNormal(0.03, 1.75)
     discount: float = 1.4
-    least_roughness: float = 25.0
+    least_roughness: float = 50.0
 
     def __post_init__(self) -> None:
         _require_positive(self)

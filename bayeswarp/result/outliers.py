@@ -40,7 +40,7 @@ def _steady_over_fitted(draws: Draws) -> np.ndarray:
     for d, (templates, total, warps) in enumerate(each):
         noise, flat = draws.noise(d), np.log(total)[..., None] * np.ones(templates.shape)
         vague = noise._replace(gain_spread=np.ones(design.shape[1]))
-        steady = design.score(design.tabulate(flat), 0 * warps, vague)
-        fitted = design.score(design.tabulate(templates), warps, noise)
-        ratios.append((steady.log_likelihood - fitted.log_likelihood).sum(axis=1))
+        steady = design.log_likelihood(design.tabulate(flat), 0 * warps, vague)
+        fitted = design.log_likelihood(design.tabulate(templates), warps, noise)
+        ratios.append((steady - fitted).sum(axis=1))
     return np.mean(ratios, axis=0)

@@ -95,7 +95,9 @@ def from_tree(tree: xr.DataTree) -> Record:
         clock=Clock(**description["clock"]),
         splines=_splines(description["splines"]),
         cascade=Cascade(**description["cascade"]),
-        discount=Discount(discount["power"], tuple(discount["within_leaves"])),
+        discount=Discount(
+            discount["power"], tuple(discount["within_leaves"]), tuple(discount["lost"])
+        ),
         basis=replace(design.basis, cosines=settings.cosines, steep_ends=settings.steep_ends),
     )
     estimate = tree["alignment"].to_dataset()

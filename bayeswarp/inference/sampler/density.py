@@ -3,14 +3,15 @@
 A point holds the terms' coordinates, then each template's, then each warp's.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from bayeswarp.inference.sampler import compiled
-from bayeswarp.model.kernel.arrays import Data, Noise
+from bayeswarp.model.kernel.arrays import Data, Noise, Scores
 from bayeswarp.model.kernel.jit import inner
-from bayeswarp.model.kernel.trials import log_likelihood
+from bayeswarp.model.kernel.tables import scaled_tables, template_gradient
 
 TOTAL, ROUGHNESS, WARP_SCALE, EFFECTS, GAIN_SPREAD, EXCESS, SHARED_EXCESS, LEAN = range(8)
 
@@ -260,8 +261,13 @@ def _through_warps(
 
 
 @compiled
-def log_density(point: np.ndarray, target: Target) -> tuple[float, np.ndarray]:
-    """Give the posterior's log-density at a point, to a constant, and its gradient."""
+def log_density(
+    point: np.ndarray, target: Target, score: Callable[..., Scores]
+) -> tuple[float, np.ndarray]:
+    """Give the posterior's log-density at a point, to a constant, and its gradient.
+
+    `score` is the kernel's.
+    """
     terms, templates, warps, data, power = target
     at, starts = parameters(point, target), terms.starts
     h, (n_templates, size), n_units = at.coordinates, at.log_density.shape, data.observed.shape[1]
@@ -276,9 +282,10 @@ def log_density(point: np.ndarray, target: Target) -> tuple[float, np.ndarray]:
     )
     total = values[starts[TOTAL] : starts[TOTAL + 1]].reshape(-1, n_units)
     even = _evened(templates, at.log_density)
-    value, d_even, d_total, d_warps, d_noise = log_likelihood(
-        even.reshape(-1, n_units, even.shape[1]), total, at.warps, noise, data
-    )
+    tables, weights = scaled_tables(even.reshape(-1, n_units, even.shape[1]), total, data.constants)
+    scores = score(tables, at.warps, np.arange(len(at.warps)), noise, data, True)
+    d_even, d_total = template_gradient(scores, tables.rate, total, weights)
+    d_warps, d_noise = scores.warp_gradient, scores.noise_gradient
     d_templates = _unevened(templates, d_even.reshape(even.shape))
 
     d_h, gradient = np.zeros(len(h)), np.zeros(len(point))
@@ -290,7 +297,7 @@ def log_density(point: np.ndarray, target: Target) -> tuple[float, np.ndarray]:
     for e in range(n_effects):
         for i in range(len(at.warps)):
             d_h[starts[EFFECTS] + e] += d_noise.mean_gain[i] * warps.effect_map[i, -1, e]
-    value *= power
+    value = power * scores.log_likelihood.sum()
     for part in (d_h, d_templates.reshape(-1), d_warps.reshape(-1)):
         for k in range(len(part)):
             part[k] *= power

@@ -8,12 +8,12 @@ Hoffman and Gelman (2014), Journal of Machine Learning Research 15, 1593-1623.
 Betancourt (2017), A conceptual introduction to Hamiltonian Monte Carlo, appendix A.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayeswarp.inference.sampler import compiled
-from bayeswarp.inference.sampler.density import Target, log_density
 from bayeswarp.model.kernel.jit import inner
 
 DIVERGENT = 1000.0  # error in the energy, as in Stan and PyMC
@@ -41,16 +41,23 @@ class _State(NamedTuple):
 
 
 @inner
-def _leapfrog(state: _State, step: float, scale: np.ndarray, target: Target) -> _State:
-    point, momentum, kinetic = np.empty(len(scale)), np.empty(len(scale)), 0.0
+def _drifted(state: _State, step: float, scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Give the point after a leapfrog step, and the momentum halfway."""
+    point, momentum = np.empty(len(scale)), np.empty(len(scale))
     for k in range(len(scale)):
         momentum[k] = state.momentum[k] + step / 2 * scale[k] * state.gradient[k]
         point[k] = state.point[k] + step * scale[k] * momentum[k]
-    logp, gradient = log_density(point, target)
+    return point, momentum
+
+
+@inner
+def _kick(momentum: np.ndarray, gradient: np.ndarray, step: float, scale: np.ndarray) -> float:
+    """Take the momentum the rest of the way, and give the kinetic energy."""
+    kinetic = 0.0
     for k in range(len(scale)):
         momentum[k] += step / 2 * scale[k] * gradient[k]
         kinetic += momentum[k] ** 2 / 2
-    return _State(point, momentum, gradient, logp, kinetic - logp)
+    return kinetic
 
 
 @inner
@@ -71,12 +78,15 @@ def transition(
     uniforms: np.ndarray,
     step: float,
     scale: np.ndarray,
-    target: Target,
+    log_density: Callable[..., tuple[float, np.ndarray]],
+    target: Any,
+    score: Any,
 ) -> Transition:
     """Double a trajectory until it turns back, and draw a point of it.
 
     `momentum` is standard normal, and `scale` gives each coordinate's unit. `uniforms` has a row
-    for each doubling that is allowed, with one number for each step and two more.
+    for each doubling that is allowed, with one number for each step and two more. `target` and
+    `score` are passed on to `log_density`.
     """
     energy = -logp
     for k in range(len(momentum)):
@@ -89,7 +99,10 @@ def transition(
         candidate = state = latest if direction > 0 else earliest
         new_weight = -np.inf
         for n in range(1 << depth):
-            state, n_steps = _leapfrog(state, direction * step, scale, target), n_steps + 1
+            point, momentum = _drifted(state, direction * step, scale)
+            logp, gradient = log_density(point, target, score)
+            kinetic = _kick(momentum, gradient, direction * step, scale)
+            state, n_steps = _State(point, momentum, gradient, logp, kinetic - logp), n_steps + 1
             if not abs(state.energy - energy) < DIVERGENT:
                 stopped = diverging = True
                 break

@@ -20,6 +20,8 @@ class Data(NamedTuple):
     observed: np.ndarray  # (trial, unit)
     placement: np.ndarray  # (trial, 3) start and length when unwarped, and duration on the clock
     warp_map: np.ndarray  # (warp basis, 2 + cell) coefficients to shift, log-stretch, log-slopes
+    widths: np.ndarray  # (cell,) rise of each when unbent; empty unless landmarks pin the warps
+    pinned: np.ndarray  # (trial, cell) whether the warp is pinned at the cell's end
     constants: np.ndarray  # (4,) first knot, intervals in [0, 1], action's exponent, panels in each
 
 
@@ -50,3 +52,16 @@ class Scores(NamedTuple):
     event_sums: np.ndarray  # (condition, unit, coefficient) each B-spline, summed over events
     exposure: np.ndarray  # (condition, unit, node) minus the derivative in `Tables.rate`
     noise_gradient: Noise  # in the logarithms
+
+    def joined(self, others: list["Scores"]) -> "Scores":
+        """Add the scores of further rows."""
+        if not others:
+            return self
+        fields = list(zip(self, *others, strict=True))
+        noise = Noise._make(map(sum, zip(*fields[-1], strict=True)))
+        return Scores._make([*map(np.concatenate, fields[:3]), *map(sum, fields[3:-1]), noise])
+
+
+def as_kernel_takes(array: np.ndarray) -> np.ndarray:
+    """Give every argument one layout and type, so that the kernel is compiled once."""
+    return np.require(array, float, ["C", "W"])

@@ -152,6 +152,20 @@ def _back_to_neighbours(unit: np.void, pool: np.void, lean: float) -> None:
 
 
 @inner
+def _value(unit: np.void, weight: float) -> float:
+    """Give one unit's value, less the binomial terms that event times bring at their `weight`."""
+    for j in range(LANES):
+        on_right, n_right = unit.right[j] * unit.per_mass[j], unit.n[j] - unit.n_left[j]
+        unit.value[j] -= weight * (
+            unit.n_left[j] * logarithm(unit.share[j]) + n_right * logarithm(on_right)
+        )
+    value = 0.0
+    for j in range(LANES):
+        value += unit.value[j]
+    return value
+
+
+@inner
 def _scatter(
     unit: np.void,
     pool: np.void,
@@ -159,16 +173,8 @@ def _scatter(
     weight: float,
     d_expected: np.ndarray,
     d_excess: np.ndarray,
-) -> tuple[float, float]:
-    """Add one unit's gradient to its arrays, and give its value and the derivative in its lean.
-
-    The binomial terms that the event times bring with them, at their `weight`, come off.
-    """
-    for j in range(LANES):
-        on_right, n_right = unit.right[j] * unit.per_mass[j], unit.n[j] - unit.n_left[j]
-        unit.value[j] -= weight * (
-            unit.n_left[j] * logarithm(unit.share[j]) + n_right * logarithm(on_right)
-        )
+) -> float:
+    """Add one unit's gradient to its arrays, and give the derivative in its lean."""
     for j in range(LANES):
         d_before, d_after = unit.d_before[j] + pool.d_before[j], unit.d_after[j] + pool.d_after[j]
         d_both = -(d_before * unit.before[j] + d_after * unit.after[j]) * unit.per_mass[j]
@@ -177,7 +183,7 @@ def _scatter(
         unit.d_right[j] = d_both - d_logit / unit.right[j]
         unit.d_before[j] = d_before * unit.n[j] * unit.per_mass[j]
         unit.d_after[j] = d_after * unit.n[j] * unit.per_mass[j]
-    value = d_lean = 0.0
+    d_lean = 0.0
     for j in range(LANES):
         d_expected[index(splits[j, BEFORE])] -= unit.d_before[j]
         d_expected[index(splits[j, LOW])] += unit.d_before[j] - unit.d_left[j]
@@ -185,8 +191,8 @@ def _scatter(
         d_expected[index(splits[j, HIGH])] += unit.d_right[j] - unit.d_after[j]
         d_expected[index(splits[j, AFTER])] += unit.d_after[j]
         d_excess[index(splits[j, LEVEL])] += unit.d_excess[j]
-        value, d_lean = value + unit.value[j], d_lean + unit.d_lean[j]
-    return value, d_lean
+        d_lean += unit.d_lean[j]
+    return d_lean
 
 
 @inner
@@ -206,6 +212,7 @@ def add_cascade(
     value: np.ndarray,
     d_expected: np.ndarray,
     d_noise: Noise,
+    derivatives: bool,
 ) -> None:
     """Add the log-ratio of the cascade to a Poisson process to `value` (unit,), and its gradient.
 
@@ -235,6 +242,9 @@ def add_cascade(
             pool.first_left[j], pool.first_right[j] = pool.left[j], pool.right[j]
         for u in range(len(units)):
             _split(units[u], pool, rising)
+            value[u] += _value(units[u], leaf_weight[u])
+        if not derivatives:
+            continue
         for u in range(len(units)):
             _back_to_neighbours(units[u], pool, noise.lean[u])
         for j in range(LANES):
@@ -246,10 +256,8 @@ def add_cascade(
             by_urn = pool.d_left[j] * pool.first_left[j] + pool.d_right[j] * pool.first_right[j]
             pool.d_shared[j] = -by_urn - d_k * pool.concentration[j]
         for u in range(len(units)):
-            term, d_lean = _scatter(
+            d_noise.lean[u] += _scatter(
                 units[u], pool, splits, leaf_weight[u], d_expected[u], d_noise.excess[u]
             )
-            value[u] += term
-            d_noise.lean[u] += d_lean
         for j in range(LANES if coupled else 0):
             d_noise.shared_excess[index(splits[j, LEVEL])] += pool.d_shared[j]

@@ -13,9 +13,9 @@ FOLDER = Path(__file__).parent
 
 # No fastmath: it lets code that was just compiled round otherwise than the same code from the
 # cache, and a seed would then give one result on the first run and another ever after.
-_jit = partial(numba.njit, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
+_jit = partial(numba.njit, nogil=True, error_model="numpy")
 
-inner = _jit(no_cpython_wrapper=True)  # for functions that only compiled code calls
+inner = _jit(no_cpython_wrapper=True, no_cfunc_wrapper=True)  # for what only compiled code calls
 index = numba.uint64  # unsigned, so that Numba adds no check for negative indices
 
 
@@ -47,3 +47,12 @@ def compiler(*folders: Path) -> Callable[[Callable[..., Any]], Any]:
 
 
 compiled = compiler(FOLDER)
+
+
+def pointer(function: Any, *arguments: Any) -> Any:
+    """Compile a function for some types of argument, and give the type of a pointer to it.
+
+    Numba optimises a function again inside each caller, unless it is passed as such a pointer.
+    """
+    function.compile(arguments)
+    return numba.types.FunctionType(function.overloads[arguments].signature)

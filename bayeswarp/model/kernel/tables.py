@@ -113,7 +113,7 @@ def gather(
 
 
 @inner
-def window_weights(n_nodes: int, first_knot: float, intervals: float, panels: int) -> np.ndarray:
+def _window_weights(n_nodes: int, first_knot: float, intervals: float, panels: int) -> np.ndarray:
     """Give Simpson's weights (node,) for the integral over [0, 1]."""
     weights, step = np.zeros(n_nodes), 1 / (6 * panels * intervals)
     low = 2 * panels * round(-first_knot * intervals)
@@ -125,9 +125,13 @@ def window_weights(n_nodes: int, first_knot: float, intervals: float, panels: in
 
 
 @inner
-def scale_to_totals(tables: Tables, total: np.ndarray, weights: np.ndarray) -> None:
-    """Scale templates in place, so that their integrals are `total` (condition, unit)."""
-    cubics, rate, cumulative = tables
+def scaled_tables(
+    log_density: np.ndarray, total: np.ndarray, constants: np.ndarray
+) -> tuple[Tables, np.ndarray]:
+    """Tabulate templates whose integrals are `total`, and give the weights of those integrals."""
+    first_knot, intervals, panels = constants[0], constants[1], int(constants[3])
+    cubics, rate, cumulative = tables = tabulate(log_density, intervals, panels)
+    weights = _window_weights(rate.shape[2], first_knot, intervals, panels)
     for c in range(total.shape[0]):
         for u in range(total.shape[1]):
             area = 0.0
@@ -141,6 +145,7 @@ def scale_to_totals(tables: Tables, total: np.ndarray, weights: np.ndarray) -> N
                 cubics[c, u, j, 0] += log_factor
             for p in range(cumulative.shape[2]):
                 cumulative[c, u, p] *= factor
+    return tables, weights
 
 
 @inner

@@ -7,19 +7,8 @@ from bayeswarp.model.kernel.arrays import Data, Noise, Scores, Tables
 from bayeswarp.model.kernel.cascade import add_cascade, workspace
 from bayeswarp.model.kernel.gamma import count_score
 from bayeswarp.model.kernel.jit import compiled, index, inner
-from bayeswarp.model.kernel.tables import (
-    exponentiate,
-    gather,
-    locate,
-    scale_to_totals,
-    tabulate,
-    template_gradient,
-    window_weights,
-)
-
-# Where rates are kept, a cell's expected count is a difference of running integrals over the warp's
-# slope. No slope is taken to be less than this, or rounding would be all that is left of it.
-FLATTEST = 1e-6
+from bayeswarp.model.kernel.tables import gather, locate, scaled_tables, template_gradient
+from bayeswarp.model.kernel.warps import lay_warp, pin, pin_gradient, warp_gradient
 
 
 @inner
@@ -35,55 +24,6 @@ def product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
 
 
 @inner
-def _warp(
-    parts: np.ndarray, placement: np.ndarray, constants: np.ndarray, out: np.ndarray
-) -> float:
-    """Turn a shift, a log-stretch and log-slopes into a warp, and give its stretch's pivot.
-
-    The rows of `out` get the cells' edges (in knot intervals from the first knot), their slopes,
-    and what each adds to an event's log-intensity.
-    """
-    n_cells, first_knot, intervals = len(parts) - 2, constants[0], constants[1]
-    start, length, duration, exponent = placement[0], placement[1], placement[2], constants[2]
-    slope, normaliser, stretch = out[1], 0.0, np.exp(parts[1])
-    for m in range(n_cells):
-        slope[m] = parts[m + 2]
-    slope[n_cells] = 0.0
-    exponentiate(slope)
-    for m in range(n_cells):
-        normaliser += slope[m]
-    factor = stretch * length / duration * n_cells / normaliser
-    pivot, log_factor = (0.5 + parts[0] - first_knot) * intervals, np.log(factor)
-    width = duration * intervals / n_cells
-    out[0, 0] = pivot + stretch * (start - 0.5) * intervals
-    for m in range(n_cells):
-        slope[m] = max(slope[m] * factor, FLATTEST * (1 - exponent))
-        out[0, m + 1] = out[0, m] + width * slope[m]
-        out[2, m] = exponent * (parts[m + 2] + log_factor)
-    return pivot
-
-
-@inner
-def _warp_gradient(
-    knot: np.ndarray, pivot: float, intervals: float, d_knot: np.ndarray, d_parts: np.ndarray
-) -> None:
-    """Add the gradient in the cells' edges to that in their log-slopes, which `d_parts` holds."""
-    n_cells = len(knot) - 1
-    for m in range(n_cells + 1):
-        d_parts[0] += d_knot[m] * intervals
-        d_parts[1] += d_knot[m] * (knot[m] - pivot)
-    later = through_normaliser = 0.0
-    for m in range(n_cells - 1, -1, -1):
-        later += d_knot[m + 1]
-        d_parts[1] += d_parts[m + 2]
-        d_parts[m + 2] += later * (knot[m + 1] - knot[m])
-        through_normaliser += d_parts[m + 2]
-    through_normaliser /= knot[n_cells] - knot[0]
-    for m in range(n_cells):
-        d_parts[m + 2] -= through_normaliser * (knot[m + 1] - knot[m])
-
-
-@inner
 def _events(
     data: Data,
     trial: int,
@@ -92,6 +32,7 @@ def _events(
     moments: np.ndarray,
     value: np.ndarray,
     d_knot: np.ndarray,
+    derivatives: bool,
 ) -> None:
     """Sum the log-intensity over each unit's events, with their moments in each knot interval.
 
@@ -124,6 +65,8 @@ def _events(
             k1, k2, k3, m1 = k + one, k + index(2), k + index(3), m + one
             a1, a2, a3 = cubic[k1], cubic[k2], cubic[k3]
             total += log_slope[cell[i]] + cubic[k] + r * (a1 + r * (a2 + r * a3))
+            if not derivatives:
+                continue
             slope = weight * moves[i] * (a1 + r * (2 * a2 + 3 * r * a3))
             # All loads before any store, so that the compiler can pair them.
             sums = moment[k] + 1, moment[k1] + r, moment[k2] + r * r, moment[k3] + r * r * r
@@ -191,8 +134,13 @@ def _expose(
 
 
 @compiled
-def score(tables: Tables, warps: np.ndarray, rows: np.ndarray, noise: Noise, data: Data) -> Scores:
-    """Score trial `rows[b]` under the warp coefficients `warps[b]`, for each b."""
+def score(
+    tables: Tables, warps: np.ndarray, rows: np.ndarray, noise: Noise, data: Data, derivatives: bool
+) -> Scores:
+    """Score trial `rows[b]` under the warp coefficients `warps[b]`, for each b.
+
+    Without `derivatives`, only the log-likelihood and the expected counts mean anything.
+    """
     cubics, rate, cumulative = tables
     n_units, n_panels = cubics.shape[1], cumulative.shape[2]
     n_cells, intervals, exponent = data.cell_counts.shape[1], data.constants[1], data.constants[2]
@@ -221,8 +169,9 @@ def score(tables: Tables, warps: np.ndarray, rows: np.ndarray, noise: Noise, dat
 
     for b in range(len(rows)):
         i, c = rows[b], data.condition[rows[b]]
-        pivot = _warp(parts[b], data.placement[i], data.constants, warp)
-        _events(data, i, warp, cubics[c], moments[c], value[b], d_knot)
+        pin(parts[b], data.widths, data.pinned[i])
+        pivot = lay_warp(parts[b], data.placement[i], data.constants, warp)
+        _events(data, i, warp, cubics[c], moments[c], value[b], d_knot, derivatives)
 
         mean_gain = noise.mean_gain[i] if len(noise.mean_gain) else 1.0
         for s in range(n_spans + 1):
@@ -245,6 +194,7 @@ def score(tables: Tables, warps: np.ndarray, rows: np.ndarray, noise: Noise, dat
                 value[b],
                 d_expected,
                 d_noise,
+                derivatives,
             )
         for u in range(n_units):
             if data.observed[i, u]:
@@ -263,6 +213,8 @@ def score(tables: Tables, warps: np.ndarray, rows: np.ndarray, noise: Noise, dat
                 if len(noise.mean_gain):
                     value[b, u] += count * np.log(mean_gain)
                     d_noise.mean_gain[i] += count - gain * means[b, u]
+        if not derivatives:
+            continue
 
         d_spans = _expose(
             rate[c], panel, weights, dilation, expected, d_expected, whole_panels[c], exposure[c]
@@ -275,11 +227,12 @@ def score(tables: Tables, warps: np.ndarray, rows: np.ndarray, noise: Noise, dat
                 d_parts[b, m + index(2)] -= (1 - exponent) * d_spans[s + 1, 1]
         for k in range(n_cells):
             d_parts[b, k + 2] += exponent * data.cell_counts[i, k]
-        _warp_gradient(warp[0], pivot, intervals, d_knot, d_parts[b])
+        warp_gradient(warp[0], pivot, intervals, d_knot, d_parts[b])
+        pin_gradient(parts[b], data.pinned[i], d_parts[b])
 
-    warp_gradient = product(d_parts, data.warp_map.T.copy())
+    d_warps = product(d_parts, data.warp_map.T.copy())
     event_sums = gather(moments, data.leaf_weight, whole_panels, exposure, intervals)
-    return Scores(value, means, warp_gradient, event_sums, exposure, d_noise)
+    return Scores(value, means, d_warps, event_sums, exposure, d_noise)
 
 
 @compiled
@@ -292,11 +245,8 @@ def log_likelihood(
     so that its integral over [0, 1] is `total` (condition, unit). The gradients in `total` and
     in `noise` are in their logarithms.
     """
-    first_knot, intervals, panels = data.constants[0], data.constants[1], int(data.constants[3])
-    tables = tabulate(log_density, intervals, panels)
-    weights = window_weights(tables.rate.shape[2], first_knot, intervals, panels)
-    scale_to_totals(tables, total, weights)
-    scores = score(tables, warps, np.arange(len(warps)), noise, data)
+    tables, weights = scaled_tables(log_density, total, data.constants)
+    scores = score(tables, warps, np.arange(len(warps)), noise, data, numba.boolean(True))
     d_density, d_total = template_gradient(scores, tables.rate, total, weights)
     value = scores.log_likelihood.sum()
     return value, d_density, d_total, scores.warp_gradient, scores.noise_gradient
