@@ -1,6 +1,6 @@
 """Run the command line as `python -m bayeswarp`."""
 
-from bayeswarp.cli import main
+from bayeswarp.cli import program
 
 if __name__ == "__main__":
-    raise SystemExit(main())
+    raise SystemExit(program())

@@ -6,6 +6,7 @@ options, and `run(args)` does the work, importing what it needs there so that `-
 
 import argparse
 import errno
+import gc
 import io
 import os
 import re
@@ -42,6 +43,16 @@ class _Version(argparse.Action):
 
         print(f"bayeswarp {version('bayeswarp')}")
         parser.exit()
+
+
+def program() -> int:
+    """Run one command as the whole of a process."""
+    # Imports make objects that live to the end, and looking through them for garbage takes seconds.
+    gc.set_threshold(100_000)
+    try:
+        return main()
+    finally:
+        gc.freeze()
 
 
 def main(argv: Sequence[str] | None = None) -> int:

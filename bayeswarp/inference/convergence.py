@@ -1,11 +1,14 @@
 """Convergence, judged on what users read: the templates and the warps."""
 
 from dataclasses import dataclass
+from itertools import batched
 
 import numpy as np
 
 from bayeswarp.inference.tuning import SILENT
 from bayeswarp.model.draws import Draws, pieces
+from bayeswarp.model.families import CELLS
+from bayeswarp.threads import MOST_SHARES, spread
 
 TEMPLATE_GRID = np.linspace(0.02, 0.98, 49)
 WARP_GRID = np.linspace(0.1, 0.9, 9)
@@ -80,19 +83,20 @@ def diagnose(draws: Draws, diverging: np.ndarray) -> tuple[Diagnostics, np.ndarr
             result[varies] = array_stats.rhat(series[varies])
         return np.nan_to_num(result, nan=np.inf)
 
-    template_rhat, ess = [], []
-    for _, template in draws.each_template(TEMPLATE_GRID):
+    def of_template(template: np.ndarray) -> tuple[float, float]:
         median, upper = np.quantile(template, [0.5, 0.975], axis=0)
         floor = SILENT * median.max()
         floored = np.maximum(template[:, upper >= floor], floor)
-        template_rhat.append(rhat(floored).max())
-        ess.append(np.nan_to_num(array_stats.ess(by_chain(floored))).min())
-    trial_rhat = np.concatenate(
-        [
-            rhat(draws.warps(WARP_GRID, rows)).reshape(-1, len(WARP_GRID)).max(axis=1)
-            for rows in pieces(draws.design.trials.n_trials, len(draws) * draws.design.basis.cells)
-        ]
-    )
+        return rhat(floored).max(), np.nan_to_num(array_stats.ess(by_chain(floored))).min()
+
+    def of_trials(rows: slice) -> np.ndarray:
+        return rhat(draws.warps(WARP_GRID, rows)).reshape(-1, len(WARP_GRID)).max(axis=1)
+
+    design, templates = draws.design, (x for _, x in draws.each_template(TEMPLATE_GRID))
+    each = [spread(of_template, batch) for batch in batched(templates, MOST_SHARES)]
+    template_rhat, ess = np.concatenate(each).T
+    rows = pieces(design.trials.n_trials, len(draws) * max(design.basis.cells, CELLS))
+    trial_rhat = np.concatenate(spread(of_trials, rows))
     diagnostics = Diagnostics(
         template_rhat=float(max(template_rhat)),
         warp_rhat=float(trial_rhat.max()),

@@ -14,8 +14,8 @@ class _Notice(event.Listener):
         if not _Notice.given:
             _Notice.given = True
             logging.getLogger("bayeswarp").warning(
-                "Compiling the model, which takes up to a minute. It is kept on disk, and serves "
-                "later runs on any data."
+                "Compiling the model, which takes about half a minute. It is kept on disk, and "
+                "serves later runs on any data."
             )
 
     def on_end(self, _: Any) -> None:

@@ -180,9 +180,8 @@ class Design:
     @property
     def poisson(self) -> Noise:
         """No noise beyond a Poisson process's."""
-        return Noise(
-            np.zeros(0), np.zeros((self.shape[1], 0)), np.zeros(0), np.zeros(0), np.zeros(0)
-        )
+        absent = Noise._make(np.zeros(0) for _ in Noise._fields)
+        return absent._replace(excess=np.zeros((self.shape[1], 0)))
 
     @cached_property
     def plain(self) -> "Design":

@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from alignment import warps as algebra
 from bayeswarp.model.design import Design
@@ -12,6 +13,7 @@ from bayeswarp.model.kernel.arrays import Noise
 from bayeswarp.model.student import student_deviation
 
 CENTRING_POINTS = 201
+WARP_STEP = 2.0**-20  # single precision holds its multiples, and their sum can be exactly zero
 PIECE = 1_000_000  # numbers held at once when curves are worked out in pieces
 
 
@@ -19,6 +21,11 @@ def pieces(length: int, numbers_each: int) -> Iterator[slice]:
     """Cut a range into slices that each stand for about `PIECE` numbers."""
     step = max(PIECE // max(numbers_each, 1), 1)
     return (slice(start, start + step) for start in range(0, length, step))
+
+
+def single[Values: (np.ndarray, xr.DataArray)](values: Values) -> Values:
+    """Round to single precision, far below any Monte Carlo error, which halves a saved fit."""
+    return values.astype(np.float32).astype(float)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,18 +53,21 @@ class Draws:
         for rows in pieces(
             len(warps), design.shape[0] * design.shape[1] * len(design.splines.nodes)
         ):
-            log_density[rows] -= design.splines.log_area(log_density[rows])[..., None]
+            area = design.splines.log_area(log_density[rows])
+            log_density[rows] = single(log_density[rows] - area[..., None])
         members = design.membership.sum(axis=1, keepdims=True)
         deviation = terms["warp_scale"][:, None] * student_deviation(design.model.priors.warp_tails)
         offset = (design.averaging @ warps).round(12)
+        warps = np.rint((warps - offset[:, design.condition]) / WARP_STEP) * WARP_STEP
+        warps[:, design.membership.argmax(axis=1)] -= design.membership @ warps
         return cls(
             design,
             log_density,
-            warp_coefficients=warps - offset[:, design.condition],
+            warp_coefficients=warps,
             offset=offset,
             mean_warp=rng.normal(size=offset.shape) * deviation / np.sqrt(members),
             centring=np.zeros((len(warps), design.shape[0], 0)),
-            terms=terms,
+            terms={name: single(x) for name, x in terms.items()},
         )
 
     @classmethod
@@ -104,12 +114,12 @@ class Draws:
             if not self.offset.any():
                 return self
             grid = algebra.identity(CENTRING_POINTS)
-            return replace(self, centring=algebra.evaluate(self._warp(-self.offset), grid))
+            return replace(self, centring=single(algebra.evaluate(self._warp(-self.offset), grid)))
         centring = np.empty((len(self), design.shape[0], CENTRING_POINTS))
         for condition, members in enumerate(design.membership.astype(bool)):
             for rows in pieces(len(self), members.sum() * design.basis.cells):
                 warps = self[rows].sampled_warps(members)
-                centring[rows, condition] = algebra.centring_warp(warps, CENTRING_POINTS)
+                centring[rows, condition] = single(algebra.centring_warp(warps, CENTRING_POINTS))
         return replace(self, centring=centring)
 
     def sampled_warps(self, trials: Any = slice(None)) -> np.ndarray:

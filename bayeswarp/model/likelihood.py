@@ -23,24 +23,24 @@ def compiled_log_likelihood(
     log_density: Any, total: Any, warps: Any, noise: Noise, design: Design
 ) -> Any:
     """Give the log-likelihood of all trials, with first derivatives only."""
-    logarithms = (pt.log(pt.cast(x, "float64")) for x in (total, *noise))
-    linear = (pt.cast(x, "float64") for x in (log_density, warps))
+    parameters = (pt.cast(x, "float64") for x in (log_density, warps, total, *noise))
     data = (pytensor.shared(x, name) for name, x in design.data._asdict().items())
-    return LogLikelihood()(*linear, *logarithms, *data)[0]
+    return LogLikelihood()(*parameters, *data)[0]
 
 
-def _evaluate(density: Any, warps: Any, *rest: Any) -> tuple[Any, ...]:
-    noise = Noise(
-        np.exp(rest[1]), np.exp(rest[2]), np.exp(rest[3]), np.exp(rest[4]), np.exp(rest[5])
-    )
+def _evaluate(*inputs: Any) -> tuple[Any, ...]:
+    density, warps, total = inputs[0].copy(), inputs[1].copy(), inputs[2].copy()
     value, d_density, d_total, d_warps, d_noise = log_likelihood(
-        density.copy(), np.exp(rest[0]), warps.copy(), noise, Data(*rest[6:])
+        density, total, warps, Noise(*inputs[3:N_PARAMETERS]), Data(*inputs[N_PARAMETERS:])
     )
     return (np.asarray(value), d_density, d_warps, d_total) + d_noise[:]  # noqa: RUF005
 
 
 class LogLikelihood(Op):
-    """Coefficients, the logarithms of the scales and `Data` go in; value and gradients come out."""
+    """Coefficients, scales and `Data` go in, and the value and its gradients come out.
+
+    Those in the scales are in their logarithms.
+    """
 
     __props__ = ()
 
@@ -63,6 +63,7 @@ class LogLikelihood(Op):
         if any(cotangent.type != disconnected_type for cotangent in cotangents[1:]):
             raise NotImplementedError("For second derivatives, build with compiled=False.")
         gradients = [cotangents[0] * gradient for gradient in outputs[1:]]
+        gradients[2:] = [x / scale for x, scale in zip(gradients[2:], inputs[2:], strict=False)]
         return gradients + [disconnected_type() for _ in inputs[N_PARAMETERS:]]
 
 

@@ -19,7 +19,7 @@ from bayeswarp.model.clock import Clock
 from bayeswarp.model.covariates import Covariates
 from bayeswarp.model.design import Design
 from bayeswarp.model.discount import Discount
-from bayeswarp.model.draws import Draws
+from bayeswarp.model.draws import Draws, single
 from bayeswarp.model.noise import Cascade
 from bayeswarp.model.priors import LogNormal, Priors
 from bayeswarp.model.specification import Specification
@@ -28,6 +28,7 @@ from bayeswarp.modelling import Model
 from bayeswarp.result.record import Record, Settings
 
 FORMAT = 2
+LARGE = 10_000  # numbers in an array that is worth compressing
 TEMPLATE_DRAWS = 200  # on the fine grid, for readers that do not have this package
 
 
@@ -44,12 +45,11 @@ def to_tree(record: Record) -> xr.DataTree:
     if (draws := record.draws) is not None:
         judged = labelling.template_draws(draws, chains, design.clock.to_user(TEMPLATE_GRID))
         sampled = labelling.parameters(draws, chains, labelling.SAMPLED)
-        groups["posterior"] = sampled.assign(intensity=judged).assign_attrs(marks)
+        groups["posterior"] = sampled.assign(intensity=single(judged)).assign_attrs(marks)
         groups["centring"] = labelling.parameters(draws, chains, labelling.AFTER_SAMPLING)
         time = design.clock.to_user(labelling.time_grid(design))
-        groups["template"] = labelling.template_draws(
-            draws.thinned(TEMPLATE_DRAWS), 1, time
-        ).to_dataset()
+        fine = labelling.template_draws(draws.thinned(TEMPLATE_DRAWS), 1, time)
+        groups["template"] = single(fine).to_dataset()
     if record.sample_stats is not None:
         groups["sample_stats"] = record.sample_stats
     if design.sizes["effect"]:
@@ -125,10 +125,24 @@ def write(tree: xr.DataTree, path: str | os.PathLike[str]) -> None:
         odd = [name for name, index in group.coords.items() if index.dtype.kind not in "iuf"]
         return group.assign_coords({x: [str(label) for label in group.indexes[x]] for x in odd})
 
+    encoding = {
+        group.path: {name: _packing(x.to_numpy()) for name, x in group.data_vars.items()}
+        for group in tree.subtree
+    }
     # In memory first, because HDF5 crashes the process if the disk fills under it.
-    contents = tree.map_over_datasets(with_plain_ids).to_netcdf(engine="h5netcdf")
+    contents = tree.map_over_datasets(with_plain_ids).to_netcdf(
+        engine="h5netcdf", encoding=encoding
+    )
     with replacing(path) as temporary:
         temporary.write_bytes(contents)
+
+
+def _packing(values: np.ndarray) -> dict[str, Any]:
+    """Compress a large array. Draws go in single precision where that loses nothing."""
+    if values.dtype.kind not in "if" or values.size < LARGE:
+        return {}
+    narrow = values.ndim > 2 and np.array_equal(values, single(values))
+    return {"zlib": True, "complevel": 1, "shuffle": True} | ({"dtype": "f4"} if narrow else {})
 
 
 def read(path: str | os.PathLike[str]) -> Record:
@@ -189,7 +203,9 @@ def _draws(tree: xr.DataTree, design: Design, settings: Settings) -> Draws:
         own = design.terms[name].shape if name in design.terms else [sizes[dim] for dim in dims]
         shape = settings.chains * settings.draws, *own
         absent = 0 in shape or (name == "offset" and name not in saved)  # format 1 has no offset
-        arrays[name] = np.zeros(shape) if absent else saved[name].to_numpy().reshape(shape)
+        arrays[name] = (
+            np.zeros(shape) if absent else saved[name].to_numpy().astype(float).reshape(shape)
+        )
     return Draws.from_arrays(design, arrays)
 
 

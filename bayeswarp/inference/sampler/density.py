@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from bayeswarp.inference.sampler import compiled
-from bayeswarp.model.kernel.arrays import Data, Noise, Scores
+from bayeswarp.model.kernel.arrays import Data, Scores, pack, unpacked
 from bayeswarp.model.kernel.jit import inner
 from bayeswarp.model.kernel.tables import scaled_tables, template_gradient
 
-TOTAL, ROUGHNESS, WARP_SCALE, EFFECTS, GAIN_SPREAD, EXCESS, SHARED_EXCESS, LEAN = range(8)
+TOTAL, ROUGHNESS, WARP_SCALE, EFFECTS, NOISE = range(5)  # the noise's terms come last
 
 
 class Terms(NamedTuple):
@@ -136,12 +136,6 @@ def _exponentials(values: np.ndarray) -> np.ndarray:
     for k in range(len(values)):
         result[k] = np.exp(values[k])
     return result
-
-
-@inner
-def _add(to: np.ndarray, start: int, values: np.ndarray) -> None:
-    for k in range(len(values)):
-        to[start + k] += values[k]
 
 
 @inner
@@ -272,14 +266,8 @@ def log_density(
     at, starts = parameters(point, target), terms.starts
     h, (n_templates, size), n_units = at.coordinates, at.log_density.shape, data.observed.shape[1]
     values, n_effects = _exponentials(h), warps.effect_map.shape[2]
-    excess = values[starts[EXCESS] : starts[EXCESS + 1]]
-    noise = Noise(
-        values[starts[GAIN_SPREAD] : starts[GAIN_SPREAD + 1]],
-        excess.reshape(n_units, len(excess) // n_units),
-        values[starts[SHARED_EXCESS] : starts[SHARED_EXCESS + 1]],
-        values[starts[LEAN] : starts[LEAN + 1]],
-        _exponentials(at.prior_mean[: len(at.warps) if n_effects else 0, -1]),
-    )
+    mean_gain = _exponentials(at.prior_mean[: len(at.warps) if n_effects else 0, -1])
+    noise = unpacked(values, starts[NOISE:], n_units, mean_gain)
     total = values[starts[TOTAL] : starts[TOTAL + 1]].reshape(-1, n_units)
     even = _evened(templates, at.log_density)
     tables, weights = scaled_tables(even.reshape(-1, n_units, even.shape[1]), total, data.constants)
@@ -289,11 +277,9 @@ def log_density(
     d_templates = _unevened(templates, d_even.reshape(even.shape))
 
     d_h, gradient = np.zeros(len(h)), np.zeros(len(point))
-    _add(d_h, starts[TOTAL], d_total.reshape(-1))
-    _add(d_h, starts[GAIN_SPREAD], d_noise.gain_spread)
-    _add(d_h, starts[EXCESS], d_noise.excess.reshape(-1))
-    _add(d_h, starts[SHARED_EXCESS], d_noise.shared_excess)
-    _add(d_h, starts[LEAN], d_noise.lean)
+    for t in range(n_templates):
+        d_h[starts[TOTAL] + t] = d_total[t // n_units, t % n_units]
+    pack(d_noise, starts[NOISE:], d_h)
     for e in range(n_effects):
         for i in range(len(at.warps)):
             d_h[starts[EFFECTS] + e] += d_noise.mean_gain[i] * warps.effect_map[i, -1, e]

@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayeswarp.model.kernel.jit import inner
+
 
 class Data(NamedTuple):
     """All that the likelihood needs besides the parameters."""
@@ -26,13 +28,50 @@ class Data(NamedTuple):
 
 
 class Noise(NamedTuple):
-    """How a trial's events vary about its warped templates. A part that is absent has no size."""
+    """How a trial's events vary about its warped templates. A part that is absent has no size.
+
+    All but the last are the terms that end the table in `model.terms`, in its order.
+    """
 
     gain_spread: np.ndarray  # (unit,)
     excess: np.ndarray  # (unit, level)
     shared_excess: np.ndarray  # (level,)
     lean: np.ndarray  # (unit,)
     mean_gain: np.ndarray  # (trial,) from the covariates
+
+
+@inner
+def unpacked(values: np.ndarray, starts: np.ndarray, n_units: int, mean_gain: np.ndarray) -> Noise:
+    """Cut the noise out of the terms' values, given where each of its own terms starts."""
+    excess = values[starts[1] : starts[2]]
+    return Noise(
+        values[starts[0] : starts[1]],
+        excess.reshape(n_units, len(excess) // n_units),
+        values[starts[2] : starts[3]],
+        values[starts[3] : starts[4]],
+        mean_gain,
+    )
+
+
+@inner
+def pack(noise: Noise, starts: np.ndarray, values: np.ndarray) -> None:
+    """Undo `unpacked`."""
+    parts = noise.gain_spread, noise.excess.reshape(-1), noise.shared_excess, noise.lean
+    for term in range(len(parts)):
+        for k in range(len(parts[term])):
+            values[starts[term] + k] = parts[term][k]
+
+
+@inner
+def zeros_like(noise: Noise) -> Noise:
+    """Make room for a gradient."""
+    return Noise(
+        np.zeros(len(noise.gain_spread)),
+        np.zeros(noise.excess.shape),
+        np.zeros(len(noise.shared_excess)),
+        np.zeros(len(noise.lean)),
+        np.zeros(len(noise.mean_gain)),
+    )
 
 
 class Tables(NamedTuple):

@@ -3,7 +3,7 @@
 import numba
 import numpy as np
 
-from bayeswarp.model.kernel.arrays import Data, Noise, Scores, Tables
+from bayeswarp.model.kernel.arrays import Data, Noise, Scores, Tables, zeros_like
 from bayeswarp.model.kernel.cascade import add_cascade, workspace
 from bayeswarp.model.kernel.gamma import count_score
 from bayeswarp.model.kernel.jit import compiled, index, inner
@@ -155,14 +155,7 @@ def score(
     value, means = np.empty((len(rows), n_units)), np.zeros((len(rows), n_units))
     parts, d_parts = product(warps, data.warp_map), np.zeros((len(rows), n_cells + 2))
     moments, exposure = np.zeros(cubics.shape), np.zeros(rate.shape)
-    whole_panels = np.zeros(cumulative.shape)
-    d_noise = Noise(
-        np.zeros(len(noise.gain_spread)),
-        np.zeros(noise.excess.shape),
-        np.zeros(len(noise.shared_excess)),
-        np.zeros(len(noise.lean)),
-        np.zeros(len(noise.mean_gain)),
-    )
+    whole_panels, d_noise = np.zeros(cumulative.shape), zeros_like(noise)
     warp, d_knot = np.empty((3, n_cells + 1)), np.empty(n_cells + 1)
     edges, dilation, one = np.empty(n_spans + 1), np.zeros(n_spans + 2), index(1)
     room = workspace(n_units if n_leaves > 1 else 0)

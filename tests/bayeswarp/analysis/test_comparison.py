@@ -98,3 +98,12 @@ def test_bursts_pass_for_warping_only_under_poisson_noise_and_then_with_a_warnin
         table = compare(bursts, model=bw.Model(noise="poisson"), warps=["smooth"])
     assert table.attrs["bursty"]
     assert not compare(bursts, warps=["smooth"]).attrs["warping"]
+
+
+def test_units_that_are_silent_but_for_shared_bursts_get_a_ranking():
+    rng = np.random.default_rng(0)
+    bursts = [rng.uniform(0.05, 0.95, rng.poisson(1)) for _ in range(12)]
+    trains = [[rng.normal(x.repeat(8), 0.005) for _ in range(3)] for x in bursts]
+    table = compare(bw.Trials.from_arrays(trains, (0, 1)), warps=["smooth", "shift"])
+    assert len(table) == 4
+    assert np.isfinite(table["elpd"]).all()

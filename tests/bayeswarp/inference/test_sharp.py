@@ -60,7 +60,7 @@ def test_a_short_gap_in_a_steady_rate_is_found():
     assert rate[1] == pytest.approx(60, abs=4 * 60 / np.sqrt(1800 / 4))
 
 
-@pytest.mark.parametrize("warp", ["smooth", "none"])
+@pytest.mark.parametrize("warp", ["smooth", "shift", "none"])
 def test_five_precise_spikes_and_nothing_else_give_five_peaks(warp):
     rng, times = np.random.default_rng(2), np.array([0.12, 0.3, 0.34, 0.55, 0.8])
     fit = quick_fit([rng.normal(times, 0.002)[rng.random(5) < 0.9] for _ in range(20)], warp=warp)

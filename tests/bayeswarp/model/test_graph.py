@@ -86,7 +86,16 @@ def assert_samples_the_graph(design, pilot):
 
 
 def test_what_is_sampled_is_the_model_that_users_get(pilot):
-    assert_samples_the_graph(replace(pilot.design, discount=Discount(0.8, (0.9, 0.4, 0.7))), pilot)
+    discount = Discount(0.8, (0.9, 0.4, 0.7), (0.0, 0.5, 0.2))
+    assert_samples_the_graph(replace(pilot.design, discount=discount), pilot)
+
+
+def test_warps_between_landmarks_are_sampled_as_the_graph_states_them(trials):
+    place = np.linspace(0.3, 0.6, trials.n_trials) * [np.nan, *[1] * (trials.n_trials - 1)]
+    table = trials.table.assign(tap=trials.start + place * (trials.stop - trials.start))
+    model = bw.Model(landmarks=["tap"], knot_intervals=6, cosines=2)
+    pilot = pilot_of(replace(trials, table=table), model)
+    assert_samples_the_graph(pilot.design, pilot)
 
 
 @pytest.mark.parametrize(

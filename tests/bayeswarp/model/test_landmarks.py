@@ -68,6 +68,13 @@ def test_every_draw_passes_through_the_measured_times(bent):
     assert bent.warp([320]).std("draw").min() > 1
 
 
+def test_sampling_between_landmarks_converges_near_laplaces_fit(bent):
+    sampled = bw.fit(bent.trials, bent.model, rng=0)
+    assert sampled.diagnostics.converged
+    ours, rough = (fit.warp([320, 700]).stack(sample=["chain", "draw"]) for fit in (sampled, bent))
+    assert (abs(ours.mean("sample") - rough.mean("sample")) < ours.std("sample")).mean() > 0.9
+
+
 def test_a_signal_is_moved_by_the_same_warps(bent):
     ids, time = bent.trials.table.index, np.linspace(*WINDOW, 11)
     clock = xr.DataArray(np.tile(time, (len(ids), 1)), coords={"trial": ids, "time": time})
@@ -107,9 +114,10 @@ def test_the_likelihood_is_that_of_the_rate_on_the_trials_own_clock(bent, trials
         assert found == pytest.approx(np.log(at_events).sum() - expected, abs=0.01)
 
 
-def test_the_graph_that_is_sampled_has_the_same_likelihood(bent):
+@pytest.mark.parametrize("compiled", [True, False])
+def test_the_graph_has_the_same_likelihood(bent, compiled):
     draws = record_of(bent).posterior
-    design, model = draws.design, graph.build(draws.design)
+    design, model = draws.design, graph.build(draws.design, compiled=compiled)
     given = {model[x]: draws.arrays[x][0] for x in draws.arrays if x in model.named_vars}
     found = model["events"].eval(given, mode="FAST_COMPILE", on_unused_input="ignore")
     tables, warps = design.tabulate(draws.log_intensity[0]), draws.warp_coefficients[0]

@@ -23,7 +23,7 @@ from bayeswarp.model.plain import plain_log_likelihood
 from bayeswarp.model.terms import LEAN
 
 SIZES = {"knot_intervals": 12, "cosines": 3}
-DISCOUNT = Discount(0.8, (0.9, 0.4, 0.7))
+DISCOUNT = Discount(0.8, (0.9, 0.4, 0.7), (0.0, 0.5, 0.2))
 VARIANTS = (
     {"action": "area"},
     {"action": "amplitude"},
@@ -271,13 +271,14 @@ def test_the_models_log_density_is_the_priors_plus_the_likelihood(trials):
     noise = noise._replace(excess=scales["excess"], shared_excess=scales["shared_excess"])
     coefficients = bends @ design.splines.from_differences
     differences = np.diff(coefficients, 2) * 12**1.5
+    floor = priors.least_roughness * np.sqrt(DISCOUNT.lost)
     expected = (
         log_normal(total, priors.total)
         + log_normal(roughness, priors.roughness)
         + log_normal(noise.gain_spread, priors.gain_spread)
         + log_normal(noise.lean, LEAN)
         + stats.t(priors.tails, scale=priors.trend).logpdf(bends[..., 0]).sum()
-        + stats.t(priors.tails, scale=np.hypot(priors.least_roughness, roughness[..., None]))
+        + stats.t(priors.tails, scale=np.hypot(floor, roughness)[..., None])
         .logpdf(differences)
         .sum()
         + sum(stats.norm.logpdf(x).sum() for x in factors.values())

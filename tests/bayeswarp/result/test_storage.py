@@ -115,3 +115,10 @@ def test_a_laplace_fit_is_marked_approximate_in_its_idata():
         for group in (fit.idata, fit.idata.posterior):
             assert group.attrs["approximate"] == approximate
             assert group.attrs["inference_method"] == fit.settings.method
+
+
+def test_draws_are_saved_in_half_the_room_with_nothing_lost(tmp_path):
+    fit = bw.fit(awkward_trials(), method="laplace", rng=0)
+    fit.save(tmp_path / "fit.nc")
+    assert (tmp_path / "fit.nc").stat().st_size < fit.idata.nbytes / 2
+    xr.testing.assert_identical(bw.load(tmp_path / "fit.nc").idata, fit.idata)
