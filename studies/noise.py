@@ -35,7 +35,7 @@ def tasks(args: argparse.Namespace) -> Iterator[Task]:
             "estimator": estimator,
             "replicate": replicate,
         }
-        seed = {"seed": seed_for(args.seed, "noise", scenario, replicate)}
+        seed = {"seed": seed_for(args.seed, "simulated noise", scenario, replicate)}
         if scenario == "prior":
             return Task(place, ranks.fit_prior_draw, seed | {"estimator": estimator})
         if estimator == "compare":
@@ -52,6 +52,7 @@ def tasks(args: argparse.Namespace) -> Iterator[Task]:
         # A recording's share of the replicates, so that real noise has as many as the others.
         chosen = CLAIMS[:2] + CLAIMS[2:][replicate % len(RECORDINGS) :][:1]
         yield from (task(scenario, "compare", replicate) for scenario in chosen)
+        yield task("mild", "compare", args.replicates + replicate)
     yield from (task("prior", "bayes", n) for n in range(args.replicates * PRIOR_FITS))
 
 

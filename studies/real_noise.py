@@ -30,7 +30,7 @@ ESTIMATORS: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
     "unaligned": ({"warp": "none"}, QUICKLY),
     "oracle": ({"warp": "none"}, QUICKLY),
 }
-SPARING = 3  # a default fit costs twice as much as all the others, and gets every third replicate
+SPARING = 5  # a default fit costs thrice as much as all the others, and gets every fifth replicate
 JUDGED = 0.02, 0.98
 
 
@@ -44,7 +44,7 @@ def tasks(args: argparse.Namespace) -> Iterator[Task]:
             "units": units,
             "replicate": replicate,
         }
-        seed = seed_for(args.seed, name, kind, units, replicate)
+        seed = seed_for(args.seed, "real noise", name, kind, units, replicate)
         data = {
             "name": "simulated" if args.quick else name,
             "kind": kind,
@@ -139,7 +139,7 @@ STUDY = Study(
     description=__doc__,
     tasks=tasks,
     tables=tables,
-    replicates=3,
+    replicates=5,
     choices={"recording": RECORDINGS, "kind": KINDS, "units": UNITS, "estimator": ESTIMATORS},
 )
 

@@ -1,8 +1,8 @@
 """The compiled posterior of one data set: its density, its jumps between modes, and its draws."""
 
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from functools import cache, cached_property
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
@@ -52,35 +52,22 @@ class Posterior:
         return np.arange(self.size - np.prod(shape), self.size).reshape(shape)[self.jumps.rows]
 
     @cached_property
-    def _entries(self) -> dict[str, Any]:
-        """The compiled functions for these types, which spares each call their look-up."""
-        vector, matrix, target = (
-            numba.float64[::1],
-            numba.float64[:, ::1],
-            numba.typeof(self.target),
-        )
-        tables = numba.typeof(self.design.tabulate(np.zeros((1, 1, self.design.splines.size))))
-        noise, data = numba.typeof(self.design.poisson), numba.typeof(self.target.data)
-        kernel = pointer(score, tables, matrix, numba.int64[::1], noise, data, numba.boolean)
-        log_density = pointer(density.log_density, vector, target, kernel)
-        state = vector, vector, numba.float64, vector, matrix, numba.float64, vector
-        return {
-            "parameters": density.parameters.compile((vector, target)),
-            "log_density": density.log_density.compile((vector, target, kernel)),
-            "transition": nuts.transition.compile((*state, log_density, target, kernel)),
-        }
+    def _compiled(self) -> "_Compiled":
+        tables = self.design.tabulate(np.zeros((1, 1, self.design.splines.size)))
+        return _compiled_for(*map(numba.typeof, (tables, self.design.poisson, self.target)))
 
     def __call__(self, point: np.ndarray) -> tuple[float, np.ndarray]:
         """Give the log-density at a point, and its gradient."""
-        return self._entries["log_density"](point, self.target, score)
+        return self._compiled.log_density(point, self.target, self._compiled.score)
 
     def parameters(self, point: np.ndarray) -> density.Parameters:
         """Give the model's parameters at a point."""
-        return self._entries["parameters"](point, self.target)
+        return self._compiled.parameters(point, self.target)
 
-    def transition(self, *arguments: object) -> nuts.Transition:
+    def transition(self, *state: object) -> nuts.Transition:
         """Call `nuts.transition` on this posterior."""
-        return self._entries["transition"](*arguments, density.log_density, self.target, score)
+        compiled = self._compiled
+        return compiled.transition(*state, compiled.log_density, self.target, compiled.score)
 
     def values(self, coordinates: np.ndarray) -> dict[str, np.ndarray]:
         """Split the terms' coordinates (..., coordinate), and give each term's values."""
@@ -152,3 +139,28 @@ class Posterior:
         own = anchors.sum(axis=0), anchors @ self.coordinates.warp_mode, design.effect_map
         arrays = (np.array(x, order="C") for x in (*self.coordinates.warps, *own))
         return density.Warps._make([*arrays, float(min(design.model.priors.warp_tails, NORMAL))])
+
+
+class _Compiled(NamedTuple):
+    """Functions whose types are fixed, which spares each call their look-up."""
+
+    score: Any
+    log_density: Any
+    parameters: Any
+    transition: Any
+
+
+@cache
+def _compiled_for(tables: Any, noise: Any, target: Any) -> _Compiled:
+    number, vector, matrix = numba.float64, numba.float64[::1], numba.float64[:, ::1]
+    data = target[density.Target._fields.index("data")]
+    kernel = pointer(score, tables, matrix, numba.int64[::1], noise, data, numba.boolean)
+    log_density = pointer(density.log_density, vector, target, numba.typeof(kernel))
+    state = vector, vector, number, vector, matrix, number, vector
+    passed_on = numba.typeof(log_density), target, numba.typeof(kernel)
+    return _Compiled(
+        kernel,
+        log_density,
+        density.parameters.compile((vector, target)),
+        nuts.transition.compile((*state, *passed_on)),
+    )

@@ -14,8 +14,10 @@ FROM_PRIOR = 0.05  # share of proposals drawn from the prior, which bounds the w
 
 def find_modes(posterior: WarpPosterior, rows: np.ndarray, rng: np.random.Generator) -> Modes:
     """Search for the modes of warps that have no earlier estimate, until no better one turns up."""
-    first = np.eye(len(posterior.scale))[0] * posterior.scale
-    swept = posterior.mean[rows, None] + np.outer(sweep(CANDIDATES + 1), first)
+    first = sweep(CANDIDATES + 1) * posterior.scale[0]
+    if posterior.design.basis.family.shift:  # a very late trial can lie far out in the tails
+        first = np.append(first, np.linspace(-0.5, 0.5, CANDIDATES))
+    swept = posterior.mean[rows, None] + np.outer(first, np.eye(len(posterior.scale))[0])
     best = posterior.rough_log_density(swept, rows).argmax(axis=1)
     moving = np.arange(len(rows))
     modes = posterior.modes(rows, swept[moving, best], rng)

@@ -134,13 +134,20 @@ def _in_best_modes(pilot: Pilot, rng: np.random.Generator) -> Found:
         return Found(pilot, None)
     modes = _held_out_modes(pilot, rng)
     for _ in range(tuning.MODE_SEARCHES):
-        best = modes.warps[:, 0]
-        elsewhere = distance(best - pilot.warps, modes.precision[:, 0]) > SAME_MODE
-        if not elsewhere.any():
-            break
-        warps = np.where(elsewhere[:, None], best, pilot.warps)
-        moved = replace(pilot, warps=pilot.design.centred(warps)).settled(ROUNDS)
-        if moved.log_evidence < pilot.log_evidence + tuning.WORTH_MOVING:
+        if not (moved := _moved(pilot, modes)):
             break
         pilot, modes = moved, _held_out_modes(moved, rng)
     return Found(pilot, modes)
+
+
+def _moved(pilot: Pilot, modes: Modes) -> Pilot | None:
+    """Move all the trials that have a better mode, or else their surer half, if that gains."""
+    best, surest = modes.warps[:, 0], np.argsort(-modes.elsewhere(pilot.warps))
+    rows = surest[distance(best - pilot.warps, modes.precision[:, 0])[surest] > SAME_MODE]
+    for n in filter(None, (len(rows), len(rows) // 2)):
+        warps = pilot.warps.copy()
+        warps[rows[:n]] = best[rows[:n]]
+        moved = replace(pilot, warps=pilot.design.centred(warps)).settled(ROUNDS)
+        if moved.log_evidence > pilot.log_evidence + tuning.WORTH_MOVING:
+            return moved
+    return None

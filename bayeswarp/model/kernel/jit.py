@@ -50,9 +50,9 @@ compiled = compiler(FOLDER)
 
 
 def pointer(function: Any, *arguments: Any) -> Any:
-    """Compile a function for some types of argument, and give the type of a pointer to it.
+    """Compile a function for some types of argument, and give a pointer to it.
 
     Numba optimises a function again inside each caller, unless it is passed as such a pointer.
     """
     function.compile(arguments)
-    return numba.types.FunctionType(function.overloads[arguments].signature)
+    return numba.types.CompileResultWAP(function.overloads[arguments])

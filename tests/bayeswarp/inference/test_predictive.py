@@ -77,7 +77,7 @@ def test_a_shift_is_integrated_as_by_quadrature(shape_only):
 
 def test_so_it_is_under_noise_beyond_poisson():
     draws, new = fitted(bw.Model(warp="shift"), "auto")
-    shifts, step = np.linspace(-0.6, 0.6, 241, retstep=True)
+    shifts, step = np.linspace(-0.4, 0.4, 161, retstep=True)
     rows, warps = np.tile(range(3), len(shifts)), shifts.repeat(3)[:, None]
     terms = [
         new.score(new.tabulate(template), warps, draws.noise(d), rows).log_likelihood
@@ -87,6 +87,15 @@ def test_so_it_is_under_noise_beyond_poisson():
     expected = logsumexp(np.reshape(terms, (-1, 3)), axis=0, b=step / 32)
     expected -= new.trials.counts[:, 0] * np.log(LENGTH)
     assert_agrees(predict(draws, new, np.random.default_rng(0)), expected)
+
+
+def test_a_new_trial_far_out_in_the_priors_tail_is_found():
+    draws, _ = fitted(bw.Model(warp="shift"))
+    draws = replace(draws, terms=draws.terms | {"warp_scale": np.full((32, 1), 0.01)})
+    late = np.random.default_rng(0).normal(0.85 * LENGTH, 0.05 * LENGTH, 12)
+    new = draws.design.over(bw.Trials.from_arrays([late], (0, LENGTH)), np.zeros(1, int))
+    shifts = predict(draws, new, np.random.default_rng(0)).draws.warp_coefficients
+    assert shifts.mean() == pytest.approx(-0.35, abs=0.07)
 
 
 @pytest.mark.parametrize("model", [bw.Model(), bw.Model(warp="free", action="amplitude")])
