@@ -128,7 +128,8 @@ class Posterior:
         differences = np.transpose([splines.to_differences[:, 1:].diagonal(-k) for k in range(3)])
         first = np.minimum((np.abs(splines.to_even) > 1e-9).argmax(axis=0), splines.size - 4)
         to_even = np.take_along_axis(splines.to_even.T, np.add.outer(first, range(4)), axis=1)
-        own = mode, share, axes, axes.mT, trend, differences, variance, first, to_even
+        floor = variance[:, design.plain_difference]
+        own = mode, share, axes, axes.mT, trend, differences, variance, floor, first, to_even
         arrays = (np.array(x, order="C") for x in own)
         return density.Templates._make([*arrays, float(design.model.priors.tails)])
 

@@ -148,6 +148,6 @@ def _moved(pilot: Pilot, modes: Modes) -> Pilot | None:
         warps = pilot.warps.copy()
         warps[rows[:n]] = best[rows[:n]]
         moved = replace(pilot, warps=pilot.design.centred(warps)).settled(ROUNDS)
-        if moved.log_evidence > pilot.log_evidence + tuning.WORTH_MOVING:
+        if moved.log_evidence > pilot.log_evidence + tuning.WORTH_MOVING * len(warps):
             return moved
     return None

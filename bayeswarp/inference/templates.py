@@ -192,7 +192,8 @@ class Templates:
         tails = self.design.model.priors.tails
         curved = replace(self, weights=self.weights**2 * tails / (tails + 1))
         root = np.linalg.qr((self.design.splines.to_differences.T @ curved.root).mT, mode="r").mT
-        precision = curved.precision * curved.rough_share
+        follows = (self.scale[..., [self.design.plain_difference]] / self.scale) ** 2
+        precision = curved.precision * follows * (self.rough_share > 0)
         share, rotation = np.linalg.eigh(root.mT @ (precision[..., None] * root))
         axes = root @ rotation
         mode = np.linalg.solve(axes, self.differences[..., None])[..., 0]

@@ -226,6 +226,11 @@ class Design:
             scale[c, u] = np.maximum(scale[c, u], turn * inside)
         return np.insert(scale, 0, self.model.priors.trend, axis=-1)
 
+    @cached_property
+    def plain_difference(self) -> int:
+        """A second difference that no spot or end loosens. The whitening follows its scale."""
+        return int(self.fixed_difference_scale.max(axis=(0, 1))[1:].argmin()) + 1
+
     def difference_scale(self, roughness: Any) -> Any:
         """Give the scale (..., condition, unit, difference) of the templates' prior."""
         follows = np.arange(self.splines.size - 1) > 0

@@ -54,13 +54,12 @@ class Differences(Transform):
 
     name = "whitened"
 
-    def __init__(self, pilot: TemplateAxes, roughness: np.ndarray, fixed: np.ndarray) -> None:
-        self.pilot, self.roughness, self.fixed = pilot, roughness, fixed
+    def __init__(self, pilot: TemplateAxes, scale: np.ndarray, followed: int) -> None:
+        self.pilot, self.scale, self.followed = pilot, scale, followed
 
     def _precision(self, inputs: tuple[Any, ...]) -> TensorVariable:
-        least = self.fixed.max(axis=(0, 1))[1:].argmin() + 1
-        variance = inputs[-1][..., least] ** 2 - self.fixed[..., least] ** 2
-        return 1 + self.pilot.share * ((self.roughness**2 / variance)[..., None] - 1)
+        ratio = self.scale[..., self.followed] / inputs[-1][..., self.followed]
+        return 1 + self.pilot.share * (ratio[..., None] ** 2 - 1)
 
     def forward(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
         """Go to the sampler's coordinates."""
@@ -147,9 +146,11 @@ def sampling_options(design: Design, pilot: Coordinates) -> dict[str, dict[str, 
     """Give each free variable its transform and its initial value, as PyMC's options."""
     roughness, scale = (np.exp(pilot.terms[name].mode) for name in ("roughness", "warp_scale"))
     differences = np.matvec(pilot.templates.axes, pilot.templates.mode)
-    fixed = design.fixed_difference_scale
+    templates = Differences(
+        pilot.templates, design.difference_scale(roughness), design.plain_difference
+    )
     options: dict[str, tuple[Transform, np.ndarray]] = {
-        "bends": (Differences(pilot.templates, roughness, fixed), differences),
+        "bends": (templates, differences),
         "uncentred_warps": (Warps(pilot.warps, scale, design), pilot.warp_mode),
     }
     for name, term in design.terms.items():

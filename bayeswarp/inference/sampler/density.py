@@ -37,6 +37,7 @@ class Templates(NamedTuple):
     trend: np.ndarray  # (coefficient,) the map to the trend
     differences: np.ndarray  # (knot, 3) the weights of the coefficients in each second difference
     fixed_variance: np.ndarray  # (template, difference)
+    floor: np.ndarray  # (template,) that of `Design.plain_difference`
     first: np.ndarray  # (even coefficient,) the first of the four that make it
     to_even: np.ndarray  # (even coefficient, 4) and their weights
     tails: float
@@ -90,7 +91,8 @@ def parameters(point: np.ndarray, target: Target) -> Parameters:
     log_density, at = np.zeros((n_templates, size)), len(h)
     for t in range(n_templates):
         r = terms.starts[ROUGHNESS] + t
-        tightening = np.exp(2 * (terms.mode[r] - h[r])) - 1
+        floor = templates.floor[t]
+        tightening = (floor + np.exp(2 * terms.mode[r])) / (floor + np.exp(2 * h[r])) - 1
         for a in range(n_axes):
             variance = 1 / (1 + templates.share[t, a] * tightening)
             along = templates.mode[t, a] * variance + point[at + a] * np.sqrt(variance)
@@ -180,7 +182,8 @@ def _through_template(
         d_coefficients[j] -= templates.trend[j] * (tails + 1) * trend / (spread + trend**2)
 
     rough, d_roughness = np.exp(2 * log_roughness), 0.0
-    tightening = np.exp(2 * (pilot_log_roughness - log_roughness))
+    followed = templates.floor[t] + rough
+    tightening = (templates.floor[t] + np.exp(2 * pilot_log_roughness)) / followed
     for j in range(size - 2):
         difference = 0.0
         for k in range(3):
@@ -200,7 +203,7 @@ def _through_template(
         deviation, follows = np.sqrt(variance), templates.share[t, a] * tightening * variance
         value += np.log(variance / (fixed[a] + (rough if a else 0.0))) / 2
         moves = 2 * templates.mode[t, a] * variance + point[a] * deviation
-        d_roughness += follows * (1 + gradient[a] * moves)
+        d_roughness += follows * (1 + gradient[a] * moves) * rough / followed
         gradient[a] *= deviation
     return value, d_roughness
 
