@@ -1,7 +1,7 @@
 """Other packages' aligners, from the optional extra `peers`, fed as they like to be fed."""
 
 from importlib.util import find_spec
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
@@ -48,27 +48,78 @@ def affinewarp_warps(trials: Trials, seed: int) -> dict[str, Array]:
 
     The first settings are the best that we found for severe warps, and the second for mild ones.
     """
-    import numba
     from affinewarp import PiecewiseWarping
     from sklearn.base import BaseEstimator
 
     class Warping(PiecewiseWarping, BaseEstimator):
         """A warm start asks scikit-learn whether it is fitted, which it says only of its own."""
 
-    # Its random search draws from Numba's generator, which has a state for each thread.
-    numba.set_num_threads(1)
-    numba.njit(_seed)(seed)
+    _seed_affinewarp(seed)
     counts = gaussian_filter1d(binned(trials, BINS), 0.02 * BINS, axis=1)
     loose = Warping(n_knots=0, smoothness_reg_scale=100).fit(counts, verbose=False)
     penalties = {"warp_reg_scale": 1, "smoothness_reg_scale": 300}
     start = Warping(n_knots=0, **penalties).fit(counts, verbose=False)
     bent = Warping(n_knots=1, **penalties).fit(counts, verbose=False, init_warps=start)
-    return {
-        label: np.array(
-            [np.interp(identity(1001), *xy) for xy in zip(m.x_knots, m.y_knots, strict=True)]
+    return {"no knot": _through_knots(loose), "one knot": _through_knots(bent)}
+
+
+class Setting(NamedTuple):
+    """A model of affinewarp's: shifts with -1 knots, and linear warps with 0."""
+
+    knots: int
+    smoothness: float
+    warp_penalty: float
+
+    def __str__(self) -> str:
+        return (
+            f"{self.knots} knots, smoothness {self.smoothness:.3g}, warps {self.warp_penalty:.3g}"
         )
-        for label, m in {"no knot": loose, "one knot": bent}.items()
-    }
+
+
+def affinewarp_search(trials: Trials, seed: int) -> Setting:
+    """Run affinewarp's own cross-validation, with eight settings for each number of knots."""
+    from affinewarp.crossval import paramsearch
+
+    _seed_affinewarp(seed)
+    ranges = {"smoothness_range": (1, 1000), "iter_range": (15, 30), "warp_iter_range": (50, 150)}
+    counts, found = binned(trials, BINS), {}
+    for knots in (-1, 0, 1):
+        np.random.seed(seed)  # noqa: NPY002  so that all are scored on the same units and trials
+        results = paramsearch(counts, 1, 8, knot_range=(knots, knots + 1), **ranges)
+        best = 0, results["valid_rsq"].argmax()
+        setting = Setting(knots, results["smoothness"][best], results["warp_reg"][best])
+        found[setting] = results["valid_rsq"][best] + results["test_rsq"][0]
+    return max(found, key=lambda setting: found[setting])
+
+
+def affinewarp_fit(trials: Trials, setting: Setting, seed: int) -> Array:
+    """Give affinewarp's warps (trial, 1001), in the user's times."""
+    from affinewarp import PiecewiseWarping, ShiftWarping
+
+    _seed_affinewarp(seed)
+    penalties = {"smoothness_reg_scale": setting.smoothness, "warp_reg_scale": setting.warp_penalty}
+    if setting.knots < 0:
+        model = ShiftWarping(**penalties)
+        model.fit(binned(trials, BINS), verbose=False)
+        warps = identity(1001) - model.fractional_shifts[:, None]
+    else:
+        model = PiecewiseWarping(n_knots=setting.knots, **penalties)
+        model.fit(binned(trials, BINS), verbose=False)
+        warps = _through_knots(model)
+    return trials.start[0] + (trials.stop[0] - trials.start[0]) * warps
+
+
+def _through_knots(model: Any) -> Array:
+    knots = zip(model.x_knots, model.y_knots, strict=True)
+    return np.array([np.interp(identity(1001), *xy) for xy in knots])
+
+
+def _seed_affinewarp(seed: int) -> None:
+    """Seed Numba's generator, which has a state for each thread."""
+    import numba
+
+    numba.set_num_threads(1)
+    numba.njit(_seed)(seed)
 
 
 def _seed(seed: int) -> None:

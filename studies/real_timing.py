@@ -113,14 +113,17 @@ ALIGNERS: dict[str, Aligner] = {
 }
 
 
-def against_sniff(trials: bw.Trials, warps: Array) -> tuple[float, float, Array]:
-    """Score warps (trial, place) by the measured onsets.
+def against(
+    trials: bw.Trials, warps: Array, column: str = "sniff_onset"
+) -> tuple[float, float, Array]:
+    """Score warps (trial, place) by the onsets that were measured.
 
     A trial's inferred onset is the clock time that its warp sends to the median aligned onset.
     Gives its rank correlation with the measured one, the aligned onsets' median distance from
     their median, and the inferred onsets.
     """
-    onset, rows = trials.table["sniff_onset"].to_numpy(), np.arange(trials.n_trials)
+    rows = np.flatnonzero(trials.table[column].notna())
+    onset = trials.table[column].to_numpy()[rows]
     aligned = warp_times(trials, warps, onset, rows)
     clock = trials.start[0] + np.ptp(_window(trials)) * np.linspace(-1, 2, 3001)
     wide = warp_times(trials, warps, clock, rows[:, None])
@@ -134,7 +137,7 @@ def timing(method: str, quick: bool, draw: int) -> Result:
     if reason := peers.absence(next((x for x in ("affinewarp", "fdasrsf") if x in method), None)):
         return skipped(reason)
     trials = recording(quick)
-    scores = {k: against_sniff(trials, x) for k, x in ALIGNERS[method](trials, draw).items()}
+    scores = {k: against(trials, x) for k, x in ALIGNERS[method](trials, draw).items()}
     setting = max(scores, key=lambda k: scores[k][0])
     correlation, error, inferred = scores[setting]
     return {

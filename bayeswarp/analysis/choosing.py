@@ -14,8 +14,9 @@ from bayeswarp.data.trials import Trials
 from bayeswarp.inference.growing import grown, sown
 from bayeswarp.inference.laplace import draw_laplace
 from bayeswarp.inference.pilot import Pilot
-from bayeswarp.inference.predictive import DRAWS_A_GROUP, predict
+from bayeswarp.inference.predictive import predict
 from bayeswarp.inference.search import Found
+from bayeswarp.inference.tuning import CHOICE_FOLDS, CHOICE_GROUPS, DRAWS_A_GROUP
 from bayeswarp.model.design import Design
 from bayeswarp.model.families import FAMILIES
 from bayeswarp.model.formulas import covariates_of
@@ -23,8 +24,6 @@ from bayeswarp.model.specification import with_warp
 from bayeswarp.modelling import Model
 from bayeswarp.parallel import as_finished
 
-# Every trial is scored once however many folds there are, so more would buy little.
-FOLDS, GROUPS = 3, 8
 SIMPLEST_FIRST = ("none", "shift", "linear", "smooth", "free")
 GROWS_FROM = {"linear": "shift", "free": "linear"}
 UNTESTED = "There are too few trials with events to choose a warp by, so time was not warped."
@@ -52,7 +51,7 @@ def choose(trials: Trials, model: Model, seed: int, cores: int, progress: bool) 
     if np.count_nonzero(trials.counts[paired].sum(axis=1)) < FEWEST:
         return Choice(with_warp(model, "none", "area"), warnings=(UNTESTED,))
     trials = trials.select(trials.table.index[paired])
-    folds = [Fold(trials, *fold) for fold in ranking.seeded_folds(trials, FOLDS, seed)]
+    folds = [Fold(trials, *fold) for fold in ranking.seeded_folds(trials, CHOICE_FOLDS, seed)]
 
     outcomes: dict[Model, tuple[Scored, ...]] = {}
     # Threads, since processes would need a script to guard its main block.
@@ -112,9 +111,9 @@ class Fold:
             design.require_within_limits()
             pilot = grown(parent, design) if parent else sown(design, rng)
             self.pilots.setdefault(model.warp, pilot)
-            draws = draw_laplace(Found(pilot, None), GROUPS * DRAWS_A_GROUP, rng)
+            draws = draw_laplace(Found(pilot, None), CHOICE_GROUPS * DRAWS_A_GROUP, rng)
             held_out = trials.select(ids[self.rows]), trials.condition_index[self.rows]
-            prediction = predict(draws, pilot.design.over(*held_out), rng, groups=GROUPS)
+            prediction = predict(draws, pilot.design.over(*held_out), rng, groups=CHOICE_GROUPS)
         except BREAKDOWNS as error:
             return error
         return np.array([prediction.log_density, prediction.error])

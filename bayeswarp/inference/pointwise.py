@@ -4,12 +4,11 @@ import numpy as np
 from scipy.special import logsumexp
 
 from bayeswarp.inference.proposal import draw_near, find_modes, with_surroundings
+from bayeswarp.inference.tuning import MOST_WARPS, WARPS_A_COEFFICIENT
 from bayeswarp.inference.warp_modes import WarpPosterior
 from bayeswarp.model.design import Design
 from bayeswarp.model.draws import Draws, pieces
 from bayeswarp.model.student import student_log_density
-
-WARPS_A_COEFFICIENT, MOST_WARPS = 48, 192
 
 
 def log_likelihoods(draws: Draws, rng: np.random.Generator) -> np.ndarray:

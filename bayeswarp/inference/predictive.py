@@ -7,14 +7,12 @@ import numpy as np
 from scipy.special import logsumexp, softmax
 
 from bayeswarp.inference.proposal import draw_near, find_modes, with_surroundings
+from bayeswarp.inference.tuning import DRAWS_A_GROUP, GROUPS, WARPS_A_GROUP
 from bayeswarp.inference.warp_modes import WarpPosterior
 from bayeswarp.model.design import Design
 from bayeswarp.model.draws import Draws, pieces
 from bayeswarp.model.student import student_log_density
 
-GROUPS = 32  # of posterior draws; each has its own warps, and together they give the error
-DRAWS_A_GROUP = 8
-WARPS_A_GROUP = 12
 DRAWS = GROUPS * DRAWS_A_GROUP
 
 # An expected count is a difference of running integrals, so rounding would swamp it if a draw

@@ -3,13 +3,16 @@
 import numpy as np
 from scipy.special import gammaln, logsumexp, softmax
 
-from bayeswarp.inference.tuning import CANDIDATES
+from bayeswarp.inference.tuning import (
+    CANDIDATES,
+    DISCARDED,
+    FROM_PRIOR,
+    SEARCHES,
+    STEPS,
+    TAILS,
+    WALKERS,
+)
 from bayeswarp.inference.warp_modes import Modes, WarpPosterior, sweep
-
-SEARCHES = 4
-WALKERS, STEPS, DISCARDED = 24, 32, 10
-TAILS = 8  # degrees of freedom of each component
-FROM_PRIOR = 0.05  # share of proposals drawn from the prior, which bounds the weights
 
 
 def find_modes(posterior: WarpPosterior, rows: np.ndarray, rng: np.random.Generator) -> Modes:

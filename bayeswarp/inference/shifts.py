@@ -5,11 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import fft
 
+from bayeswarp.inference.tuning import BINS, SCHEDULES, SHIFT_FOLDS
 from bayeswarp.model.design import Design
-
-BINS = 100  # in the template's window
-GROUPS = 10  # of trials; each is matched to a template made from the others
-SCHEDULES = ((8, 6, 4, 3, 2, 2, 2), (3, 3, 2, 2, 2, 2, 2))  # smoothing in bins, sweep by sweep
 
 
 def starting_shifts(design: Design, rng: np.random.Generator) -> Iterator[np.ndarray]:
@@ -72,7 +69,7 @@ def _search(
         spread = max(shifts.std(), 0.1 * BINS)
         smoothing = np.exp(-((width * frequency) ** 2) / 2).astype(counts.dtype)
         sums = summed(np.arange(n_trials))
-        for rows in np.array_split(rng.permutation(n_trials), min(GROUPS, n_trials)):
+        for rows in np.array_split(rng.permutation(n_trials), min(SHIFT_FOLDS, n_trials)):
             sums -= summed(rows)
             events, exposure = np.maximum(fft.irfft(sums * smoothing, length), 0)
             # One trial's worth of the mean rate fills in where few trials reach.

@@ -8,8 +8,6 @@ from bayeswarp.inference.pilot import Pilot
 from bayeswarp.model.clock import time_resolution
 from bayeswarp.model.splines import Spot
 
-KNOTS_IN_A_SPOT = 4
-
 
 def missed_spots(pilot: Pilot) -> list[Spot]:
     r"""Give the span that each template misses most, if chance would seldom do as much anywhere.
@@ -36,7 +34,7 @@ def missed_spots(pilot: Pilot) -> list[Spot]:
     for t, train in enumerate(trains):
         best, spot = threshold, None
         for n in resolutions.tolist():
-            edges = np.arange(np.ceil(low * n), high * n + 0.5, KNOTS_IN_A_SPOT // 2) / n
+            edges = np.arange(np.ceil(low * n), high * n + 0.5, tuning.KNOTS_IN_A_SPOT // 2) / n
             before = (
                 np.searchsorted(train, edges),
                 np.interp(edges, design.splines.nodes[::2], running[t]),

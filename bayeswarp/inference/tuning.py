@@ -16,6 +16,7 @@ FINEST_SPOT = 5120  # the same in single spots
 MOST_SPOT_INTERVALS = 60_000  # templates times that, which the cost of every gradient follows
 REFITS = 5  # pairs of steps that finer templates get, to beat the coarser ones
 REFINEMENTS = 10  # doublings of the knots and additions of spots, in all
+KNOTS_IN_A_SPOT = 4  # intervals in a span that the scan tries
 SELDOM = 3.0  # minus the log of the chance that a scan finds a spot where there is none
 AFFORDABLE = 2_000_000  # templates times coefficients squared, which the cost of a step follows
 RESOLVED = 0.25  # if events explain less of every difference's variance, finer knots add nothing
@@ -28,6 +29,11 @@ SAME_POWER = 0.05  # change in the discount that is not worth fitting again
 SILENT = 0.01  # share of its peak under which a rate reads as zero
 RIDGE = 1e-6  # on a template's curvature, which a silence can leave singular to rounding
 
+# Starting shifts.
+BINS = 100  # in the template's window
+SHIFT_FOLDS = 10  # each is matched to a template made from the others
+SCHEDULES = ((8, 6, 4, 3, 2, 2, 2), (3, 3, 2, 2, 2, 2, 2))  # smoothing in bins, sweep by sweep
+
 # One trial's modes.
 CANDIDATES = 96  # warps tried
 CLIMBED = 4  # the best distinct ones among them, which are climbed to their modes
@@ -36,6 +42,16 @@ SAME_MODE = 3.0  # standard deviations within which two warps count as one mode
 VALLEY = 0.5  # so do two with less than this dip in log-density between them
 AMBIGUOUS = 0.02  # probability elsewhere that names a trial: about one tail of a 95% band
 WORTH_A_JUMP = 0.004  # probability of a mode that draws should visit
+
+# The predictive density of new trials.
+GROUPS = 32  # of posterior draws; each has its own warps, and together they give the error
+DRAWS_A_GROUP, WARPS_A_GROUP = 8, 12
+SEARCHES = 4  # for a new trial's modes, each from the best so far
+WALKERS, STEPS, DISCARDED = 24, 32, 10  # of the walk that measures a rugged mode
+TAILS = 8  # degrees of freedom of each part of the proposal
+FROM_PRIOR = 0.05  # share of proposals drawn from the prior, which bounds the weights
+WARPS_A_COEFFICIENT, MOST_WARPS = 48, 192  # of a fitted trial, for `az.loo`
+CHOICE_FOLDS, CHOICE_GROUPS = 3, 8  # for "auto": every trial is scored once, so more buy little
 
 # Sampling.
 # Draws in all chains, in the first run and in each that follows if they fall short. R-hat needs an

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from studies import real_timing, selection, spikes
+from studies import choosing, real_timing, recordings, selection, spikes
 
 
 @pytest.fixture
@@ -45,8 +45,23 @@ def test_real_timing(run):
 def test_the_true_shifts_score_perfectly():
     trials = real_timing.recording(quick=True)
     warps = np.array([0, 1]) - trials.table[["sniff_onset"]].to_numpy()
-    correlation, error, _ = real_timing.against_sniff(trials, warps)
+    correlation, error, _ = real_timing.against(trials, warps)
     assert (correlation, error) == pytest.approx((1, 0))
+
+
+def test_units_that_are_left_out_gain_by_the_true_warps_and_lose_by_others():
+    trials = real_timing.recording(quick=True)
+    warps = np.array([0, 1]) - (trials.table[["sniff_onset"]].to_numpy() - 0.3)
+    assert recordings.left_out_gains(trials, warps).sum() > 0
+    assert recordings.left_out_gains(trials, warps[::-1]).sum() < 0
+
+
+def test_recordings(run):
+    assert run(recordings.STUDY)["correlation"].item() > 0.8
+
+
+def test_choosing(run):
+    assert run(choosing.STUDY)["warp"].item() == "none"
 
 
 def test_selection(run):
