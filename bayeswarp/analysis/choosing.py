@@ -24,7 +24,7 @@ from bayeswarp.model.specification import with_warp
 from bayeswarp.modelling import Model
 from bayeswarp.parallel import as_finished
 
-SIMPLEST_FIRST = ("none", "shift", "linear", "smooth", "free")
+SIMPLEST_FIRST = sorted(FAMILIES, key=lambda name: (FAMILIES[name].smooth, sum(FAMILIES[name])))
 GROWS_FROM = {"linear": "shift", "free": "linear"}
 UNTESTED = "There are too few trials with events to choose a warp by, so time was not warped."
 UNEXPLAINED = (

@@ -123,16 +123,6 @@ class Pilot:
                 break
         return pilot
 
-    def self_consistent(self) -> "Pilot":
-        """Settle a fit again, until it has about the discount that its own noise calls for."""
-        pilot = self
-        for _ in range(tuning.DISCOUNTINGS):
-            design = pilot.discounted()
-            if abs(design.discount.power - pilot.design.discount.power) < tuning.SAME_POWER:
-                break
-            pilot = pilot.on(design).settled(tuning.ROUNDS)
-        return pilot
-
     def with_templates_fitted(self, rounds: int, noise: bool = True) -> "Pilot":
         """Fit the templates, their roughness and the noise to the events as they are aligned."""
         pilot = self

@@ -36,7 +36,7 @@ def resolved(pilot: Pilot) -> Pilot:
 
 def _resettled(pilot: Pilot) -> Pilot:
     pilot = pilot.settled(tuning.FIRST_ROUNDS)
-    return pilot.on(pilot.discounted()).settled(ROUNDS).self_consistent()
+    return pilot.on(pilot.discounted()).settled(ROUNDS)
 
 
 def _locked_to_the_clock(pilot: Pilot) -> Pilot | None:

@@ -39,9 +39,7 @@ def _best_alignment(design: Design, rng: np.random.Generator) -> Found:
     for rounds, tolerance in ((tuning.FIRST_ROUNDS, tuning.ROUGHLY), (ROUNDS, tuning.SETTLED)):
         pilots = _settled(_contenders(pilots), best_of(pilots).discounted(), rounds, tolerance)
     found = [_in_best_modes(pilot, rng) for pilot in _contenders(pilots)]
-    best = max(found, key=lambda x: x.pilot.log_evidence)
-    pilot = best.pilot.self_consistent()
-    return best if pilot is best.pilot else _in_best_modes(pilot, rng)
+    return max(found, key=lambda x: x.pilot.log_evidence)
 
 
 def glances(design: Design, rng: np.random.Generator) -> list[Pilot]:

@@ -24,7 +24,6 @@ WORTH_MOVING = 1 / 80  # gain, for each trial, below which moves between modes a
 WORTH_REFINING, WORTH_A_WARNING = 1.0, 4.0  # gains at twice the knots
 WORTH_STEEPENING = 3.0  # gain with steep ends, which make every step dearer
 STILL = 0.05  # of the warps' scales, in a start that has hardly any
-DISCOUNTINGS = 4  # times that a fit may be settled under a new discount
 SAME_POWER = 0.05  # change in the discount that is not worth fitting again
 SILENT = 0.01  # share of its peak under which a rate reads as zero
 RIDGE = 1e-6  # on a template's curvature, which a silence can leave singular to rounding
