@@ -196,7 +196,7 @@ class _InProcess(Executor):
 def _processes(workers: int) -> Iterator[Executor]:
     if sys.platform == "win32":
         workers = min(workers, WINDOWS_WORKERS)
-    # Forking a process that has threads, as BLAS and nutpie do, can deadlock.
+    # Forking a process that has threads, as BLAS and the sampler do, can deadlock.
     with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _start_worker) as pool:
         try:
             yield pool

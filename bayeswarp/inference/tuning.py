@@ -2,11 +2,7 @@
 
 # The search. Gains are in log marginal likelihood.
 FIRST_STEPS, HELD_OUT_STEPS = 5, 2  # of the templates alone: from flat ones, and without a fold
-GLANCE, FIRST_ROUNDS, ROUNDS = (
-    4,
-    8,
-    20,
-)  # of a pilot fit: on every start, then on those that contend
+GLANCE, FIRST_ROUNDS, ROUNDS = 4, 8, 20  # of a pilot: on every start, then on those that contend
 ROUGHLY, SETTLED = 0.05, 0.015  # a round's change, in warp scales and log-scales, that ends a fit
 DECISIVE = 10.0  # gain of plain shifts, less one standard error, that the default family warns of
 FOLDS = 5  # a trial's modes are found against templates made from the other folds
