@@ -33,7 +33,8 @@ def tasks(args: argparse.Namespace) -> Iterator[Task]:
 def measure(scenario: str, seed: int) -> Result:
     """Choose and fit on one data set, and predict a second."""
     case, new = SCENARIOS[scenario](seed), SCENARIOS[scenario](seed + 1).trials
-    options = real_noise.ESTIMATORS["short"][1] | {"bandwidth": 0.02, "cores": 1, "rng": seed}
+    options: dict[str, Any] = {"bandwidth": 0.02, "cores": 1, "rng": seed}
+    options |= real_noise.ESTIMATORS["short"][1]
     chosen = bw.fit(case.trials, replace(case.model, warp="auto"), **options)
     result: dict[str, Any] = {
         "warp": chosen.model.warp,

@@ -46,7 +46,7 @@ def recording(name: str) -> bw.Trials | None:
         return real_timing.recording(quick=True)
     folder = Path(os.environ.get("BAYESWARP_DATA", "."))
     events = next(folder.rglob(f"{name}/events.csv"), None)
-    return events and bw.read(events, trials=events.with_name("trials.csv"))
+    return bw.read(events, trials=events.with_name("trials.csv")) if events else None
 
 
 def sampled(name: str, warp: str, seed: int) -> Result:
@@ -125,7 +125,8 @@ def _held_out(counts: Array, edges: Array) -> Array:
         tried = []
         for weight in (np.ones(at.shape), np.maximum(np.diff(edges) * BINS, 1e-3)):
             sums = np.zeros((2, len(edges), 3 * BINS))
-            np.add.at(sums, (slice(None), rows, at), [own, weight])
+            np.add.at(sums[0], (rows, at), own)
+            np.add.at(sums[1], (rows, at), weight)
             for width in WIDTHS:
                 events, seen = gaussian_filter1d(sums.sum(axis=1, keepdims=True) - sums, width)
                 mean = weight * ((events + own.mean() + 1e-6) / (seen + 1))[rows, at]
