@@ -35,7 +35,7 @@ def measure(scenario: str, seed: int) -> Result:
     case, new = SCENARIOS[scenario](seed), SCENARIOS[scenario](seed + 1).trials
     options: dict[str, Any] = {"bandwidth": 0.02, "cores": 1, "rng": seed}
     options |= real_noise.ESTIMATORS["short"][1]
-    chosen = bw.fit(case.trials, replace(case.model, warp="auto"), **options)
+    chosen = bw.fit(case.trials, replace(case.model, warp="auto", action="area"), **options)
     result: dict[str, Any] = {
         "warp": chosen.model.warp,
         "true_family": chosen.model == case.model,
