@@ -185,7 +185,14 @@ class Pilot:
             reached = posterior.log_density(self.warps[rows] + move, rows)
             return reached - value[rows] - np.vecdot(multiplier[rows], move)
 
-        warps = design.centred(self.warps + step_lengths(gain, len(step))[:, None] * step)
+        # Steps of unequal length no longer sum to zero, and centring them moves every trial.
+        together = design.centred(step_lengths(gain, len(step))[:, None] * step)
+
+        def joint_gain(length: np.ndarray, _: np.ndarray) -> np.ndarray:
+            reached = posterior.log_density(self.warps + length * together, self.rows)
+            return np.sum(reached - value, keepdims=True)
+
+        warps = design.centred(self.warps + step_lengths(joint_gain, 1) * together)
         if not rescale:
             return replace(self, warps=warps)
         force = (warps - posterior.mean) * self.prior_precision
