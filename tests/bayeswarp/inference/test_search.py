@@ -6,7 +6,9 @@ from scipy import stats
 
 import bayeswarp as bw
 from alignment.simulation import poisson_process
+from bayeswarp.inference.pilot import Pilot
 from bayeswarp.inference.warp_modes import Modes
+from bayeswarp.model.design import Design
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayeswarp.FitWarning")
 TIME = np.linspace(0, 1, 4001)
@@ -42,6 +44,20 @@ def test_a_trial_with_two_alignments_is_named_and_its_band_holds_both():
     assert table.trial[table.ambiguous].tolist() == [30]
     assert table.latency_lower[30] < -0.14
     assert table.latency_upper[30] > 0.14
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_no_step_of_the_warps_loses_however_wrong_the_model(seed):
+    rng = np.random.default_rng(seed)
+    bursts = [rng.normal(rng.uniform(0.2, 0.8, (4, 1)), 0.02, (4, 100)).ravel() for _ in range(12)]
+    design = Design.of(bw.Trials.from_arrays(bursts, window=(0, 1)), bw.Model(noise="poisson"))
+    scale = np.exp(design.terms["warp_scale"].centre)
+    pilot = Pilot.start(design, np.zeros((12, design.basis.size)), scale).begun()
+    for _ in range(30):
+        after = pilot.with_warps_improved()
+        old, new = (pilot.given_templates.log_density(x.warps, x.rows) for x in (pilot, after))
+        assert new.sum() > old.sum() - 0.01
+        pilot = after.with_templates_fitted(1)
 
 
 def test_a_trial_fitted_away_from_its_best_mode_is_ambiguous():
