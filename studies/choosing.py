@@ -12,12 +12,13 @@ import xarray as xr
 import bayeswarp as bw
 from bayeswarp.inference.predictive import predict
 from bayeswarp.result.fit import record_of
-from studies import real_noise, scores
+from studies import scores
 from studies.runner import Result, Study, Task, seed_for
 from studies.scenarios import MODELS
 from studies.tables import mean_table
 
 SCENARIOS = {name: scenario for name, scenario in MODELS.items() if "together" not in name}
+SHORT: dict[str, Any] = {"chains": 1, "draws": 300, "target_accept": 0.8}  # enough for a band
 BEHIND = 2.0  # standard errors by which a choice may trail the true family
 
 
@@ -33,8 +34,7 @@ def tasks(args: argparse.Namespace) -> Iterator[Task]:
 def measure(scenario: str, seed: int) -> Result:
     """Choose and fit on one data set, and predict a second."""
     case, new = SCENARIOS[scenario](seed), SCENARIOS[scenario](seed + 1).trials
-    options: dict[str, Any] = {"bandwidth": 0.02, "cores": 1, "rng": seed}
-    options |= real_noise.ESTIMATORS["short"][1]
+    options: dict[str, Any] = SHORT | {"bandwidth": 0.02, "cores": 1, "rng": seed}
     chosen = bw.fit(case.trials, replace(case.model, warp="auto", action="area"), **options)
     result: dict[str, Any] = {
         "warp": chosen.model.warp,

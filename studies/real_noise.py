@@ -24,13 +24,11 @@ UNITS = {"one": 1, "many": MOST_UNITS}
 QUICKLY = {"method": "laplace", "draws": 500}
 ESTIMATORS: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
     "bayes": ({}, {}),
-    "short": ({}, {"chains": 1, "draws": 300, "target_accept": 0.8}),
     "laplace": ({}, {"method": "laplace"}),
     "poisson": ({"noise": "poisson"}, QUICKLY),
     "unaligned": ({"warp": "none"}, QUICKLY),
     "oracle": ({"warp": "none"}, QUICKLY),
 }
-SPARING = 5  # a default fit costs thrice as much as all the others, and gets every fifth replicate
 JUDGED = 0.02, 0.98
 
 
@@ -52,9 +50,8 @@ def tasks(args: argparse.Namespace) -> Iterator[Task]:
             "seed": seed,
         }
         for estimator in ESTIMATORS:
-            if estimator != "bayes" or replicate % SPARING == 0:
-                own = {"estimator": estimator}
-                yield Task(place | own, measure, data | own)
+            own = {"estimator": estimator}
+            yield Task(place | own, measure, data | own)
 
 
 def case_of(name: str, kind: str, units: str, seed: int, warped: bool = True) -> Case:
