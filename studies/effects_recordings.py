@@ -14,7 +14,7 @@ import bayeswarp as bw
 from studies.effects import LEVEL, simulate
 from studies.runner import Result, Study, Task, seed_for, skipped
 
-SHUFFLES = 10
+SHUFFLES = 40
 PRESSES = 60  # trials of the 1,266, picked at random
 SONG = "zebra-finch-song"
 GIVEN, HIDDEN = ("a_off", "c_off"), ("b_on", "b_off", "c_on", "d_on")
@@ -22,9 +22,10 @@ GIVEN, HIDDEN = ("a_off", "c_off"), ("b_on", "b_off", "c_on", "d_on")
 
 def tasks(args: argparse.Namespace) -> Iterator[Task]:
     """List the tasks. A quick run has the one that needs no recording."""
+    size = {"draws": 400} if args.quick else {}
     for check in [leave_one_out] if args.quick else [sniff, shuffled, lever, song, leave_one_out]:
         name = check.__name__
-        yield Task({"check": name}, check, {"seed": seed_for(args.seed, name)})
+        yield Task({"check": name}, check, {"seed": seed_for(args.seed, name)} | size)
 
 
 def sniff(seed: int) -> Result:
@@ -90,7 +91,7 @@ def song(seed: int) -> Result:
     return result
 
 
-def leave_one_out(seed: int) -> Result:
+def leave_one_out(seed: int, draws: int = 2000) -> Result:
     """Score one simulation by `arviz.loo` and by `compare`, which refits."""
     import arviz as az
 
@@ -99,7 +100,7 @@ def leave_one_out(seed: int) -> Result:
         table = bw.compare(trials, warps=["shift"], folds=10, executor=executor, rng=seed)
     trees = {
         warp: bw.to_arviz(
-            bw.fit(trials, replace(model, warp=warp), cores=1, rng=seed), draws=400, rng=seed
+            bw.fit(trials, replace(model, warp=warp), cores=1, rng=seed), draws=draws, rng=seed
         )
         for warp in table["warp"]
     }
