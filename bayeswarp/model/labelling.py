@@ -24,7 +24,12 @@ SAMPLED = tuple(name for name in DIMENSIONS if name not in AFTER_SAMPLING)
 
 def time_grid(design: Design) -> np.ndarray:
     """Give the default grid on [0, 1], fine enough for the template's resolution."""
-    return np.linspace(0, 1, min(200 * -(-design.splines.even.intervals // 80), 8000) + 1)
+    return np.linspace(0, 1, grid_size(design.splines.even.intervals))
+
+
+def grid_size(intervals: int) -> int:
+    """Give the number of even times that resolve so many even knot intervals."""
+    return min(200 * -(-intervals // 80), 8000) + 1
 
 
 def label(

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayeswarp.model.labelling import grid_size
 from bayeswarp.reporting import choice
 from bayeswarp.reporting.findings import findings
 from bayeswarp.reporting.opening import verdict
@@ -23,9 +24,12 @@ def tables(results: Results) -> dict[str, pd.DataFrame]:
     """Give each table by the name of its file."""
     summary = results.summary
     warps = {"clock_time": "time", "warp": "mean", "warp_lower": "lower", "warp_upper": "upper"}
+    # A template's fine spots ask for times that would multiply the warps' rows and add nothing.
+    size = grid_size(record_of(results.fit).design.splines.intervals)
+    coarse = summary.isel(time=np.linspace(0, summary.sizes["time"] - 1, size).round().astype(int))
     found = {
         "intensity.csv": _tidy(summary.rename(intensity="mean"), [*PARTS, "alignment"]),
-        "warps.csv": _tidy(summary.reset_coords(), warps)
+        "warps.csv": _tidy(coarse.reset_coords(), warps)
         .drop(columns="time")
         .rename(columns=warps),
         "aligned.csv": results.fit.aligned(),

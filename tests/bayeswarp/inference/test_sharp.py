@@ -1,6 +1,7 @@
 """Responses that are far sharper than the window, or silent over most of it."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -45,6 +46,13 @@ def test_a_peak_of_a_four_thousandth_of_the_window_keeps_its_height(needle, tmp_
     assert not any("too coarse" in warning for warning in fit.warnings)
     fit.save(tmp_path / "fit.nc")
     assert mean_rate(bw.load(tmp_path / "fit.nc"), [0.37]) == mean_rate(fit, [0.37])
+
+
+def test_a_fine_spot_adds_rows_to_the_template_and_not_to_the_warps(needle, tmp_path):
+    bw.write_results(quick_fit(needle, warp="none"), tmp_path)
+    times = pd.read_csv(tmp_path / "warps.csv").query("trial == 0")["time"]
+    np.testing.assert_allclose(times, np.linspace(0, 1, 201), atol=1e-12)
+    assert len(pd.read_csv(tmp_path / "intensity.csv")) > 4000
 
 
 def test_a_peak_that_fixed_knots_miss_is_warned_of(needle):
