@@ -29,9 +29,7 @@ def tables(results: Results) -> dict[str, pd.DataFrame]:
     coarse = summary.isel(time=np.linspace(0, summary.sizes["time"] - 1, size).round().astype(int))
     found = {
         "intensity.csv": _tidy(summary.rename(intensity="mean"), [*PARTS, "alignment"]),
-        "warps.csv": _tidy(coarse.reset_coords(), warps)
-        .drop(columns="time")
-        .rename(columns=warps),
+        "warps.csv": _tidy(coarse.reset_coords(), warps).drop(columns="time").rename(columns=warps),
         "aligned.csv": results.fit.aligned(),
         "per_trial.csv": results.per_trial,
         "answers.csv": results.answers,
