@@ -49,17 +49,13 @@ def affinewarp_warps(trials: Trials, seed: int) -> dict[str, Array]:
     The first settings are the best that we found for severe warps, and the second for mild ones.
     """
     from affinewarp import PiecewiseWarping
-    from sklearn.base import BaseEstimator
 
-    class Warping(PiecewiseWarping, BaseEstimator):
-        """A warm start asks scikit-learn whether it is fitted, which it says only of its own."""
-
-    _seed_affinewarp(seed)
+    _ready_affinewarp(seed)
     counts = gaussian_filter1d(binned(trials, BINS), 0.02 * BINS, axis=1)
-    loose = Warping(n_knots=0, smoothness_reg_scale=100).fit(counts, verbose=False)
+    loose = PiecewiseWarping(n_knots=0, smoothness_reg_scale=100).fit(counts, verbose=False)
     penalties = {"warp_reg_scale": 1, "smoothness_reg_scale": 300}
-    start = Warping(n_knots=0, **penalties).fit(counts, verbose=False)
-    bent = Warping(n_knots=1, **penalties).fit(counts, verbose=False, init_warps=start)
+    start = PiecewiseWarping(n_knots=0, **penalties).fit(counts, verbose=False)
+    bent = PiecewiseWarping(n_knots=1, **penalties).fit(counts, verbose=False, init_warps=start)
     return {"no knot": _through_knots(loose), "one knot": _through_knots(bent)}
 
 
@@ -80,7 +76,7 @@ def affinewarp_search(trials: Trials, seed: int) -> Setting:
     """Run affinewarp's own cross-validation, with eight settings for each number of knots."""
     from affinewarp.crossval import paramsearch
 
-    _seed_affinewarp(seed)
+    _ready_affinewarp(seed)
     ranges = {"smoothness_range": (1, 1000), "iter_range": (15, 30), "warp_iter_range": (50, 150)}
     counts, found = binned(trials, BINS), {}
     for knots in (-1, 0, 1):
@@ -96,7 +92,7 @@ def affinewarp_fit(trials: Trials, setting: Setting, seed: int) -> Array:
     """Give affinewarp's warps (trial, 1001), in the user's times."""
     from affinewarp import PiecewiseWarping, ShiftWarping
 
-    _seed_affinewarp(seed)
+    _ready_affinewarp(seed)
     penalties = {"smoothness_reg_scale": setting.smoothness, "warp_reg_scale": setting.warp_penalty}
     if setting.knots < 0:
         model = ShiftWarping(**penalties)
@@ -114,10 +110,15 @@ def _through_knots(model: Any) -> Array:
     return np.array([np.interp(identity(1001), *xy) for xy in knots])
 
 
-def _seed_affinewarp(seed: int) -> None:
-    """Seed Numba's generator, which has a state for each thread."""
+def _ready_affinewarp(seed: int) -> None:
+    """Seed Numba's generator, which has a state for each thread, and suit today's scikit-learn."""
     import numba
+    from affinewarp import PiecewiseWarping, ShiftWarping
+    from sklearn.base import BaseEstimator
 
+    # They ask scikit-learn whether they are fitted, which it says only of classes with its tags.
+    for model in (PiecewiseWarping, ShiftWarping):
+        model.__sklearn_tags__ = BaseEstimator.__sklearn_tags__
     numba.set_num_threads(1)
     numba.njit(_seed)(seed)
 

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from studies import choosing, real_timing, recordings, selection, spikes
+import bayeswarp as bw
+from studies import choosing, peers, real_timing, recordings, selection, spikes
 
 
 @pytest.fixture
@@ -54,6 +55,15 @@ def test_units_that_are_left_out_gain_by_the_true_warps_and_lose_by_others():
     warps = np.array([0, 1]) - (trials.table[["sniff_onset"]].to_numpy() - 0.3)
     assert recordings.left_out_gains(trials, warps).sum() > 0
     assert recordings.left_out_gains(trials, warps[::-1]).sum() < 0
+
+
+def test_affinewarps_own_search_gives_a_setting_that_finds_shifts():
+    pytest.importorskip("affinewarp")
+    rng = np.random.default_rng(0)
+    late = rng.uniform(-0.1, 0.1, 15)
+    trials = bw.Trials.from_arrays([list(rng.normal(0.5 + x, 0.03, (5, 20))) for x in late], (0, 1))
+    warps = peers.affinewarp_fit(trials, peers.affinewarp_search(trials, 0), 0)
+    assert np.corrcoef(warps[:, 500], late)[0, 1] < -0.9
 
 
 def test_recordings(run):
