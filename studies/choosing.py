@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 import bayeswarp as bw
+from bayeswarp.analysis.ranking import sum_and_error
 from bayeswarp.inference.predictive import predict
 from bayeswarp.result.fit import record_of
 from studies import scores
@@ -46,9 +47,8 @@ def measure(scenario: str, seed: int) -> Result:
     if result["true_family"]:
         return result | {"gain": 0.0, "as_well": True}
     true = bw.fit(case.trials, case.model, **options)
-    gaps = _log_density(chosen, new, seed) - _log_density(true, new, seed)
-    error = gaps.std(ddof=1) * np.sqrt(len(gaps))
-    return result | {"gain": gaps.sum(), "as_well": gaps.sum() > -BEHIND * error}
+    gain, error = sum_and_error(_log_density(chosen, new, seed) - _log_density(true, new, seed))
+    return result | {"gain": gain, "as_well": gain > -BEHIND * error}
 
 
 def _log_density(fit: bw.Fit, new: bw.Trials, seed: int) -> np.ndarray:

@@ -18,6 +18,7 @@ from scipy.special import xlogy
 
 import bayeswarp as bw
 from alignment.warps import Array, evaluate, identity
+from bayeswarp.analysis.ranking import sum_and_error
 from studies import peers, real_timing, scores
 from studies.runner import Result, Study, Task, seed_for, skipped
 from studies.tables import frame
@@ -103,7 +104,8 @@ def timing(name: str, aligner: str, seed: int) -> Result:
         return result
     left_out, kept = trials.units[::3], trials.units.delete(slice(None, None, 3))
     gains = left_out_gains(trials.select(units=left_out), again(trials.select(units=kept)))
-    return result | {"gain": gains.sum(), "gain_se": gains.std(ddof=1) * np.sqrt(len(gains))}
+    gain, error = sum_and_error(gains)
+    return result | {"gain": gain, "gain_se": error}
 
 
 def left_out_gains(trials: bw.Trials, warps: Array) -> Array:

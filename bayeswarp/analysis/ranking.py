@@ -52,6 +52,11 @@ def distinct_models(model: Model, warps: Iterable[str]) -> list[Model]:
     return list(dict.fromkeys(models))
 
 
+def sum_and_error(gaps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Sum differences in score (..., trial) over the trials, and give the sum's standard error."""
+    return gaps.sum(axis=-1), gaps.std(axis=-1, ddof=1) * np.sqrt(gaps.shape[-1])
+
+
 def ranked(outcomes: Outcomes) -> pd.DataFrame:
     """Tabulate the models, best first. One that failed in any fold comes last, with no figures."""
     models = list(outcomes)
@@ -62,8 +67,7 @@ def ranked(outcomes: Outcomes) -> pd.DataFrame:
     scores, errors = np.stack([scored.get(model, missing) for model in models], axis=1)
 
     def against(row: int) -> tuple[np.ndarray, np.ndarray]:
-        gaps = scores - scores[row]
-        return gaps.sum(axis=1), gaps.std(axis=1, ddof=1) * np.sqrt(gaps.shape[1])
+        return sum_and_error(scores - scores[row])
 
     warps, elpd = [model.warp for model in models], scores.sum(axis=1)
     table = pd.DataFrame({"warp": warps, "action": [m.action for m in models], "elpd": elpd})
@@ -127,8 +131,7 @@ def beyond_landmarks(outcomes: Outcomes) -> str:
     if len(table) < 2:
         return ""
     scores = {model.warp: np.hstack(folds)[0] for model, folds in table.items()}  # type: ignore[arg-type]
-    gaps = scores["smooth"] - scores["none"]
-    gain, error = gaps.sum(), gaps.std(ddof=1) * np.sqrt(len(gaps))
+    gain, error = sum_and_error(scores["smooth"] - scores["none"])
     timing = "timing" if gain > CLEAR * error else "no clear timing"
     return (
         f"The events hold {timing} beyond the landmarks: bending between them scores {gain:+.1f}, "
