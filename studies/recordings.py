@@ -41,19 +41,23 @@ BINS, WIDTHS = 200, (1, 2, 4, 8, 16)  # of a left-out unit's histogram, and of i
 type Aligned = tuple[Array, str, Callable[[bw.Trials], Array]]  # warps, setting, and its aligner
 
 
-def recording(name: str) -> bw.Trials | None:
-    """Read NAME/events.csv and trials.csv under `BAYESWARP_DATA`, if they are there."""
+def events_file(name: str) -> Path | None:
+    """Find NAME/events.csv under `BAYESWARP_DATA`, if it is there."""
+    return next(Path(os.environ.get("BAYESWARP_DATA", ".")).rglob(f"{name}/events.csv"), None)
+
+
+def recording(name: str) -> bw.Trials:
+    """Read a recording's events, with the trials.csv beside them."""
     if name == "simulated":
         return real_timing.recording(quick=True)
-    folder = Path(os.environ.get("BAYESWARP_DATA", "."))
-    events = next(folder.rglob(f"{name}/events.csv"), None)
-    return bw.read(events, trials=events.with_name("trials.csv")) if events else None
+    events = events_file(name)
+    assert events is not None
+    return bw.read(events, trials=events.with_name("trials.csv"))
 
 
 def sampled(name: str, warp: str, seed: int) -> Result:
     """Fit at the defaults, but for the warp."""
     trials, started = recording(name), time.process_time()
-    assert trials is not None
     fit = bw.fit(trials, bw.Model(warp=warp), cores=1, rng=seed)
     cost = {"cpu_minutes": (time.process_time() - started) / 60}
     return {"model": _label(fit.model)} | cost | scores.convergence(fit)
@@ -97,7 +101,6 @@ ALIGNERS = {"auto": auto, "affinewarp": affinewarp}
 def timing(name: str, aligner: str, seed: int) -> Result:
     """Score an aligner by the measured time, and then by every third unit, left out."""
     trials, column = recording(name), RECORDINGS.get(name) or "sniff_onset"
-    assert trials is not None
     warps, setting, again = ALIGNERS[aligner](trials, column, seed)
     result = {"setting": setting, "correlation": real_timing.against(trials, warps, column)[0]}
     if trials.units is None or trials.n_units < 3:
@@ -140,7 +143,6 @@ def _held_out(counts: Array, edges: Array) -> Array:
 def latencies(warp: str, seed: int) -> Result:
     """Correlate one seed's latencies with the sniffs."""
     trials = recording("olfaction-sniff")
-    assert trials is not None
     table = _laplace(trials, bw.Model(warp=warp), seed)[0].per_trial()
     return {
         "latency": xr.DataArray(table["latency"].to_numpy(), dims="trial"),
@@ -156,7 +158,7 @@ def tasks(args: argparse.Namespace) -> Iterator[Task]:
         return
     for name, column in RECORDINGS.items():
         place: dict[str, Any] = {"recording": name}
-        if recording(name) is None:
+        if events_file(name) is None:
             yield Task(place, skipped, {"reason": f"No {name}/events.csv under BAYESWARP_DATA."})
             continue
         given = {"name": name, "seed": seed_for(args.seed, "recordings", name)}
