@@ -5,9 +5,11 @@ A Poisson process of intensity :math:`\mu` has the information
 and leaves. Under the noise, a split's events are worth fewer witnesses, and the rest is lost.
 """
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,6 +24,29 @@ from bayeswarp.model.noise import witnesses
 from bayeswarp.threads import spread
 
 
+class Splits(NamedTuple):
+    """The events (row, split, unit) in some trials' splits, and how noisy each is."""
+
+    count: np.ndarray
+    own: np.ndarray  # excess
+    shared: np.ndarray  # (split, 1) excess
+    dispersion: np.ndarray  # one over the own concentration
+    shared_dispersion: np.ndarray  # (row, split, 1)
+
+    @classmethod
+    def of(cls, design: Design, noise: Noise, rows: np.ndarray) -> "Splits":
+        """Look up the trials `rows`."""
+        count = design.split_counts(rows).astype(float)
+        own, shared = design.cascade.excesses(count, count[:, :1], noise)
+        pooled = np.maximum(count.sum(-1, keepdims=True), 1) / count.shape[-1]
+        return cls(count, own, shared, own / np.maximum(count, 1), shared / pooled)
+
+    @property
+    def pooled_excess(self) -> np.ndarray:
+        """The own excess, plus the shared one once for each unit."""
+        return self.own + self.count.shape[-1] * self.shared
+
+
 @dataclass(frozen=True, eq=False)
 class Worth:
     """What the events of some trials are worth, under a given noise."""
@@ -30,42 +55,43 @@ class Worth:
     noise: Noise
     rows: np.ndarray
 
-    @cached_property
-    def count(self) -> np.ndarray:
-        """The events (row, split, unit) in each split."""
-        return self.design.split_counts(self.rows)
+    def _summed(self, amounts: Callable[[Splits], Iterable[np.ndarray]]) -> list[np.ndarray]:
+        """Sum amounts (row, ...) over each condition's trials, a few trials at a time."""
+        design = self.design
+
+        def of(piece: slice) -> list[np.ndarray]:
+            rows = self.rows[piece]
+            each = amounts(Splits.of(design, self.noise, rows))
+            return [np.tensordot(design.membership[:, rows], x, 1) for x in each]
+
+        parts = spread(of, pieces(len(self.rows), 16 * design.cascade.leaves * design.shape[1]))
+        return [*map(sum, zip(*parts, strict=True))]
 
     @cached_property
-    def excesses(self) -> tuple[np.ndarray, np.ndarray]:
-        """The own and the shared excess of each split."""
-        return self.design.cascade.excesses(self.count, self.count[:, :1], self.noise)
+    def for_templates(self) -> tuple[np.ndarray, ...]:
+        """The mean excess (split, unit), then two shares (condition, unit, split) of information.
 
-    @cached_property
-    def dispersions(self) -> tuple[np.ndarray, np.ndarray]:
-        """One over the own and the shared concentration of each split."""
-        (own, shared), pooled = self.excesses, np.maximum(self.count.sum(-1, keepdims=True), 1)
-        return own / np.maximum(self.count, 1), shared * self.count.shape[-1] / pooled
+        They are what the own noise leaves, and what it and the shared noise leave.
+        """
 
-    def excess(self, copies: float) -> np.ndarray:
-        """Give the own excess (row, split, unit), plus some multiple of the shared one."""
-        return self.excesses[0] + copies * self.excesses[1]
+        def amounts(x: Splits) -> Iterable[np.ndarray]:
+            dispersions = x.dispersion, x.dispersion + x.shared_dispersion
+            return x.own + x.shared, x.count, *(witnesses(x.count, d) for d in dispersions)
 
-    def kept(self, shared: int) -> np.ndarray:
-        """Give the share (condition, unit, split) of information left by the own noise, or both."""
-        dispersion = self.dispersions[0] + shared * self.dispersions[1]
-        worth, count = (
-            np.tensordot(self.design.membership[:, self.rows], x, 1) + 1e-9
-            for x in (witnesses(self.count, dispersion), self.count)
-        )
-        return (worth / count).mT
+        excess, count, *worths = self._summed(amounts)
+        kept = (((worth + 1e-9) / (count + 1e-9)).mT for worth in worths)
+        return excess.sum(axis=0) / len(self.rows), *kept
 
     def discount(self) -> Discount:
         """Give the discount for the share of information on a warp that each level keeps."""
-        design, (own, shared) = self.design, self.dispersions
-        worth = witnesses(self.count, own)
-        worth /= 1 + shared * np.maximum(worth.sum(axis=-1, keepdims=True) - 1, 0)
-        worth, count = (x.sum(axis=0).T @ self._by_level + 1e-9 for x in (worth, self.count))
-        return Discount.of(worth / count, design.basis.size, design.model.priors.discount)
+
+        def amounts(x: Splits) -> Iterable[np.ndarray]:
+            worth = witnesses(x.count, x.dispersion)
+            others = np.maximum(worth.sum(axis=-1, keepdims=True) - 1, 0)
+            return worth / (1 + x.shared_dispersion * others), x.count
+
+        worth, count = (x.sum(axis=0).T @ self._by_level + 1e-9 for x in self._summed(amounts))
+        return Discount.of(worth / count, self.design.basis.size, self.design.model.priors.discount)
 
     @property
     def _by_level(self) -> np.ndarray:
@@ -73,16 +99,20 @@ class Worth:
 
     def on_noise(self) -> dict[str, np.ndarray]:
         """Give the information on the logarithms of the cascade's terms."""
-        (own, shared), n = self.dispersions, self.count
-        each = n * (n - 1.0) * own**2 / ((1 + own) * (1 + n * own) ** 2)
-        seen = witnesses(n, own) * shared
-        pairs = (seen.sum(-1) ** 2 - (seen**2).sum(-1)) / (1 + seen.sum(-1)) ** 2
-        excess, lean = self.excess(n.shape[-1]), self.noise.lean
-        trusted = ((n > 0) * (excess / (1 + excess)) ** 2).sum(axis=(0, 1))
+
+        def amounts(x: Splits) -> Iterable[np.ndarray]:
+            n, own, excess = x.count, x.dispersion, x.pooled_excess
+            yield n * (n - 1) * own**2 / ((1 + own) * (1 + n * own) ** 2)
+            seen = witnesses(n, own) * x.shared_dispersion
+            yield (seen.sum(-1) ** 2 - np.vecdot(seen, seen)) / (1 + seen.sum(-1)) ** 2
+            yield (n > 0) * (excess / (1 + excess)) ** 2
+
+        each, pairs, trusted = (x.sum(axis=0) for x in self._summed(amounts))
+        lean, n_shared = self.noise.lean, len(self.noise.shared_excess)
         return {
-            "lean": 2 * trusted * lean**2 / (1 + lean) ** 4,
-            "excess": each.sum(0).T @ self._by_level / 2,
-            "shared_excess": (pairs.sum(0) @ self._by_level / 2)[: len(self.noise.shared_excess)],
+            "lean": 2 * trusted.sum(axis=0) * lean**2 / (1 + lean) ** 4,
+            "excess": each.T @ self._by_level / 2,
+            "shared_excess": (pairs @ self._by_level / 2)[:n_shared],
         }
 
 
@@ -90,28 +120,33 @@ def _contrasts(design: Design, *arrays: np.ndarray) -> tuple[np.ndarray, ...]:
     return contrasts(design.cascade.splits, *map(as_kernel_takes, arrays))
 
 
-def on_templates(mass: np.ndarray, worth: Worth) -> tuple[np.ndarray, np.ndarray]:
+def on_templates(
+    mass: np.ndarray, worth: Worth, vectors: np.ndarray, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """Give the information (condition, unit, coefficient, coefficient), twice.
 
     The first is given the other units, which reveal the shared fluctuation, and the second is not.
     `mass` (condition, unit, node) is the expected count at each node, over all trials. The splits
     are laid on the template's own window, which is where the trials' own lie on average.
+    The outer products of further `vectors` (..., term, coefficient) are added, with `weights`.
     """
     splines, cascade = worth.design.splines, worth.design.cascade
-    poisson = splines.gram(mass)
     if not cascade.levels:
-        return poisson, poisson
+        return (splines.gram(mass, _gram(vectors, weights)),) * 2
     leaf = np.clip(splines.nodes * cascade.leaves + 1e-9, 0, cascade.leaves - 1).astype(int)
     leaves = [slice(*ends) for ends in pairwise(np.searchsorted(leaf, range(cascade.leaves + 1)))]
     change = np.stack([mass[..., x] @ splines.at_nodes[x] for x in leaves], axis=1)
-    excess = worth.excess(1).mean(axis=0, keepdims=True).repeat(len(mass), axis=0)
+    excess, *shares = worth.for_templates
     count, variance, plain, leaned = _contrasts(
-        worth.design, change.sum(axis=-1), change, excess, worth.noise.lean
+        worth.design, change.sum(-1), change, excess[None].repeat(len(mass), 0), worth.noise.lean
     )
-    weight = worth.design.data.leaf_weight[:, None, None]
-    level = _gram(change.sum(axis=1)[..., None, :], 1 / (mass.sum(axis=-1, keepdims=True) + 1e-100))
-    rest = level + weight * (poisson - level - _gram(plain, count * variance))
-    return tuple(rest + _gram(leaned, count * variance * worth.kept(x)) for x in (0, 1))
+    within, poisson = worth.design.data.leaf_weight[:, None], count * variance
+    level = change.sum(axis=1)[..., None, :], (1 - within) / (mass.sum(-1, keepdims=True) + 1e-100)
+    vectors = np.concatenate([vectors, level[0], plain], axis=-2)
+    weights = np.concatenate([weights, level[1], -within * poisson], axis=-1)
+    rest = splines.gram(within * mass, _gram(vectors, weights))
+    alone, together = (_gram(leaned, poisson * kept) for kept in shares)
+    return np.add(alone, rest, out=alone), np.add(together, rest, out=together)
 
 
 def _gram(vectors: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -183,13 +218,15 @@ class OnWarps:
 
     def _lost(self, mass: np.ndarray, change: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """Give what the cascade takes. The shared part is one random offset of all log-odds."""
-        worth = Worth(self.design, self.noise, rows)
-        excess, (own, shared) = worth.excess(mass.shape[-1]), worth.dispersions
+        splits = Splits.of(self.design, self.noise, rows)
         expected, variance, plain, leaned = _contrasts(
-            self.design, mass, change, excess, self.noise.lean
+            self.design, mass, change, splits.pooled_excess, self.noise.lean
         )
-        kept = witnesses(worth.count, own).mT * variance
-        together = np.einsum("rus,rusp->rsp", kept, leaned)
+        kept, shared = (
+            witnesses(splits.count, splits.dispersion).mT * variance,
+            splits.shared_dispersion,
+        )
+        together = (kept.mT[..., None, :] @ leaned.swapaxes(1, 2))[..., 0, :]
         offset = 4 * shared[..., 0] / (1 + 4 * shared[..., 0] * kept.sum(axis=1))
         poisson = expected * variance * self.design.data.leaf_weight[:, None]
         by_row = len(rows), -1, change.shape[-1]

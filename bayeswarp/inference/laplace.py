@@ -5,6 +5,7 @@ zero sum holds still.
 """
 
 import numpy as np
+from scipy.special import softmax
 
 from bayeswarp.inference.jumps import Jumps
 from bayeswarp.inference.prior import draw_term
@@ -17,14 +18,10 @@ NOISE_SCALES = ("gain_spread", "excess", "shared_excess")
 def draw_laplace(found: Found, n_draws: int, rng: np.random.Generator) -> Draws:
     """Draw from Laplace's approximation, with a normal for each mode of a trial."""
     pilot, design = found.pilot, found.pilot.design
-    root = pilot.templates.root
-    density = np.moveaxis(root @ rng.normal(size=(*root.shape[:-1], n_draws)), -1, 0).copy()
-    density -= np.vecdot(density, _level(pilot.templates.coefficients))[..., None]
-    # A log-rate with few events has a short upper tail; a normal one would draw huge rates in
-    # silences. This is the Wilson-Hilferty form of that tail, and does nothing to small steps.
-    rises = density > 0
-    density[rises] = 3 * np.log1p(density[rises] / 3)
-    density += pilot.templates.coefficients
+    mode, root = pilot.templates.coefficients, pilot.templates.root
+    density = np.empty((n_draws, *mode.shape))
+    for c, u in np.ndindex(design.shape):
+        density[:, c, u] = _draw_template(mode[c, u], root[c, u], n_draws, rng)
 
     warps = np.zeros((n_draws, *pilot.warps.shape))
     if design.basis.size:
@@ -42,7 +39,11 @@ def draw_laplace(found: Found, n_draws: int, rng: np.random.Generator) -> Draws:
     return Draws.of(design, density, warps, terms, rng)
 
 
-def _level(coefficients: np.ndarray) -> np.ndarray:
-    """Give the weights of the coefficients in a template's level, which its total sets anew."""
-    rate = np.exp(coefficients - coefficients.max(axis=-1, keepdims=True))
-    return rate / rate.sum(axis=-1, keepdims=True)
+def _draw_template(
+    mode: np.ndarray, root: np.ndarray, n_draws: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Draw coefficients (draw, coefficient) at the mode's level, which the total sets anew."""
+    steps = rng.standard_normal((n_draws, len(mode))) @ (root - softmax(mode) @ root).T
+    # A log-rate with few events has a short upper tail; a normal one would draw huge rates in
+    # silences. This is the Wilson-Hilferty form of that tail, and does nothing to small steps.
+    return mode + np.minimum(steps, 3 * np.log1p(np.maximum(steps, 0) / 3))

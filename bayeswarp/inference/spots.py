@@ -29,9 +29,9 @@ def missed_spots(pilot: Pilot) -> list[Spot]:
     finest = min(tuning.FINEST_SPOT, design.clock.length / (2 * time_resolution(trials) + 1e-300))
     resolutions = 80 * 2 ** np.arange(int(max(np.log2(finest / 80) + 1, 0)))
     threshold, spots = np.log(len(mass) * finest) + tuning.SELDOM, []
-    order = np.lexsort((aligned, template))
-    trains = np.split(aligned[order], np.searchsorted(template[order], range(1, len(mass))))
-    for t, train in enumerate(trains):
+    ends = np.bincount(template, minlength=len(mass)).cumsum()
+    order = np.argsort(template.astype(np.min_scalar_type(len(mass))), kind="stable")
+    for t, train in enumerate(map(np.sort, np.split(aligned[order], ends[:-1]))):
         best, spot = threshold, None
         for n in resolutions.tolist():
             edges = np.arange(np.ceil(low * n), high * n + 0.5, tuning.KNOTS_IN_A_SPOT // 2) / n

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from bayeswarp.inference.information import Worth, on_templates
+from bayeswarp.inference.matrices import inverse_root, log_determinant, solve_positive
 from bayeswarp.inference.newton import step_lengths
 from bayeswarp.inference.tuning import RIDGE, SILENT
 from bayeswarp.model.coordinates import TemplateAxes
@@ -70,22 +71,24 @@ class Templates:
     @cached_property
     def penalty(self) -> np.ndarray:
         """The precision of the prior on the coefficients, (..., coefficient, coefficient)."""
-        to_differences = self.design.splines.to_differences
-        penalty = to_differences * self.precision[..., None, :] @ to_differences.T
-        return penalty + RIDGE * np.eye(len(to_differences))
+        penalty = self.design.splines.penalty(self.precision)
+        np.einsum("...ii->...i", penalty)[:] += RIDGE
+        return penalty
 
     @cached_property
     def root(self) -> np.ndarray:
         """A triangular root (..., coefficient, axis) of the covariance, given the warps."""
         return inverse_root(self.information + self.penalty)
 
+    @property
+    def _difference_root(self) -> np.ndarray:
+        return self.design.splines.to_differences.T @ self.root
+
     @cached_property
     def explained(self) -> np.ndarray:
-        """One minus the differences' posterior covariance, in units of their prior's."""
-        whitened = np.sqrt(self.precision)[..., None] * (
-            self.design.splines.to_differences.T @ self.root
-        )
-        return np.eye(whitened.shape[-2]) - whitened @ whitened.mT
+        """The share (..., difference) of each difference's prior variance that events explain."""
+        root = self._difference_root
+        return (1 - self.precision * np.vecdot(root, root)).clip(0, 1)
 
     def improved(self, scores: Scores, exposure: np.ndarray, worth: Worth) -> "Templates":
         """Take a step of Fisher scoring. `exposure` (..., node) is a Poisson process's."""
@@ -99,9 +102,10 @@ class Templates:
             - (self.differences * self.precision) @ splines.to_differences.T
             - on_total * ((np.log(area) - total.mean) * total.precision)[..., None]
         )
-        level = total.precision * _outer(on_total) - self._lost_to_gain(mass, worth)
-        alone, information = (x + level for x in on_templates(mass, worth))
-        step = np.linalg.solve(alone + self.penalty, gradient[..., None])[..., 0]
+        levels = np.stack([on_total, mass @ splines.at_nodes], axis=-2)
+        weights = np.broadcast_arrays(total.precision[0, 0], -self._lost_to_gain(mass, worth))
+        alone, information = on_templates(mass, worth, levels, np.stack(weights, axis=-1))
+        step = solve_positive(alone + self.penalty, gradient)
 
         # Along the step, the log-likelihood curves as an exponential does.
         rise, prior = step @ splines.at_nodes.T, np.vecdot(step, np.matvec(self.penalty, step))
@@ -118,26 +122,24 @@ class Templates:
         coefficients = self.coefficients + length * step
         return replace(self, coefficients=coefficients, information=information, given_others=alone)
 
-    def _lost_to_gain(self, mass: np.ndarray, worth: Worth) -> np.ndarray | float:
-        """Give the information on a template's level that the trials' gains take away."""
+    def _lost_to_gain(self, mass: np.ndarray, worth: Worth) -> np.ndarray:
+        """Give what the gains take from the information on each template's expected count."""
         if not worth.noise.gain_spread.size:
-            return 0.0
+            return np.zeros(self.design.shape)
         trains = self.design.membership[:, worth.rows] @ self.design.trials.observed[worth.rows]
         variance = worth.noise.gain_spread**2
-        share = variance / (
-            self.design.discount.power * trains + 1e-9 + mass.sum(axis=-1) * variance
-        )
-        return share[..., None, None] * _outer(mass @ self.design.splines.at_nodes)
+        return variance / (self.design.discount.power * trains + 1e-9 + mass.sum(-1) * variance)
 
     @cached_property
     def on_roughness(self) -> np.ndarray:
         """The information on each template's log roughness."""
-        share = self.rough_share
-        return 2 * np.vecdot(share, np.matvec(self.explained**2, share))
+        share, root = self.rough_share, np.sqrt(self.precision)[..., None] * self._difference_root
+        explained = np.eye(share.shape[-1]) - root @ root.mT
+        return 2 * np.vecdot(share, np.matvec(explained**2, share))
 
     def with_prior_updated(self) -> "Templates":
         """Move the roughness and the differences' weights up the marginal likelihood."""
-        squares, freedom = self.precision * self.differences**2, _diagonal(self.explained)
+        squares, freedom = self.precision * self.differences**2, self.explained
         gradient = np.vecdot(squares - freedom, self.rough_share)
         term, tails = self.design.terms["roughness"], self.design.model.priors.tails
         return replace(
@@ -151,12 +153,12 @@ class Templates:
     @property
     def freedom(self) -> float:
         """The effective number of the templates' parameters."""
-        return float(_diagonal(self.explained).sum())
+        return float(self.explained.sum())
 
     @property
     def resolved(self) -> float:
         """The largest share of a second difference's variance that events explain, spots aside."""
-        return float((_diagonal(self.explained) * (self.rough_share > 0.5)).max())
+        return float((self.explained * (self.rough_share > 0.5)).max())
 
     @property
     def narrowest_peak(self) -> float:
@@ -170,7 +172,7 @@ class Templates:
             np.max(-np.diff(log_rate, 2)[top], initial=1e-12)
         )
 
-    @property
+    @cached_property
     def log_evidence(self) -> float:
         """The templates' part of the log marginal likelihood, to a constant."""
         splines, tails = self.design.splines, self.design.model.priors.tails
@@ -180,8 +182,7 @@ class Templates:
         normal = (np.log(self.precision) - self.precision * self.differences**2).sum(-1) / 2
         mixing = tails / 2 * (np.log(self.weights) - self.weights + 1).sum(-1)
         volume = (
-            -np.linalg.slogdet(self.given_others + self.penalty)[1] / 2
-            + np.linalg.slogdet(with_level)[1]
+            np.linalg.slogdet(with_level)[1] - log_determinant(self.given_others + self.penalty) / 2
         )
         roughness = self.design.terms["roughness"].log_prior(self.log_roughness)
         return float((normal + mixing + volume).sum()) + roughness
@@ -191,23 +192,10 @@ class Templates:
         # Far out in its tail, a Student's t curves less than the normal that stands in for it.
         tails = self.design.model.priors.tails
         curved = replace(self, weights=self.weights**2 * tails / (tails + 1))
-        root = np.linalg.qr((self.design.splines.to_differences.T @ curved.root).mT, mode="r").mT
+        root = np.linalg.qr(curved._difference_root.mT, mode="r").mT
         follows = (self.scale[..., [self.design.plain_difference]] / self.scale) ** 2
         precision = curved.precision * follows * (self.rough_share > 0)
         share, rotation = np.linalg.eigh(root.mT @ (precision[..., None] * root))
         axes = root @ rotation
         mode = np.linalg.solve(axes, self.differences[..., None])[..., 0]
         return TemplateAxes(mode, axes, share.clip(0, 1))
-
-
-def inverse_root(precision: np.ndarray) -> np.ndarray:
-    """Give an upper triangular root of the inverse of each matrix."""
-    return np.linalg.inv(np.linalg.cholesky(precision)).mT
-
-
-def _outer(vectors: np.ndarray) -> np.ndarray:
-    return vectors[..., None] * vectors[..., None, :]
-
-
-def _diagonal(shares: np.ndarray) -> np.ndarray:
-    return shares.diagonal(axis1=-2, axis2=-1).clip(0, 1)

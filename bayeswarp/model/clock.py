@@ -6,6 +6,8 @@ import numpy as np
 
 from bayeswarp.data.trials import Trials
 
+TELLING = 50_000  # events that are enough to show how times were rounded
+
 
 @dataclass(frozen=True)
 class Clock:
@@ -76,9 +78,9 @@ def time_resolution(trials: Trials) -> float:
 
     The grid may be one for all trials, or have an offset in each, as after aligning to a cue.
     """
-    order = np.lexsort((trials.time, trials.trial_index))
-    in_one_trial = np.diff(trials.time[order])[np.diff(trials.trial_index) == 0]
-    for gaps in (np.diff(np.unique(trials.time)), in_one_trial):
+    time, trial = trials.time[:TELLING], trials.trial_index[:TELLING]
+    in_one_trial = np.diff(time[np.lexsort((time, trial))])[np.diff(trial) == 0]
+    for gaps in (np.diff(np.unique(time)), in_one_trial):
         gaps = gaps[gaps > 1e-9 * np.median(trials.stop - trials.start)]
         if len(gaps) >= 20 and np.allclose((gaps / gaps.min() + 0.5) % 1, 0.5, atol=0.01):
             return float(gaps.min())

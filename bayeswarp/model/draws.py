@@ -11,6 +11,7 @@ from alignment import warps as algebra
 from bayeswarp.model.design import Design
 from bayeswarp.model.kernel.arrays import Noise
 from bayeswarp.model.student import student_deviation
+from bayeswarp.threads import spread
 
 CENTRING_POINTS = 201
 WARP_STEP = 2.0**-20  # single precision holds its multiples, and their sum can be exactly zero
@@ -50,11 +51,12 @@ class Draws:
         rng: np.random.Generator,
     ) -> "Draws":
         """Complete what was sampled, and leave it uncentred."""
-        for rows in pieces(
-            len(warps), design.shape[0] * design.shape[1] * len(design.splines.nodes)
-        ):
-            area = design.splines.log_area(log_density[rows])
-            log_density[rows] = single(log_density[rows] - area[..., None])
+        curves = log_density.reshape(-1, design.splines.size, copy=False)
+
+        def normalise(rows: slice) -> None:
+            curves[rows] = single(curves[rows] - design.splines.log_area(curves[rows])[:, None])
+
+        spread(normalise, pieces(len(curves), 4 * len(design.splines.nodes)))
         members = design.membership.sum(axis=1, keepdims=True)
         deviation = terms["warp_scale"][:, None] * student_deviation(design.model.priors.warp_tails)
         offset = (design.averaging @ warps).round(12)

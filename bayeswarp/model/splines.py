@@ -164,20 +164,42 @@ class Splines:
     def log_area(self, coefficients: np.ndarray) -> np.ndarray:
         """Give the log of the integral over [0, 1] of the exponential of each curve."""
         inside = self.window_weights > 0
-        values = coefficients @ self.at_nodes[inside].T
-        top = values.max(axis=-1, keepdims=True)
-        return np.log(np.exp(values - top) @ self.window_weights[inside]) + top[..., 0]
+        values = coefficients.reshape(-1, self.size) @ self.at_nodes[inside].T
+        values -= (top := values.max(axis=-1, keepdims=True))
+        area = np.exp(values, out=values) @ self.window_weights[inside]
+        return (np.log(area) + top[:, 0]).reshape(coefficients.shape[:-1])
 
     @cached_property
-    def _products(self) -> list[np.ndarray]:
-        """Each B-spline times the next few at the nodes. Those further apart do not overlap."""
-        return [self.at_nodes[:, k:] * self.at_nodes[:, : self.size - k] for k in range(4)]
+    def gram(self) -> "Gram":
+        """Sums the basis's outer products over the nodes, with weights (..., node)."""
+        return Gram(self.at_nodes)
 
-    def gram(self, weights: np.ndarray) -> np.ndarray:
-        """Sum the basis's outer products over the nodes, with weights (..., node)."""
-        gram, j = np.zeros((*weights.shape[:-1], self.size, self.size)), np.arange(self.size)
-        for k, products in enumerate(self._products):
-            gram[..., j[k:], j[: self.size - k]] = gram[..., j[: self.size - k], j[k:]] = (
-                weights @ products
-            )
+    @cached_property
+    def _roughness(self) -> "Gram":
+        return Gram(self.to_differences[:, 1:].T)
+
+    def penalty(self, precision: np.ndarray) -> np.ndarray:
+        """Carry a precision (..., difference) to the coefficients."""
+        trend = self.to_differences[:, 0]
+        return self._roughness(
+            precision[..., 1:], precision[..., :1, None] * np.outer(trend, trend)
+        )
+
+
+class Gram:
+    """Weighted sums of the outer products of rows that each span at most four coefficients."""
+
+    def __init__(self, rows: np.ndarray) -> None:
+        self.size = rows.shape[1]
+        self.products = [rows[:, k:] * rows[:, : self.size - k] for k in range(4)]
+
+    def __call__(self, weights: np.ndarray, onto: np.ndarray | None = None) -> np.ndarray:
+        """Give the sums (..., coefficient, coefficient), or add them `onto` matrices in place."""
+        size = self.size
+        gram = np.zeros((*weights.shape[:-1], size, size)) if onto is None else onto
+        flat = gram.reshape(*weights.shape[:-1], -1, copy=False)
+        for k, products in enumerate(self.products):
+            band = weights @ products
+            for first in {k, k * size}:
+                flat[..., first :: size + 1][..., : size - k] += band
         return gram

@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bayeswarp.inference.templates import inverse_root
+from bayeswarp.inference.matrices import inverse_root
 from bayeswarp.model.splines import Splines
 
 
