@@ -13,6 +13,7 @@ from tqdm import tqdm
 from bayeswarp.inference import tuning
 from bayeswarp.inference.convergence import Diagnostics, diagnose
 from bayeswarp.inference.jumps import Jumps
+from bayeswarp.inference.leaps import Leaper, leapers, leapt
 from bayeswarp.inference.posterior import Posterior
 from bayeswarp.inference.sampler.nuts import Transition
 from bayeswarp.inference.sampling import Sampling
@@ -104,9 +105,11 @@ class Chains:
     sampling: Sampling
     rngs: list[np.random.Generator]
     points: list[np.ndarray] = field(init=False)
+    leapers: list[Leaper] = field(init=False)
 
     def __post_init__(self) -> None:
         self.points = [self._start(rng) for rng in self.rngs]
+        self.leapers = leapers(self.posterior)
 
     def _start(self, rng: np.random.Generator) -> np.ndarray:
         """Start up to two standard deviations from the pilot, and in any of a trial's modes."""
@@ -164,6 +167,7 @@ class Chains:
                     and (jumped := posterior.jumped(point, rng)) is not None
                 ):
                     point, (logp, gradient) = jumped, posterior(jumped)
+                point, logp, gradient = leapt(posterior, self.leapers, (point, logp, gradient), rng)
                 uniforms = rng.random((depth, 2 ** (depth - 1) + 2))
                 momentum = rng.standard_normal(size)
                 moved = posterior.transition(

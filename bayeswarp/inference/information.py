@@ -25,9 +25,9 @@ from bayeswarp.threads import spread
 
 
 class Splits(NamedTuple):
-    """The events (row, split, unit) in some trials' splits, and how noisy each is."""
+    """The counts (row, split, unit) in some trials' splits, and how noisy each is."""
 
-    count: np.ndarray
+    events: np.ndarray
     own: np.ndarray  # excess
     shared: np.ndarray  # (split, 1) excess
     dispersion: np.ndarray  # one over the own concentration
@@ -44,7 +44,7 @@ class Splits(NamedTuple):
     @property
     def pooled_excess(self) -> np.ndarray:
         """The own excess, plus the shared one once for each unit."""
-        return self.own + self.count.shape[-1] * self.shared
+        return self.own + self.events.shape[-1] * self.shared
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +65,7 @@ class Worth:
             return [np.tensordot(design.membership[:, rows], x, 1) for x in each]
 
         parts = spread(of, pieces(len(self.rows), 16 * design.cascade.leaves * design.shape[1]))
-        return [*map(sum, zip(*parts, strict=True))]
+        return [np.sum(each, axis=0) for each in zip(*parts, strict=True)]
 
     @cached_property
     def for_templates(self) -> tuple[np.ndarray, ...]:
@@ -76,7 +76,7 @@ class Worth:
 
         def amounts(x: Splits) -> Iterable[np.ndarray]:
             dispersions = x.dispersion, x.dispersion + x.shared_dispersion
-            return x.own + x.shared, x.count, *(witnesses(x.count, d) for d in dispersions)
+            return x.own + x.shared, x.events, *(witnesses(x.events, d) for d in dispersions)
 
         excess, count, *worths = self._summed(amounts)
         kept = (((worth + 1e-9) / (count + 1e-9)).mT for worth in worths)
@@ -86,9 +86,9 @@ class Worth:
         """Give the discount for the share of information on a warp that each level keeps."""
 
         def amounts(x: Splits) -> Iterable[np.ndarray]:
-            worth = witnesses(x.count, x.dispersion)
+            worth = witnesses(x.events, x.dispersion)
             others = np.maximum(worth.sum(axis=-1, keepdims=True) - 1, 0)
-            return worth / (1 + x.shared_dispersion * others), x.count
+            return worth / (1 + x.shared_dispersion * others), x.events
 
         worth, count = (x.sum(axis=0).T @ self._by_level + 1e-9 for x in self._summed(amounts))
         return Discount.of(worth / count, self.design.basis.size, self.design.model.priors.discount)
@@ -101,7 +101,7 @@ class Worth:
         """Give the information on the logarithms of the cascade's terms."""
 
         def amounts(x: Splits) -> Iterable[np.ndarray]:
-            n, own, excess = x.count, x.dispersion, x.pooled_excess
+            n, own, excess = x.events, x.dispersion, x.pooled_excess
             yield n * (n - 1) * own**2 / ((1 + own) * (1 + n * own) ** 2)
             seen = witnesses(n, own) * x.shared_dispersion
             yield (seen.sum(-1) ** 2 - np.vecdot(seen, seen)) / (1 + seen.sum(-1)) ** 2
@@ -223,7 +223,7 @@ class OnWarps:
             self.design, mass, change, splits.pooled_excess, self.noise.lean
         )
         kept, shared = (
-            witnesses(splits.count, splits.dispersion).mT * variance,
+            witnesses(splits.events, splits.dispersion).mT * variance,
             splits.shared_dispersion,
         )
         together = (kept.mT[..., None, :] @ leaned.swapaxes(1, 2))[..., 0, :]

@@ -113,9 +113,12 @@ def _contenders(pilots: list[Pilot]) -> list[Pilot]:
 def _held_out_modes(pilot: Pilot, rng: np.random.Generator) -> Modes:
     """Find each trial's modes against templates made without it.
 
-    A template that has seen a trial favours wherever that trial happened to lie.
+    A template that has seen a trial favours wherever that trial happened to lie. Neighbours in
+    timing go to different folds, so that every template still reaches the earliest and the latest.
     """
-    folds = stratified_folds(pilot.design.trials, tuning.FOLDS, rng)
+    folds = stratified_folds(
+        pilot.design.trials, tuning.FOLDS, pilot.warps[:, pilot.scale.argmax()]
+    )
 
     def modes(task: tuple[np.ndarray, np.random.Generator]) -> Modes:
         rows, own_rng = task

@@ -57,6 +57,12 @@ TARGET_ACCEPTS = (0.8, 0.9, 0.97)  # each is tried if the one before it diverges
 # A quarter of a standard normal's orbit gives an independent draw, and a point is drawn from the
 # later part of a trajectory. NUTS by itself runs on, which costs more and mixes the tails worse.
 TRAJECTORY, DEEPEST = 3.5, 7
+LEAPS, MOST_LEAPERS = 3, 12  # offered between transitions, and the trials that share them
+HELD = (
+    1.0  # gain in log-density when the templates follow a trial, below which a plain jump will do
+)
+FOLLOWING_STEPS = 12  # gradients that find how they follow
+OUT_OF_REACH = 15.0  # loss in log-density, even once they have, at which no leap would be taken
 LARGE = 10_000  # parameters past which a third run is the user's call
 HOPELESS_RHAT = 1.3  # chains are then in different modes, and more draws will not help
 LAPLACE_DRAWS = 1000
