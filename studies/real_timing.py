@@ -18,7 +18,7 @@ from scipy.stats import norm, spearmanr
 import bayeswarp as bw
 from alignment.estimator import estimate_intensity
 from alignment.warps import Array
-from bayeswarp.analysis.comparison import seeded_folds
+from bayeswarp.analysis.ranking import seeded_folds
 from bayeswarp.model.clock import warp_times
 from studies import ingredients, peers
 from studies.runner import Result, Study, Task, seed_for, skipped

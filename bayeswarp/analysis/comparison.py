@@ -3,19 +3,17 @@
 import warnings
 from collections.abc import Iterable
 from concurrent.futures import Executor
+from contextlib import nullcontext
 from dataclasses import replace
-from functools import partial
-from itertools import batched
 
 import numpy as np
 import pandas as pd
 
 from alignment.simulation import Seed
+from bayeswarp.analysis.cross_validation import CrossValidation
 from bayeswarp.analysis.many import fit_in_worker
 from bayeswarp.analysis.ranking import (
-    BREAKDOWNS,
     FEWEST,
-    Scored,
     beyond_landmarks,
     distinct_models,
     failures,
@@ -27,14 +25,13 @@ from bayeswarp.checks import check, verdicts
 from bayeswarp.data.labels import counted, listing
 from bayeswarp.data.trials import Trials
 from bayeswarp.errors import FitWarning, InputError, require_choice, require_count
-from bayeswarp.inference.predictive import DRAWS, predict
+from bayeswarp.inference.predictive import DRAWS
 from bayeswarp.model.design import Design
 from bayeswarp.model.families import FAMILIES
 from bayeswarp.model.formulas import covariates_of
 from bayeswarp.model.specification import with_warp
 from bayeswarp.modelling import Model
-from bayeswarp.parallel import map_tasks
-from bayeswarp.result.fit import record_of
+from bayeswarp.parallel import open_executor
 
 FEW_TRIALS = 10
 BURSTS = (
@@ -108,15 +105,16 @@ def compare(
     covariates_of(trials, model or Model())  # refuses bad columns before any fit
     Design.of(trials, models[-1])  # and bad landmarks
     held_out = seeded_folds(trials, folds, rng)
-    tasks = [(each, *fold) for each in models for fold in held_out]
-    results = map_tasks(partial(_score_fold, trials, method), tasks, executor, progress=progress)
-    scores, unconverged = zip(*results, strict=True)
-    outcomes = dict(zip(models, batched(scores, len(held_out)), strict=True))
+    with nullcontext(executor) if executor else open_executor() as pool:
+        validation = CrossValidation(trials, held_out, method, pool, progress)
+        validation.add(models)
+    outcomes = {each: validation.outcomes[each] for each in models}
+    unconverged = [not x.converged for each in validation.tried.values() for x in each]
     table = ranked(outcomes)
     for doubt in failures(outcomes):
         warnings.warn(doubt, FitWarning, stacklevel=2)
     if failed := sum(unconverged):
-        doubt = f"The sampler did not converge in {failed} of {counted(len(tasks), 'fit')}."
+        doubt = f"The sampler did not converge in {failed} of {counted(len(unconverged), 'fit')}."
         warnings.warn(f"{doubt} Their scores may be too low.", FitWarning, stacklevel=2)
     if trials.n_trials < FEW_TRIALS:
         doubt = f"With only {trials.n_trials} trials, the standard errors are themselves unsure."
@@ -149,27 +147,3 @@ def _require_divisible(trials: Trials) -> None:
             f"Condition {listing(trials.conditions[alone])} has one trial, which cannot be both "
             "fitted and held out. Leave it out, or merge it with another condition."
         )
-
-
-def _score_fold(
-    trials: Trials, method: str, task: tuple[Model, np.ndarray, int]
-) -> tuple[Scored, bool]:
-    """Give held-out trials' scores or the reason for none, and whether sampling fell short."""
-    model, rows, seed = task
-    ids = trials.table.index
-    try:
-        fitted = fit_in_worker(
-            trials.select(ids.delete(rows)),
-            model,
-            seed,
-            method=method,
-            centre="log-slope",  # predictions use the draws as sampled
-            draws=DRAWS if method == "laplace" else None,
-        )
-        draws = record_of(fitted).posterior
-        new = draws.design.over(trials.select(ids[rows]), trials.condition_index[rows])
-        prediction = predict(draws, new, np.random.default_rng([seed, 1]))
-    except BREAKDOWNS as error:
-        return error, False
-    unconverged = fitted.diagnostics is not None and not fitted.diagnostics.converged
-    return np.array([prediction.log_density, prediction.error]), unconverged

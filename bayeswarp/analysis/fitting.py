@@ -1,6 +1,7 @@
 """From trials and a model to a fit."""
 
 import warnings
+from concurrent.futures import Executor
 from dataclasses import replace
 
 import numpy as np
@@ -43,6 +44,7 @@ def fit(
     chains: int = 4,
     target_accept: float | None = None,
     cores: int | None = None,
+    executor: Executor | None = None,
     progress: bool = False,
     rng: Seed = None,
 ) -> Fit:
@@ -70,6 +72,8 @@ def fit(
         Nearer 1, smaller steps and fewer divergences. By default 0.8, raised if draws diverge.
     cores : int, optional
         Threads for the search and the chains; by default all cores. The draws do not depend on it.
+    executor : concurrent.futures.Executor, optional
+        Where the warp "auto" tries its families; by default on those threads.
     progress : bool
         Whether to show a progress bar on standard error.
     rng : int or numpy.random.Generator, optional
@@ -107,7 +111,7 @@ def fit(
         if method == "alignment":
             record = _paper_record(Design.of(trials, model), settings)
         else:
-            choice = choose(trials, model, settings.seed, cores, progress)
+            choice = choose(trials, model, settings.seed, cores, executor, progress)
             record = _posterior_record(Design.of(trials, choice.model), settings, sampling, choice)
     for doubt in record.warnings:
         if doubt != advice.APPROXIMATE:
@@ -121,7 +125,7 @@ def _posterior_record(
     n_chains = sampling.chains if settings.method == "bayes" else 1
     design.require_within_limits((sampling.draws or 0) * n_chains)
     rng = np.random.default_rng(settings.seed)
-    pilot, modes = found = search(design, rng)
+    pilot, modes = found = search(design, rng, progress=sampling.progress)
     design = pilot.design
     record = Record(
         design=design,

@@ -11,7 +11,7 @@ import xarray as xr
 from tqdm import tqdm
 
 from bayeswarp.inference import tuning
-from bayeswarp.inference.convergence import Diagnostics, diagnose
+from bayeswarp.inference.convergence import TEMPLATE_RHAT, WARP_RHAT, Diagnostics, diagnose
 from bayeswarp.inference.jumps import Jumps
 from bayeswarp.inference.leaps import Leaper, leapers, leapt
 from bayeswarp.inference.posterior import Posterior
@@ -90,11 +90,19 @@ def sample(found: Found, sampling: Sampling, centre: str, rng: np.random.Generat
         logger.debug(
             "Steps of %.2f to depth %d gave %s", kernel.step, kernel.max_depth, diagnostics
         )
-        hopeless = diagnostics.max_rhat > tuning.HOPELESS_RHAT and len(runs) > 1
+        most = points.shape[1] + sum(lengths[attempt:])
+        hopeless = len(runs) > 1 and _needed(diagnostics) * points.shape[1] > tuning.HOPELESS * most
         if diagnostics.converged or diagnostics.divergences or hopeless:
             break
         logger.info("Not yet converged: sampling on.")
     return Sampled(draws, statistics, diagnostics, trial_rhat, kernel)
+
+
+def _needed(found: Diagnostics) -> float:
+    """Guess how many times longer the chains must be: R-hat less 1 falls as one over the length."""
+    return max(
+        (found.template_rhat - 1) / (TEMPLATE_RHAT - 1), (found.warp_rhat - 1) / (WARP_RHAT - 1)
+    )
 
 
 @dataclass(eq=False)

@@ -20,14 +20,7 @@ def sown(design: Design, rng: np.random.Generator) -> Pilot:
 
 def grown(parent: Pilot, design: Design) -> Pilot:
     """Fit from a fit of the same trials by a simpler family, or by the other action."""
-    design = design.with_intervals(parent.design.splines.intervals)
-    kept = np.equal.outer(np.array(parent.design.basis.names), design.basis.names)
-    fresh = design.terms["warp_scale"].centre - np.log(2)
-    terms = parent.terms | {
-        "warp_scale": np.where(kept.any(axis=0), parent.terms["warp_scale"] @ kept, fresh),
-        "effects": design.terms["effects"].centre,
-    }
-    pilot = Pilot(parent.templates.on(design), parent.warps @ kept, terms, parent.centre @ kept)
+    pilot = parent.as_start_of(design.with_intervals(parent.design.splines.intervals))
     return _finished(pilot.on(pilot.discounted()).settled(GLANCE, ROUGHLY))
 
 

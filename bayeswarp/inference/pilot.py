@@ -48,6 +48,16 @@ class Pilot:
         }
         return replace(self, templates=self.templates.on(design), terms=self.terms | deeper)
 
+    def as_start_of(self, design: Design) -> "Pilot":
+        """Carry this fit over to a wider family on the same trials, or to the other action."""
+        kept = np.equal.outer(np.array(self.design.basis.names), design.basis.names)
+        fresh = design.terms["warp_scale"].centre - np.log(2)
+        terms = self.terms | {
+            "warp_scale": np.where(kept.any(axis=0), self.terms["warp_scale"] @ kept, fresh),
+            "effects": design.terms["effects"].centre,
+        }
+        return Pilot(self.templates, self.warps @ kept, terms, self.centre @ kept).on(design)
+
     def discounted(self) -> Design:
         """Give the design with the discount that this fit's noise calls for."""
         if not self.design.cascade.levels:
@@ -186,13 +196,16 @@ class Pilot:
             return reached - value[rows] - np.vecdot(multiplier[rows], move)
 
         # Steps of unequal length no longer sum to zero, and centring them moves every trial.
-        together = design.centred(step_lengths(gain, len(step))[:, None] * step)
+        lengths = step_lengths(gain, len(step))
+        together = design.centred(lengths[:, None] * step)
 
         def joint_gain(length: np.ndarray, _: np.ndarray) -> np.ndarray:
             reached = posterior.log_density(self.warps + length * together, self.rows)
             return np.sum(reached - value, keepdims=True)
 
-        warps = design.centred(self.warps + step_lengths(joint_gain, 1) * together)
+        if lengths.min() < 1:
+            together *= step_lengths(joint_gain, 1)
+        warps = design.centred(self.warps + together)
         if not rescale:
             return replace(self, warps=warps)
         force = (warps - posterior.mean) * self.prior_precision

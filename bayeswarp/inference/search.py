@@ -8,6 +8,7 @@ import numpy as np
 
 from bayeswarp.inference import tuning
 from bayeswarp.inference.folds import stratified_folds
+from bayeswarp.inference.notice import stages
 from bayeswarp.inference.pilot import Pilot
 from bayeswarp.inference.resolution import resolved
 from bayeswarp.inference.shifts import starting_shifts
@@ -26,30 +27,36 @@ class Found(NamedTuple):
     modes: Modes | None  # None without warps
 
 
-def search(design: Design, rng: np.random.Generator) -> Found:
-    """Find the best mode of the posterior."""
-    found = _best_alignment(design, rng)
-    pilot = resolved(found.pilot)
-    return found if pilot is found.pilot else _in_best_modes(pilot, rng)
+def search(
+    design: Design, rng: np.random.Generator, relative: Pilot | None = None, progress: bool = False
+) -> Found:
+    """Find the best mode of the posterior. A `relative`'s fit spares it a search for shifts."""
+    with stages("Searching", 4, progress) as done:
+        pilots = glances(design, rng, relative)
+        done()
+        found = _best_alignment(pilots, rng)
+        done()
+        pilot = resolved(found.pilot)
+        done()
+        return found if pilot is found.pilot else _in_best_modes(pilot, rng)
 
 
-def _best_alignment(design: Design, rng: np.random.Generator) -> Found:
+def _best_alignment(pilots: list[Pilot], rng: np.random.Generator) -> Found:
     """Settle the starts in stages, dropping those that fall behind, and keep the best."""
-    pilots = glances(design, rng)
     for rounds, tolerance in ((tuning.FIRST_ROUNDS, tuning.ROUGHLY), (ROUNDS, tuning.SETTLED)):
         pilots = _settled(_contenders(pilots), best_of(pilots).discounted(), rounds, tolerance)
     found = [_in_best_modes(pilot, rng) for pilot in _contenders(pilots)]
     return max(found, key=lambda x: x.pilot.log_evidence)
 
 
-def glances(design: Design, rng: np.random.Generator) -> list[Pilot]:
+def glances(design: Design, rng: np.random.Generator, relative: Pilot | None = None) -> list[Pilot]:
     """Take a few rounds from every start.
 
     The first discount is what the noise calls for after aligning all that can be aligned, since
     trials look noisier than they are until then. If there is any, those fits may have aligned
     noise, and they start again.
     """
-    starts = spread(Pilot.begun, _first_guesses(design, rng))
+    starts = spread(Pilot.begun, _first_guesses(design, rng, relative))
     pilots = _settled(starts, design, tuning.GLANCE, tuning.ROUGHLY)
     discounted = best_of(pilots).discounted()
     if discounted.discount.power > 1 - tuning.SAME_POWER:
@@ -66,7 +73,9 @@ def _settled(pilots: list[Pilot], design: Design, rounds: int, tolerance: float)
     return spread(lambda pilot: pilot.on(design).settled(rounds, tolerance), pilots)
 
 
-def _first_guesses(design: Design, rng: np.random.Generator) -> Iterator[Pilot]:
+def _first_guesses(
+    design: Design, rng: np.random.Generator, relative: Pilot | None
+) -> Iterator[Pilot]:
     """Yield the starts of a search: no warps, and each alignment that is cheap to find."""
     basis = design.basis
     unwarped = np.zeros((design.trials.n_trials, basis.size))
@@ -81,7 +90,9 @@ def _first_guesses(design: Design, rng: np.random.Generator) -> Iterator[Pilot]:
         for _ in range(4):
             pilot = pilot.with_warps_improved(rescale=False)
         yield pilot
-    if basis.family.shift:
+    if relative:
+        yield relative.as_start_of(design)
+    elif basis.family.shift:
         for shifts in starting_shifts(design, rng) if basis.size == 1 else [_shifts(design, rng)]:
             warps, scale = unwarped.copy(), typical / 2
             warps[:, 0], scale[0] = shifts, max(shifts.std(), typical[0])
@@ -95,7 +106,7 @@ def _shifts(design: Design, rng: np.random.Generator) -> np.ndarray:
         model=with_warp(design.model, "shift", design.model.action),
         basis=WarpBasis(FAMILIES["shift"], 0),
     )
-    return _best_alignment(alone, rng).pilot.warps[:, 0]
+    return _best_alignment(glances(alone, rng), rng).pilot.warps[:, 0]
 
 
 def _contenders(pilots: list[Pilot]) -> list[Pilot]:

@@ -64,5 +64,5 @@ HELD = (
 FOLLOWING_STEPS = 12  # gradients that find how they follow
 OUT_OF_REACH = 15.0  # loss in log-density, even once they have, at which no leap would be taken
 LARGE = 10_000  # parameters past which a third run is the user's call
-HOPELESS_RHAT = 1.3  # chains are then in different modes, and more draws will not help
+HOPELESS = 2.0  # chains stop early if they seem to need this many times the most draws
 LAPLACE_DRAWS = 1000

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import bayeswarp as bw
-from bayeswarp.analysis import advice, choosing
+from bayeswarp.analysis import advice, choosing, cross_validation
 from bayeswarp.analysis.ranking import distinct_models, ranked
 from bayeswarp.cli import main
 
@@ -78,7 +78,7 @@ def test_a_family_that_breaks_down_leaves_the_choice_to_the_others(chosen, monke
     def broken(*_):
         raise np.linalg.LinAlgError("Singular matrix")
 
-    monkeypatch.setattr(choosing, "grown", broken)
+    monkeypatch.setattr(cross_validation, "grown", broken)
     with pytest.warns(bw.FitWarning, match="linear .* could not be scored"):
         fit = bw.fit(chosen.trials, AUTO, cores=1, **QUICK)
     assert fit.model == chosen.model

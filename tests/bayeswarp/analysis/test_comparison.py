@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bayeswarp as bw
-from bayeswarp.analysis import comparison
+from bayeswarp.analysis import cross_validation
 from bayeswarp.analysis.ranking import distinct_models, ranked, seeded_folds, verdict
 from bayeswarp.cli import main
 from studies import ingredients
@@ -49,13 +49,13 @@ def test_a_claim_needs_two_standard_errors(gain, warping):
 
 @pytest.mark.parametrize("broken", ["linear", "none"])
 def test_one_familys_failure_never_loses_the_others(broken, monkeypatch):
-    def fit(trials, model, *arguments, **options):
-        if model.warp == broken:
+    def failing(design, *arguments):
+        if design.model.warp == broken:
             raise np.linalg.LinAlgError("Singular matrix")
-        return fit_in_worker(trials, model, *arguments, **options)
+        return search(design, *arguments)
 
-    fit_in_worker = comparison.fit_in_worker
-    monkeypatch.setattr(comparison, "fit_in_worker", fit)
+    search = cross_validation.search
+    monkeypatch.setattr(cross_validation, "search", failing)
     trials = Scenario(trials=10, events=15)(0).trials
     model = bw.Model(knot_intervals=8, noise="poisson")
     with pytest.warns(bw.FitWarning, match=f"{broken} .* could not be scored.*Singular"):
