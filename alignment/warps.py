@@ -258,6 +258,8 @@ def _row_numbers(array: Array) -> NDArray[np.intp]:
 
 
 def _cell_ends(values: Array, cell: NDArray[np.intp]) -> tuple[Array, Array]:
+    if cell.ndim == 1:
+        return values.take(cell, axis=-1), values.take(cell + 1, axis=-1)
     flat, index = values.ravel(), cell + _row_numbers(values) * values.shape[-1]
     return flat[index], flat[index + 1]
 

@@ -35,7 +35,7 @@ def variation(draws: Draws, level: float, rng: np.random.Generator) -> pd.DataFr
     others. A Poisson process would make the third :math:`\sum g m`. In shorter bins, the other
     noise would have a larger share.
     """
-    design, trials, draws = draws.design, draws.design.trials, draws.thinned(DRAWS)
+    design, trials, draws = draws.design, draws.design.trials, draws.for_sums(DRAWS)
     counts = np.zeros((trials.n_trials, BINS, trials.n_units))
     tenth = np.minimum((design.position * BINS).astype(int), BINS - 1)
     np.add.at(counts, (trials.trial_index, tenth, trials.unit_index), 1)

@@ -1,6 +1,7 @@
 """Fit templates and warps, and write tables, the saved fit and a report."""
 
 import argparse
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -48,16 +49,20 @@ def _read(args: argparse.Namespace) -> "Trials":
 
 def _together(args: argparse.Namespace) -> dict[str, Any]:
     from bayeswarp.analysis.fitting import fit
-    from bayeswarp.reporting.folder import write_results
-    from bayeswarp.reporting.results import chosen_units, made_by
+    from bayeswarp.reporting.folder import write_folder
+    from bayeswarp.reporting.results import chosen_units, made_by, results_of
 
-    if args.workers is not None or args.scheduler is not None:
-        raise InputError("--workers and --scheduler need --each-unit. For one fit, use --cores.")
+    elsewhere = args.workers is not None or args.scheduler is not None
+    if elsewhere and args.warp != "auto":
+        raise InputError(
+            "--workers and --scheduler need --each-unit or --warp auto. For one fit, use --cores."
+        )
     model, trials = model_from(args), _read(args)
     chosen_units(trials, args.rasters)
-    fitted = fit(trials, model, progress=True, **fit_options_from(args))
-    fitted = made_by(fitted, command_line(args))
-    return write_results(fitted, args.out, level=args.level, band=args.band, rasters=args.rasters)
+    with executor_from(args) if elsewhere else nullcontext() as executor:
+        fitted = fit(trials, model, executor=executor, progress=True, **fit_options_from(args))
+    results = results_of(made_by(fitted, command_line(args)), args.level, args.band, args.rasters)
+    return write_folder(results, Path(args.out).expanduser(), {}, args.cores)
 
 
 def _each_unit(args: argparse.Namespace) -> dict[str, Any]:

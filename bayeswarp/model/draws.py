@@ -15,6 +15,7 @@ from bayeswarp.threads import spread
 
 CENTRING_POINTS = 201
 WARP_STEP = 2.0**-20  # single precision holds its multiples, and their sum can be exactly zero
+MANY_TRAINS = 10_000
 PIECE = 1_000_000  # numbers held at once when curves are worked out in pieces
 
 
@@ -101,6 +102,11 @@ class Draws:
     def thinned(self, most: int) -> "Draws":
         """Keep at most this many draws, evenly spaced."""
         return self[:: -(-len(self) // most)]
+
+    def for_sums(self, most: int) -> "Draws":
+        """Keep fewer draws still for sums over very many trains, which vary little between them."""
+        share = np.clip(MANY_TRAINS / self.design.trials.counts.size, 0.2, 1)
+        return self.thinned(round(most * share))
 
     @property
     def log_intensity(self) -> np.ndarray:

@@ -11,11 +11,13 @@ import pandas as pd
 
 from bayeswarp.analysis.each_unit import remove_fits
 from bayeswarp.files import require_writable, scratch
+from bayeswarp.parallel import available_cores
 from bayeswarp.reporting.page import page
 from bayeswarp.reporting.results import Results, results_of
 from bayeswarp.reporting.spreadsheet import write_csv
 from bayeswarp.reporting.tables import overview, tables
 from bayeswarp.result.fit import Fit
+from bayeswarp.threads import using_cores
 
 ALWAYS = (
     "intensity.csv",
@@ -63,10 +65,12 @@ def write_results(
 
 
 def write_folder(
-    results: Results, folder: Path, data: Mapping[str, pd.DataFrame]
+    results: Results, folder: Path, data: Mapping[str, pd.DataFrame], cores: int | None = None
 ) -> dict[str, Any]:
     """Do `write_results`, with further tables of `data`."""
     require_writable(folder, ALWAYS + SOMETIMES)
+    with using_cores(cores or available_cores()):
+        results.work_out()
     frames = {**tables(results), **data}
     summary = overview(results, {*ALWAYS, *frames})
     publish(folder, frames, page(results), summary, results.fit)

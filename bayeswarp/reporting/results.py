@@ -1,7 +1,7 @@
 """All that is read off a fit at one level, worked out once for the tables and the report."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from bayeswarp.data.trials import Trials
 from bayeswarp.errors import InputError, require_choice
 from bayeswarp.result.bands import require_level
 from bayeswarp.result.fit import BANDS, Fit, record_of
+from bayeswarp.threads import spread
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +34,12 @@ class Results:
             raise InputError("Give a Fit, from bayeswarp.fit or bayeswarp.load.")
         require_level(self.level)
         require_choice("band", self.band, BANDS)
+
+    def work_out(self) -> None:
+        """Do the slow parts side by side, and not one by one as each is first wanted."""
+        slow = "summary", "following", "per_trial", "checks", "variation", "answers", "differences"
+        apart = slow[:1] if self.method == "alignment" else slow  # the rest then follow from it
+        spread(partial(getattr, self), apart)
 
     @property
     def method(self) -> str:

@@ -26,7 +26,7 @@ def outliers(draws: Draws) -> np.ndarray:
     # The log-evidence is the mean log-likelihood, less the posterior's divergence from the prior.
     divergence = (variance + mean**2 - 1 - np.log(variance)).sum(axis=1) / 2
     divergence *= design.membership.sum(axis=1)[design.condition] > 1  # a lone warp is not free
-    steady = _steady_over_fitted(draws.thinned(DRAWS)) + divergence
+    steady = _steady_over_fitted(draws.for_sums(DRAWS)) + divergence
     return far.any(axis=1) | (steady > np.log(ODDS * len(mean)))
 
 
