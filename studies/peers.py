@@ -77,7 +77,9 @@ def affinewarp_search(trials: Trials, seed: int) -> Setting:
     from affinewarp.crossval import paramsearch
 
     _ready_affinewarp(seed)
-    ranges = {"smoothness_range": (1, 1000), "iter_range": (15, 30), "warp_iter_range": (50, 150)}
+    # At its own ranges, most penalties allow no warp at all on counts as sparse as these.
+    ranges = {"smoothness_range": (1, 1000), "warpreg_range": (1e-4, 1)}
+    ranges |= {"iter_range": (15, 30), "warp_iter_range": (50, 150)}
     counts, found = binned(trials, BINS), {}
     for knots in (-1, 0, 1):
         np.random.seed(seed)  # noqa: NPY002  so that all are scored on the same units and trials

@@ -7,6 +7,7 @@ import argparse
 import os
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,8 +18,11 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.special import xlogy
 
 import bayeswarp as bw
+from alignment.estimator import estimate_intensity
 from alignment.warps import Array, evaluate, identity
 from bayeswarp.analysis.ranking import sum_and_error
+from bayeswarp.checks.variation import variation
+from bayeswarp.result.fit import record_of
 from studies import peers, real_timing, scores
 from studies.runner import Result, Study, Task, seed_for, skipped
 from studies.tables import frame
@@ -35,10 +39,11 @@ RECORDINGS = {  # with a measured time that varies from trial to trial, and that
     "mouse-alm-licks": "lick1",
     "rat-lever-press": "tap2",
 }
+TOO_SLOW_TO_SAMPLE = ("rat-lever-press",)
 SEEDS = 5
 BINS, WIDTHS = 200, (1, 2, 4, 8, 16)  # of a left-out unit's histogram, and of its smoothing
 
-type Aligned = tuple[Array, str, Callable[[bw.Trials], Array]]  # warps, setting, and its aligner
+type Aligned = tuple[dict[str, Any], Array, Callable[[bw.Trials], Array]]  # the last refits
 
 
 def events_file(name: str) -> Path | None:
@@ -55,54 +60,84 @@ def recording(name: str) -> bw.Trials:
     return bw.read(events, trials=events.with_name("trials.csv"))
 
 
-def sampled(name: str, warp: str, seed: int) -> Result:
-    """Fit at the defaults, but for the warp."""
-    trials, started = recording(name), time.process_time()
-    fit = bw.fit(trials, bw.Model(warp=warp), cores=1, rng=seed)
-    cost = {"cpu_minutes": (time.process_time() - started) / 60}
-    return {"model": _label(fit.model)} | cost | scores.convergence(fit)
+def _mean_warps(fit: bw.Fit) -> Array:
+    return fit.warp(thin=max(fit.settings.draws // 50, 1)).mean(["chain", "draw"]).to_numpy()
 
 
-def _label(model: bw.Model) -> str:
-    return f"{model.warp}, {model.action}"
+def ours(model: bw.Model, method: str, trials: bw.Trials, column: str | None, seed: int) -> Aligned:
+    """Fit at the defaults. The fit without the left-out units is by Laplace."""
+    started = time.process_time()
+    fit = bw.fit(trials, model, method=method, cores=1, rng=seed)
+    shares = variation(record_of(fit).posterior, scores.LEVEL, np.random.default_rng(seed))
+    found = {
+        "setting": f"{fit.model.warp}, {fit.model.action}",
+        "cpu_minutes": (time.process_time() - started) / 60,
+        "timing_share": shares.loc["timing", "mean"],
+    }
+    if fit.ranking is not None:
+        chosen = fit.ranking.set_index(["warp", "action"]).loc[(fit.model.warp, fit.model.action)]
+        found |= {x: chosen[x] for x in ("over_none", "over_none_se")}
+
+    def again(some: bw.Trials) -> Array:
+        return _mean_warps(bw.fit(some, fit.model, method="laplace", draws=200, cores=1, rng=seed))
+
+    return found | scores.convergence(fit), _mean_warps(fit), again
 
 
-def _laplace(trials: bw.Trials, model: bw.Model, seed: int) -> tuple[bw.Fit, Array]:
-    fit = bw.fit(trials, model, method="laplace", draws=200, cores=1, rng=seed)
-    return fit, fit.warp().mean(["chain", "draw"]).to_numpy()
+def _best_of(
+    aligners: dict[str, Callable[[bw.Trials], Array]], trials: bw.Trials, column: str | None
+) -> Aligned:
+    """Give a rival whichever setting follows the measured time best, or else its first."""
+    found = {name: aligners[name](trials) for name in [*aligners][: None if column else 1]}
+    best = max(
+        found, key=lambda x: real_timing.against(trials, found[x], column)[0] if column else 0
+    )
+    return {"setting": best}, found[best], aligners[best]
 
 
-def auto(trials: bw.Trials, column: str, seed: int) -> Aligned:
-    """Align by the warp "auto"."""
-    fit, warps = _laplace(trials, bw.Model(warp="auto"), seed)
-    return warps, _label(fit.model), lambda some: _laplace(some, fit.model, seed)[1]
-
-
-def affinewarp(trials: bw.Trials, column: str, seed: int) -> Aligned:
-    """Align by affinewarp, at the setting that its own cross-validation finds.
-
-    That needs five units. With fewer it gets whichever of six follows the measured time best.
-    """
-
-    def aligner(setting: peers.Setting) -> Callable[[bw.Trials], Array]:
-        return lambda some: peers.affinewarp_fit(some, setting, seed)
-
-    settings = [peers.Setting(knots, x, 0.1) for knots in (-1, 0, 1) for x in (10.0, 100.0)]
+def affinewarp(trials: bw.Trials, column: str | None, seed: int) -> Aligned:
+    """Align by affinewarp, at the setting of its own cross-validation, which needs five units."""
+    settings = [peers.Setting(knots, x, 0.1) for knots in (-1, 0, 1) for x in (100.0, 10.0)]
     if trials.n_units >= 5:
         settings = [peers.affinewarp_search(trials, seed)]
-    found = {setting: aligner(setting)(trials) for setting in settings}
-    best = max(found, key=lambda x: real_timing.against(trials, found[x], column)[0])
-    return found[best], str(best), aligner(best)
+    aligners = {str(x): partial(peers.affinewarp_fit, setting=x, seed=seed) for x in settings}
+    return _best_of({**aligners}, trials, column)
 
 
-ALIGNERS = {"auto": auto, "affinewarp": affinewarp}
+def paper(trials: bw.Trials, column: str | None, seed: int) -> Aligned:
+    """Align by the paper's estimator, on the units pooled."""
+    window = trials.start[0], trials.stop[0]
+
+    def warps(share: float, some: bw.Trials) -> Array:
+        width = share * np.ptp(window)
+        return estimate_intensity(some.trains(), window, bandwidth=width)["warp"].to_numpy()
+
+    aligners = {f"bandwidth {x:g}": partial(warps, x) for x in (0.04, 0.01, 0.02, 0.08)}
+    return _best_of({**aligners}, trials, column)
 
 
-def timing(name: str, aligner: str, seed: int) -> Result:
-    """Score an aligner by the measured time, and then by every third unit, left out."""
-    trials, column = recording(name), RECORDINGS.get(name) or "sniff_onset"
-    warps, setting, again = ALIGNERS[aligner](trials, column, seed)
-    result = {"setting": setting, "correlation": real_timing.against(trials, warps, column)[0]}
+MODELS = {
+    "default": bw.Model(),
+    "auto": bw.Model(warp="auto"),
+    "auto-poisson": bw.Model(warp="auto", noise="poisson"),
+}
+RIVALS = {"affinewarp": affinewarp, "paper": paper}
+
+
+def scored(name: str, aligner: str, seed: int) -> Result:
+    """Score an aligner by any measured time, and then by every third unit, left out."""
+    trials, column = recording(name), RECORDINGS.get(name, "sniff_onset")
+    quick = aligner == "auto-poisson" or name in (*TOO_SLOW_TO_SAMPLE, "simulated")
+    if aligner in MODELS:
+        align = partial(ours, MODELS[aligner], "laplace" if quick else "bayes")
+    elif column or trials.n_units >= 3:
+        align = partial(RIVALS[aligner])
+    else:
+        return skipped("There is no measured time, and no unit to leave out.")
+    found, warps, again = align(trials, column, seed)
+    result = dict(found)
+    if column:
+        result["correlation"] = real_timing.against(trials, warps, column)[0]
     if trials.units is None or trials.n_units < 3:
         return result
     left_out, kept = trials.units[::3], trials.units.delete(slice(None, None, 3))
@@ -143,7 +178,7 @@ def _held_out(counts: Array, edges: Array) -> Array:
 def latencies(warp: str, seed: int) -> Result:
     """Correlate one seed's latencies with the sniffs."""
     trials = recording("olfaction-sniff")
-    table = _laplace(trials, bw.Model(warp=warp), seed)[0].per_trial()
+    table = bw.fit(trials, bw.Model(warp=warp), method="laplace", cores=1, rng=seed).per_trial()
     return {
         "latency": xr.DataArray(table["latency"].to_numpy(), dims="trial"),
         "sniff_correlation": table["latency"].corr(table["sniff_onset"], method="spearman"),
@@ -154,30 +189,31 @@ def tasks(args: argparse.Namespace) -> Iterator[Task]:
     """List the tasks. A recording or a peer that is not here is skipped."""
     if args.quick:
         quick: dict[str, Any] = {"name": "simulated", "aligner": "auto", "seed": args.seed}
-        yield Task({"recording": "simulated", "aligner": "auto"}, timing, quick)
+        yield Task({"recording": "simulated", "aligner": "auto"}, scored, quick)
         return
-    for name, column in RECORDINGS.items():
-        place: dict[str, Any] = {"recording": name}
-        if events_file(name) is None:
-            yield Task(place, skipped, {"reason": f"No {name}/events.csv under BAYESWARP_DATA."})
-            continue
-        given = {"name": name, "seed": seed_for(args.seed, "recordings", name)}
-        for warp in ("smooth", "auto"):
-            yield Task(place | {"warp": warp}, sampled, given | {"warp": warp})
-        for aligner in ALIGNERS if column else ():
-            if aligner == "auto" or not peers.absence(aligner):
-                yield Task(place | {"aligner": aligner}, timing, given | {"aligner": aligner})
-        for n in range(SEEDS * (name == "olfaction-sniff")):
+    for name in RECORDINGS:
+        for aligner in (*MODELS, *RIVALS):
+            place, seed = {"recording": name, "aligner": aligner}, seed_for(args.seed, name)
+            reason = peers.absence("affinewarp" if aligner == "affinewarp" else None)
+            if events_file(name) is None:
+                reason = f"No {name}/events.csv under BAYESWARP_DATA."
+            if reason:
+                yield Task(place, skipped, {"reason": reason})
+            else:
+                yield Task(place, scored, {"name": name, "aligner": aligner, "seed": seed})
+        for n in range(SEEDS if name == "olfaction-sniff" and events_file(name) else 0):
             for warp in ("auto", "free"):
-                seed = seed_for(args.seed, "recordings", name, n)
+                seed = seed_for(args.seed, name, n)
                 yield Task({"family": warp, "run": n}, latencies, {"warp": warp, "seed": seed})
 
 
 def tables(dataset: xr.Dataset) -> dict[str, pd.DataFrame]:
     """Give the tables to publish."""
     columns = {
-        "Sampled": ["converged", "max_rhat", "min_ess", "divergences", "cpu_minutes", "model"],
-        "Against what was not shown": ["correlation", "gain", "gain_se", "setting"],
+        "Sampled": ["converged", "max_rhat", "min_ess", "divergences", "draws", "cpu_minutes"],
+        "Timing found": ["timing_share", "over_none", "over_none_se", "setting"],
+        "Against the measured time": ["correlation", "setting"],
+        "Units left out": ["gain", "gain_se"],
         "Latencies against the sniff, by seed": ["sniff_correlation"],
     }
     return {
@@ -194,8 +230,7 @@ STUDY = Study(
     tables=tables,
     choices={
         "recording": RECORDINGS,
-        "warp": ("smooth", "auto"),
-        "aligner": ALIGNERS,
+        "aligner": (*MODELS, *RIVALS),
         "family": ("auto", "free"),
     },
 )
