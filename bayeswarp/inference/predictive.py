@@ -48,7 +48,9 @@ def predict(
     in the posterior: their joint average would need a number of draws exponential in the units.
     """
     n_trials = new.trials.n_trials
-    chosen = draws[np.resize(rng.permutation(len(draws)), groups * DRAWS_A_GROUP)]
+    wanted = groups * DRAWS_A_GROUP
+    deals = [rng.permutation(len(draws)) for _ in range(0, wanted, len(draws))]
+    chosen = draws[np.concatenate(deals)[:wanted]]
     chosen = replace(
         chosen, design=new, log_density=np.minimum(chosen.log_density, HIGHEST_LOG_DENSITY)
     )
