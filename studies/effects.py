@@ -89,7 +89,9 @@ def tables(dataset: xr.Dataset) -> dict[str, pd.DataFrame]:
 
 def configure(parser: argparse.ArgumentParser) -> None:
     """Add this study's option."""
-    parser.add_argument("--sample", action="store_true", help="use NUTS, and not Laplace's method")
+    parser.add_argument(
+        "--sample", action="store_true", help="sample, in place of Laplace's method"
+    )
 
 
 STUDY = Study(

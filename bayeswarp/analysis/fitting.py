@@ -56,8 +56,8 @@ def fit(
     model : Model, optional
         By default the paper's, with a gain for each trial and noise beyond Poisson.
     method : {"bayes", "laplace", "alignment"}
-        Sample the posterior by NUTS, approximate it by a normal distribution, or give the
-        paper's estimate with bootstrap bands.
+        Sample the posterior by Hamiltonian Monte Carlo, approximate it by a normal distribution,
+        or give the paper's estimate with bootstrap bands.
     centre : {"karcher", "log-slope"}
         What fixes the template's time axis when ends are fixed: the paper's rule, that the
         inverse warps' Karcher mean is the identity, or a mean log-slope of zero. Free ends

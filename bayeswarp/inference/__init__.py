@@ -1,1 +1,1 @@
-"""From a model and trials to draws: the search, the Laplace fit, NUTS and new trials."""
+"""From a model and trials to draws: the search, the Laplace fit, sampling and new trials."""

@@ -15,7 +15,7 @@ from bayeswarp.inference.convergence import TEMPLATE_RHAT, WARP_RHAT, Diagnostic
 from bayeswarp.inference.jumps import Jumps
 from bayeswarp.inference.leaps import Leaper, leapers, leapt
 from bayeswarp.inference.posterior import Posterior
-from bayeswarp.inference.sampler.nuts import Transition
+from bayeswarp.inference.sampler.hamiltonian import Frame, Transition
 from bayeswarp.inference.sampling import Sampling
 from bayeswarp.inference.search import Found
 from bayeswarp.model.draws import Draws
@@ -30,13 +30,27 @@ class Kernel(NamedTuple):
     """How every chain moves."""
 
     step: float
-    scale: np.ndarray  # (coordinate,)
+    frame: Frame
     target_accept: float
+    reach: float = 1.0  # multiplies `TRAJECTORY`
+
+    def lengthened(self, efficiency: float) -> "Kernel":
+        """Suit the slowest direction, given its effective draws for each draw.
+
+        It moves as a random walk, whose efficiency follows the square of a trajectory's length.
+        """
+        reach = self.reach * np.sqrt(tuning.EFFICIENCY / max(efficiency, 1e-6))
+        return self._replace(reach=float(np.clip(reach, self.reach, tuning.MOST_REACH)))
 
     @property
     def max_depth(self) -> int:
-        """The doublings that make a trajectory about `TRAJECTORY` long."""
-        return int(np.clip(np.round(np.log2(tuning.TRAJECTORY / self.step)), 3, tuning.DEEPEST))
+        """The binary digits in the most steps that a trajectory can take."""
+        longest = self.reach * tuning.TRAJECTORY[1]
+        return _steps(longest, self.step * tuning.STEP_JITTER[0]).bit_length()
+
+
+def _steps(length: float, step: float) -> int:
+    return int(np.clip(np.round(length / step), 1, tuning.MOST_STEPS))
 
 
 class Run(NamedTuple):
@@ -44,7 +58,7 @@ class Run(NamedTuple):
 
     points: np.ndarray  # (chain, draw, coordinate)
     statistics: np.ndarray  # (chain, draw, statistic) `STATISTICS`, and then the step
-    gradient_squares: np.ndarray  # (chain, coordinate) summed over the draws
+    gradients: np.ndarray  # (chain, 2, coordinate) and their squares, summed over the warm-up
 
 
 class Sampled(NamedTuple):
@@ -60,8 +74,8 @@ class Sampled(NamedTuple):
 def sample(found: Found, sampling: Sampling, centre: str, rng: np.random.Generator) -> Sampled:
     """Sample until the chains converge or clearly will not; once, if the user set the draws.
 
-    Chains that mix too slowly go on. Chains that diverge are tuned to smaller steps, and their
-    draws so far are dropped.
+    Chains that mix too slowly go on, with longer trajectories. Chains that diverge are tuned to
+    smaller steps, and their draws so far are dropped.
     """
     posterior = Posterior(found.pilot.design, found.pilot.coordinates(), Jumps.of(found))
     chains = Chains(posterior, sampling, rng.spawn(sampling.chains))
@@ -70,11 +84,9 @@ def sample(found: Found, sampling: Sampling, centre: str, rng: np.random.Generat
     if sampling.draws:
         lengths, targets = [sampling.draws], targets[:2][-1:]
     elif posterior.size > tuning.LARGE:
-        lengths = lengths[:2]
+        lengths = lengths[:3]
     # For a standard normal, steps shrink as the fourth root of the size.
-    kernel = chains.warmed_up(
-        Kernel(posterior.size**-0.25, np.ones(posterior.size), targets.pop(0))
-    )
+    kernel = chains.warmed_up(Kernel(posterior.size**-0.25, posterior.frame, targets.pop(0)))
     runs: list[Run] = []
     for attempt, length in enumerate(lengths, start=1):
         runs.append(chains.run(kernel, length))
@@ -87,14 +99,13 @@ def sample(found: Found, sampling: Sampling, centre: str, rng: np.random.Generat
         statistics = _labelled(np.concatenate([run.statistics for run in runs], axis=1))
         draws = posterior.draws(np.concatenate(points), rng).centred(centre)
         diagnostics, trial_rhat = diagnose(draws, statistics["diverging"].to_numpy())
-        logger.debug(
-            "Steps of %.2f to depth %d gave %s", kernel.step, kernel.max_depth, diagnostics
-        )
+        logger.debug("Steps of %.2f gave %s", kernel.step, diagnostics)
         most = points.shape[1] + sum(lengths[attempt:])
         hopeless = len(runs) > 1 and _needed(diagnostics) * points.shape[1] > tuning.HOPELESS * most
         if diagnostics.converged or diagnostics.divergences or hopeless:
             break
         logger.info("Not yet converged: sampling on.")
+        kernel = kernel.lengthened(diagnostics.min_ess / len(draws))
     return Sampled(draws, statistics, diagnostics, trial_rhat, kernel)
 
 
@@ -129,7 +140,7 @@ class Chains:
         return posterior.moved(point, posterior.parameters(point), posterior.jumps.scattered(rng))
 
     def warmed_up(self, kernel: Kernel) -> Kernel:
-        """Fit the step, and each coordinate's scale, to all chains together.
+        """Fit the step, and each coordinate's centre and scale, to all chains together.
 
         The scale is the geometric mean of the draws' deviation and of one over their gradients',
         which is exact for a normal distribution from few draws (Seyboldt et al., nutpie).
@@ -140,10 +151,12 @@ class Chains:
                 step=np.exp(np.log(run.statistics[:, length // 2 :, -1]).mean())
             )
             if stage == 1:
-                variance = run.points.var(axis=(0, 1))
-                variance[self.posterior.jumping] = 1  # a jump says nothing of a mode's width
-                squares = run.gradient_squares.mean(axis=0) / length
-                kernel = kernel._replace(scale=((variance + 1e-6) / (squares + 1e-6)) ** 0.25)
+                pull, (mean, square) = kernel.frame.pull, run.gradients.mean(axis=0) / length
+                # A jump says nothing of a mode's width.
+                variance = np.where(pull, run.points.var(axis=(0, 1)), 1)
+                scale = ((variance + 1e-6) / (square - mean**2 + 1e-6)) ** 0.25
+                centre = run.points.mean(axis=(0, 1)) + scale**2 * mean
+                kernel = kernel._replace(frame=Frame(centre, scale, pull))
         return kernel
 
     def run(self, kernel: Kernel, length: int, adapt: bool = False) -> Run:
@@ -152,7 +165,7 @@ class Chains:
         run = Run(
             np.empty((n_chains, length, size)),
             np.empty((n_chains, length, len(STATISTICS) + 1)),
-            np.zeros((n_chains, size)),
+            np.zeros((n_chains, 2, size)),
         )
         words, quiet = "Warming up" if adapt else "Sampling", not self.sampling.progress
         bar = tqdm(
@@ -166,7 +179,7 @@ class Chains:
                 self.points[chain],
                 kernel.step,
             )
-            (logp, gradient), depth = posterior(point), kernel.max_depth
+            logp, gradient = posterior(point)
             for n in range(length):
                 if stop.is_set():
                     return
@@ -176,10 +189,11 @@ class Chains:
                 ):
                     point, (logp, gradient) = jumped, posterior(jumped)
                 point, logp, gradient = leapt(posterior, self.leapers, (point, logp, gradient), rng)
-                uniforms = rng.random((depth, 2 ** (depth - 1) + 2))
-                momentum = rng.standard_normal(size)
+                own = step * rng.uniform(*tuning.STEP_JITTER)
+                luck = rng.standard_normal(size), rng.exponential()
+                n_steps = _steps(kernel.reach * rng.uniform(*tuning.TRAJECTORY), own)
                 moved = posterior.transition(
-                    point, gradient, logp, momentum, uniforms, step, kernel.scale
+                    point, gradient, logp, *luck, own, n_steps, kernel.frame
                 )
                 point, gradient, logp = moved[:3]
                 run.points[chain, n], run.statistics[chain, n] = point, (*moved[2:], step)
@@ -188,7 +202,7 @@ class Chains:
                         1 - kernel.target_accept
                     )
                     step *= np.exp(max(error, -2) / np.sqrt(n + 2))
-                    run.gradient_squares[chain] += gradient**2
+                    run.gradients[chain] += gradient, gradient**2
                 bar.update()
             self.points[chain] = point
 
@@ -201,10 +215,11 @@ class Chains:
 
 
 def _labelled(statistics: np.ndarray) -> xr.Dataset:
-    types = {"depth": np.int64, "n_steps": np.int64, "diverging": bool}
+    types = {"n_steps": np.int64, "diverging": bool}
     named = {
         name: (("chain", "draw"), statistics[..., k].astype(types.get(name, float)))
         for k, name in enumerate((*STATISTICS, "step_size"))
     }
+    named["depth"] = ("chain", "draw"), np.frexp(named["n_steps"][1])[1].astype(np.int64)
     coords = {"chain": range(statistics.shape[0]), "draw": range(statistics.shape[1])}
     return xr.Dataset(named | {alias: named[name] for alias, name in ARVIZ_NAMES.items()}, coords)

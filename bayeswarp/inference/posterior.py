@@ -8,7 +8,7 @@ import numba
 import numpy as np
 
 from bayeswarp.inference.jumps import Jumps
-from bayeswarp.inference.sampler import density, nuts
+from bayeswarp.inference.sampler import density, hamiltonian
 from bayeswarp.inference.warp_modes import WarpPosterior
 from bayeswarp.model.coordinates import Coordinates
 from bayeswarp.model.design import Design
@@ -51,6 +51,13 @@ class Posterior:
         shape = self.coordinates.warp_mode.shape
         return np.arange(self.size - np.prod(shape), self.size).reshape(shape)[self.jumps.rows]
 
+    @property
+    def frame(self) -> hamiltonian.Frame:
+        """The pilot's own normal distribution."""
+        pull = np.ones(self.size)
+        pull[self.jumping] = 0
+        return hamiltonian.Frame(np.zeros(self.size), np.ones(self.size), pull)
+
     @cached_property
     def _compiled(self) -> "_Compiled":
         tables = self.design.tabulate(np.zeros((1, 1, self.design.splines.size)))
@@ -64,8 +71,8 @@ class Posterior:
         """Give the model's parameters at a point."""
         return self._compiled.parameters(point, self.target)
 
-    def transition(self, *state: object) -> nuts.Transition:
-        """Call `nuts.transition` on this posterior."""
+    def transition(self, *state: object) -> hamiltonian.Transition:
+        """Call `hamiltonian.transition` on this posterior."""
         compiled = self._compiled
         return compiled.transition(*state, compiled.log_density, self.target, compiled.score)
 
@@ -157,11 +164,12 @@ def _compiled_for(tables: Any, noise: Any, target: Any) -> _Compiled:
     data = target[density.Target._fields.index("data")]
     kernel = pointer(score, tables, matrix, numba.int64[::1], noise, data, numba.boolean)
     log_density = pointer(density.log_density, vector, target, numba.typeof(kernel))
-    state = vector, vector, number, vector, matrix, number, vector
+    frame = numba.types.NamedUniTuple(vector, len(hamiltonian.Frame._fields), hamiltonian.Frame)
+    state = vector, vector, number, vector, number, number, numba.int64, frame
     passed_on = numba.typeof(log_density), target, numba.typeof(kernel)
     return _Compiled(
         kernel,
         log_density,
         density.parameters.compile((vector, target)),
-        nuts.transition.compile((*state, *passed_on)),
+        hamiltonian.transition.compile((*state, *passed_on)),
     )

@@ -54,15 +54,17 @@ CHOICE_FOLDS, CHOICE_GROUPS = 3, 8  # for "auto": every trial is scored once, so
 RUNS = (2000, 1200, 1600, 2400, 3600)
 WARM_UP = (30, 60, 30)  # iterations that reach the posterior, measure it, and fit the step to it
 TARGET_ACCEPTS = (0.8, 0.9, 0.97)  # each is tried if the one before it diverges
-# A quarter of a standard normal's orbit gives an independent draw, and a point is drawn from the
-# later part of a trajectory. NUTS by itself runs on, which costs more and mixes the tails worse.
-TRAJECTORY, DEEPEST = 3.5, 7
+# A standard normal forgets its start in a quarter of an orbit, 1.57, and wider directions take
+# longer. Lengths and steps are drawn from these ranges, lest one value suit some place badly.
+TRAJECTORY, STEP_JITTER = (1.0, 2.6), (0.75, 1.15)
+MOST_STEPS = 127
+EFFICIENCY, MOST_REACH = 0.3, 3.0  # effective draws a draw, below which trajectories are lengthened
 LEAPS, MOST_LEAPERS = 3, 12  # offered between transitions, and the trials that share them
 HELD = (
     1.0  # gain in log-density when the templates follow a trial, below which a plain jump will do
 )
 FOLLOWING_STEPS = 12  # gradients that find how they follow
 OUT_OF_REACH = 15.0  # loss in log-density, even once they have, at which no leap would be taken
-LARGE = 10_000  # parameters past which a third run is the user's call
+LARGE = 10_000  # parameters past which a fourth run is the user's call
 HOPELESS = 2.0  # chains stop early if they seem to need this many times the most draws
 LAPLACE_DRAWS = 1000

@@ -145,7 +145,8 @@ def _inference(results: Results) -> str:
             f"which {settings.draws:,} draws were taken (seed {settings.seed})."
         )
     return (
-        f"The posterior was sampled by NUTS, in {counted(settings.chains, 'chain')} of "
+        f"The posterior was sampled by Hamiltonian Monte Carlo, "
+        f"in {counted(settings.chains, 'chain')} of "
         f"{settings.draws:,} draws after {settings.tune:,} of tuning (seed {settings.seed})."
     )
 

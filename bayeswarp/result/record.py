@@ -42,7 +42,7 @@ class Settings:
     chains, draws, tune : int
         The chains, and the draws kept and discarded in each.
     target_accept, max_depth : optional
-        Of NUTS, in the run that was kept.
+        Of the sampler, in the run that was kept. A trajectory had under ``2**max_depth`` steps.
     given : tuple of str
         Which of "draws" and "target_accept" the user set; the sampler chose the others.
     knot_intervals, cosines : int
@@ -71,7 +71,7 @@ class Settings:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Record:
-    """A fit's contents. The paper's estimator has no draws, and only NUTS has diagnostics."""
+    """A fit's contents. The paper's estimator has no draws, and only sampling has diagnostics."""
 
     design: Design
     settings: Settings

@@ -1,4 +1,4 @@
-"""The posterior density in the pilot's coordinates, and NUTS on it, compiled.
+"""The posterior density in the pilot's coordinates, and moves on it, compiled.
 
 `model.graph` and `model.transforms` state the same density, and a test holds the two together.
 """

@@ -7,10 +7,16 @@ from scipy import stats
 from scipy.special import softmax
 
 import bayeswarp as bw
+from bayeswarp.inference.jumps import Jumps
+from bayeswarp.inference.leaps import leapers
+from bayeswarp.inference.posterior import Posterior
+from bayeswarp.inference.search import search
+from bayeswarp.model.design import Design
 from bayeswarp.result.fit import record_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayeswarp.FitWarning")
 MODEL, TORN = bw.Model(warp="shift", knot_intervals=40), 30
+POISSON = bw.Model(warp="shift", noise="poisson", knot_intervals=40)
 
 
 @pytest.fixture(scope="module")
@@ -53,3 +59,23 @@ def test_the_warps_sum_to_zero_in_every_draw_by_both_methods(trials, sampled):
         assert np.ptp(shifts[:, :, TORN].quantile([0.03, 0.97]).values) > 0.2
         np.testing.assert_allclose(shifts.sum("trial"), 0, atol=1e-9)
         np.testing.assert_allclose(warps.mean("trial"), 0.5, atol=1e-9)
+
+
+def test_a_trial_that_the_templates_hold_loses_less_by_a_leap_than_by_a_jump():
+    rng = np.random.default_rng(0)
+    peaks, spread = rng.uniform(-0.05, 0.05, 12), stats.norm(0, 0.02).ppf([0.25, 0.75])
+
+    def trial(*latencies):
+        return [np.append(rng.random(3), np.add.outer(latencies, x + spread)) for x in peaks]
+
+    trains = [*(trial(late) for late in np.linspace(0.4, 0.6, 8)), trial(0.35, 0.65)]
+    pilot = search(Design.of(bw.Trials.from_arrays(trains, (0, 1)), POISSON), rng).pilot
+    steps = np.array([[[0], [-0.3 * np.sign(pilot.warps[8, 0])]]])
+    jumps = Jumps(np.array([8]), steps, np.full((1, 2), 0.5))
+    posterior = Posterior(pilot.design, pilot.coordinates(), jumps)
+    (leaper,) = leapers(posterior)
+    here, there = leaper.points
+    alone = here.copy()
+    alone[leaper.own] = there[leaper.own]
+    assert posterior(there)[0] > posterior(alone)[0] + 3
+    assert [leaper.mode(x) for x in (here, there)] == [0, 1]

@@ -1,4 +1,4 @@
-"""NUTS on the paper's first simulation, and the judgement of convergence."""
+"""Sampling on the paper's first simulation, and the judgement of convergence."""
 
 import os
 import signal
