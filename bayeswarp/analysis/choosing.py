@@ -55,7 +55,9 @@ def choose(
     outcomes = validation.outcomes
     table = ranking.ranked(outcomes)
     chosen, doubts = with_warp(model, *simplest(table, model)), ranking.failures(outcomes)
-    if chosen.warp == "none" and (model.latency or model.stretch):
+    if chosen.warp != "none" and not validation.locked:
+        chosen, doubts = with_warp(model, "none", "area"), [*doubts, ranking.UNLOCKED]
+    elif chosen.warp == "none" and (model.latency or model.stretch):
         doubts.append(UNEXPLAINED)
     return Choice(chosen, table, tuple(doubts))
 

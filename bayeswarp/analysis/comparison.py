@@ -84,7 +84,8 @@ def compare(
         which says whether a row used it.
 
         Its `attrs` hold `warping`, true only if the best model beats "none" by over two standard
-        errors; the `warp`, `action` and command-line `flags` to use; and the `verdict` in words.
+        errors, and the events show a response before alignment; the `warp`, `action` and
+        command-line `flags` to use; and the `verdict` in words.
         `bursty` is true, with a warning, where warping is claimed of events that come in bursts
         under ``noise="poisson"``. A model whose fit fails comes last, as NaN, with a warning.
 
@@ -120,7 +121,8 @@ def compare(
         doubt = f"With only {trials.n_trials} trials, the standard errors are themselves unsure."
         warnings.warn(doubt, FitWarning, stacklevel=2)
 
-    table.attrs = verdict(table, model or Model()) | {"folds": len(held_out), "method": method}
+    table.attrs = verdict(table, model or Model(), validation.locked)
+    table.attrs |= {"folds": len(held_out), "method": method}
     best = with_warp(model or Model(), table.attrs["warp"], table.attrs["action"])
     best = best if table.attrs.get("landmarks") else replace(best, landmarks=())
     table.attrs["verdict"] = beyond_landmarks(outcomes) + table.attrs["verdict"]

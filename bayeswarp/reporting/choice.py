@@ -14,8 +14,9 @@ FIGURES = {
 }
 RULE = (
     "Each model was scored by the log-density of trials that it was not fitted to. Warps are used "
-    "only if the best beats none by over two standard errors. The choice is then the simplest "
-    "family within one standard error of the best. The bands take the choice as given."
+    "only if the best beats none by over two standard errors, and the events show a response "
+    "before alignment. The choice is then the simplest family within one standard error of the "
+    "best. The bands take the choice as given."
 )
 
 

@@ -8,6 +8,7 @@ from scipy.stats import binom, norm
 
 from bayeswarp.analysis import advice
 from bayeswarp.analysis.following import CLEAR, FOLLOWS, STRAYS, improvement
+from bayeswarp.analysis.ranking import UNLOCKED
 from bayeswarp.checks.wording import binding
 from bayeswarp.data.labels import counted, listing
 from bayeswarp.model.specification import is_unwarped
@@ -44,6 +45,7 @@ def timing(results: Results) -> Finding:
     if is_unwarped(results.fit.model):
         if results.fit.ranking is not None:
             detail = "No warp predicts held-out trials clearly better than none."
+            detail = UNLOCKED if UNLOCKED in results.fit.warnings else detail
             return Finding("No clear variation in timing between trials.", detail)
         return Finding("Timing variability was not fitted.", "The model has no warps.")
     size, share, detail = variability(results)

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import bayeswarp as bw
+from alignment.simulation import poisson_process
 from bayeswarp.analysis import advice, choosing, cross_validation
 from bayeswarp.analysis.ranking import distinct_models, ranked
 from bayeswarp.cli import main
@@ -119,3 +120,21 @@ def test_the_default_family_loses_to_shifts_on_sniffs(shared):
 @pytest.mark.parametrize(("jitter", "warned"), [(0.06, True), (0, False)])
 def test_the_default_family_says_when_shifts_fit_clearly_better(jitter, warned):
     assert (advice.TRY_SHIFTS in bw.fit(simulated(jitter, 30), **QUICK).warnings) == warned
+
+
+def test_a_rhythm_at_a_random_phase_is_not_taken_for_a_response():
+    rng, time = np.random.default_rng(0), np.linspace(0, 1, 201)
+    rates = 40 * (1 + np.cos(2 * np.pi * (2 * time + np.arange(18)[:, None] / 18)))
+    trials = bw.Trials.from_arrays([poisson_process(rate, rng=rng) for rate in rates], (0, 1))
+    with pytest.warns(bw.FitWarning, match="no response at all"):
+        assert bw.fit(trials, AUTO, **QUICK).model.warp == "none"
+    with bw.open_executor(workers=1) as executor:
+        table = bw.compare(trials, warps=["shift"], folds=2, executor=executor, rng=0)
+    assert table["over_none"][0] > 2 * table["over_none_se"][0]
+    assert not table.attrs["warping"]
+
+
+def test_the_choice_is_the_same_on_worker_processes(chosen):
+    with bw.open_executor(workers=2) as executor:
+        fit = bw.fit(chosen.trials, AUTO, executor=executor, **QUICK)
+    assert fit.ranking.equals(chosen.ranking)
