@@ -1,13 +1,14 @@
 """The pieces of work that the benchmark times, each in a process of its own.
 
-``python -m studies.workloads NAME SETTINGS`` runs one, and prints its measurements as JSON.
-Imports are inside the functions, so that no workload pays for another's libraries.
+``python workloads.py NAME SETTINGS`` runs one, and prints its measurements as JSON. It runs on
+whichever `bayeswarp` is on the path, which may be the release. Imports are inside the functions, so
+that no workload pays for another's libraries.
 """
 
 import json
+import runpy
 import sys
 import time
-import tracemalloc
 import warnings
 from collections.abc import Callable
 from contextlib import redirect_stdout, suppress
@@ -22,57 +23,39 @@ type Measured = dict[str, float]
 MEGABYTE = 1e6
 
 
-def command(events: str, trials: str, out: str, **options: Any) -> Measured:
-    """Run `bayeswarp fit` on a pair of files."""
-    from bayeswarp.cli import main
-
-    flags = [f"--{name}={value}" for name, value in options.items()]
-    if status := main(["fit", events, "--trials", trials, "--out", out, *flags]):
-        raise SystemExit(status)
+def command(words: list[str], out: str) -> Measured:
+    """Run a command that writes a folder of results."""
+    sys.argv = ["bayeswarp", *words, "--out", out]
+    try:
+        runpy.run_module("bayeswarp", run_name="__main__")
+    except SystemExit as end:
+        if end.code:
+            raise
     summary = json.loads(Path(out, "summary.json").read_text())
-    return {"ess": summary["min_ess"]} | {x: summary[x] for x in ("converged", "max_rhat")}
+    judged = {"ess": summary["min_ess"]} | {x: summary[x] for x in ("converged", "max_rhat")}
+    return judged | {"fit_mb": Path(out, "fit.nc").stat().st_size / MEGABYTE}
 
 
-def plain_sampling(events: str, draws: int) -> Measured:
-    """Run `pm.sample` at its defaults on the plain graph, and judge the draws as a fit does."""
-    import numpy as np
-    import pymc as pm
-
-    from bayeswarp.inference.convergence import diagnose
-    from bayeswarp.inference.search import search
-    from bayeswarp.model import graph, transforms
-    from bayeswarp.model.design import Design
-    from bayeswarp.model.draws import Draws
-
-    # This is `Model.build(compiled=False)`, keeping the design that the diagnostics need.
-    rng = np.random.default_rng(0)
-    pilot = search(Design.of(bayeswarp.read(events, window=(0, 1)), bayeswarp.Model()), rng).pilot
-    design = pilot.design
-    options = transforms.sampling_options(design, pilot.coordinates())
-    with graph.build(design, options, compiled=False):
-        trace = pm.sample(draws, chains=4, random_seed=0, progressbar=False)
-    sampled = {k: np.concatenate(x.values) for k, x in trace["posterior"].data_vars.items()}
-    diverging = trace["sample_stats"]["diverging"].to_numpy()
-    terms = {k: sampled.get(k, np.zeros((4 * draws, *x.shape))) for k, x in design.terms.items()}
-    drawn = Draws.of(design, sampled["log_density"], sampled["warp_coefficients"], terms, rng)
-    found, _ = diagnose(drawn.centred(), diverging)
-    return {"ess": found.min_ess, "converged": found.converged}
-
-
-def fit(data: str, method: str, repeats: int, warp: str = "smooth") -> Measured:
-    """Time a default fit in a running process, which a small fit has warmed."""
+def fit(data: Any, repeats: int, model: dict[str, Any] | None = None, **options: Any) -> Measured:
+    """Time a fit in a running process, which a small fit has warmed. Repeats have new seeds."""
     from studies import scores
 
-    model = bayeswarp.Model(warp=warp)
-    bayeswarp.fit(_mild().trials, model, method=method, draws=20, rng=0)
-    trials = _trials(data)
-    measured, fitted = _timed(lambda: bayeswarp.fit(trials, model, method=method, rng=0), repeats)
-    intensity = fitted.summary()["intensity"].to_numpy()
-    if fitted.diagnostics:
-        measured |= {"ess": fitted.diagnostics.min_ess, "converged": fitted.diagnostics.converged}
-    if data == "mild":
-        measured["l2"] = scores.errors(intensity, _mild().truths["sample"].intensity)[1]
-    return measured
+    bayeswarp.fit(_mild().trials, method=options.get("method", "bayes"), draws=20, rng=0)
+    trials, runs = _trials(data), []
+    for seed in range(repeats):
+        started = time.perf_counter()
+        fitted = bayeswarp.fit(trials, bayeswarp.Model(**model or {}), rng=seed, **options)
+        runs.append({"seconds": time.perf_counter() - started})
+        if found := fitted.diagnostics:
+            runs[-1] |= {"ess": found.min_ess, "converged": found.converged}
+            runs[-1] |= {
+                "max_rhat": found.max_rhat,
+                "per_draw": runs[-1]["seconds"] / found.min_ess,
+            }
+        if data == "mild":
+            intensity = fitted.summary()["intensity"].to_numpy()
+            runs[-1]["l2"] = scores.errors(intensity, _mild().truths["sample"].intensity)[1]
+    return {name: median(float(run[name]) for run in runs) for name in runs[0]}
 
 
 def paper_estimate(repeats: int) -> Measured:
@@ -120,64 +103,54 @@ def shift_warping(data: str, repeats: int) -> Measured:
     return _timed(align, repeats)[0]
 
 
-def gradient(repeats: int, **size: int) -> Measured:
-    """Time the sampler's gradient on simulated trials, and trace a Laplace fit's arrays."""
+def affinewarp_search(data: str) -> Measured:
+    """Time affinewarp's own cross-validated search, once its code is compiled."""
+    from studies import peers
+
+    trials = _trials(data)
+    for knots in (-1, 0):
+        peers.affinewarp_fit(trials, peers.Setting(knots, 10.0, 0.1), 0)
+    return _timed(lambda: peers.affinewarp_search(trials, 0), 1)[0]
+
+
+def event_pass(bare: bool) -> Measured:
+    """Time the likelihood and its gradient for each event, or one sum over the same arrays."""
+    import numba
     import numpy as np
 
-    from bayeswarp.inference.jumps import Jumps
-    from bayeswarp.inference.posterior import Posterior
-    from bayeswarp.inference.search import search
     from bayeswarp.model.design import Design
-    from studies.scenarios import Scenario
 
-    settings: dict[str, Any] = {"trials": 20, "events": 300, **size}
-    trials, model = Scenario(**settings)(0).trials, bayeswarp.Model()
-    found = search(Design.of(trials, model), np.random.default_rng(0))
-    tracemalloc.start()
-    bayeswarp.fit(trials, model, method="laplace", rng=0).summary()
-    traced = tracemalloc.get_traced_memory()[1] / MEGABYTE
-    tracemalloc.stop()
-    target = Posterior(found.pilot.design, found.pilot.coordinates(), Jumps.of(found))
-    point = np.zeros(target.size)
-    target(point)
-    return _timed(lambda: target(point), repeats)[0] | {"arrays_mb": traced}
+    design = Design.of(probe(10, 20, 2_000_000), bayeswarp.Model(noise="poisson"))
+    data, tables = design.data, design.tabulate(np.zeros((*design.shape, design.splines.size)))
+    warps = np.zeros((design.trials.n_trials, design.basis.size))
+
+    @numba.njit
+    def total(cell: np.ndarray, within: np.ndarray, unit: np.ndarray) -> float:
+        result = 0.0
+        for e in range(len(cell)):
+            result += cell[e] + within[e] + unit[e]
+        return result
+
+    def work() -> Any:
+        return total(*data[:3]) if bare else design.score(tables, warps, design.poisson)
+
+    work()
+    return {"seconds": _timed(work, 100)[0]["seconds"] / design.trials.n_events}
 
 
-def likelihood_gradient(data: str, warp: str, compiled: bool, repeats: int) -> Measured:
-    """Time the likelihood and its gradient in PyTensor, as the kernel or as the plain graph."""
+def probe(units: int, trials: int, events: int) -> "bayeswarp.Trials":
+    """Simulate units of many rates, each with one peak over a baseline, in shifted trials."""
     import numpy as np
-    import pytensor
+    import pandas as pd
 
-    from bayeswarp.inference.search import search
-    from bayeswarp.model.design import Design
-    from bayeswarp.model.kernel.arrays import Noise
-    from bayeswarp.model.likelihood import compiled_log_likelihood
-    from bayeswarp.model.plain import plain_log_likelihood
-
-    design = Design.of(_trials(data), bayeswarp.Model(warp=warp))
-    pilot = search(design, np.random.default_rng(0)).pilot
-    total = np.exp(pilot.normals["total"].mode)
-    point = pilot.templates.coefficients, total, pilot.warps, *pilot.noise
-    symbols = [pytensor.tensor.tensor(shape=x.shape) for x in point]
-    log_density, total, warps, *noise = symbols
-    likelihood = compiled_log_likelihood if compiled else plain_log_likelihood
-    value = likelihood(log_density, total, warps, Noise(*noise), pilot.design)
-    outputs = [value, *pytensor.grad(value, symbols, disconnected_inputs="ignore")]
-    function = pytensor.function(symbols, outputs, trust_input=True, on_unused_input="ignore")
-    function(*point)
-    return _timed(lambda: function(*point), repeats)[0]
-
-
-def model_gradient(data: str, warp: str, compiled: bool, repeats: int) -> Measured:
-    """Time the gradient of the whole PyMC model, priors and transforms included."""
-    import pymc as pm
-
-    model = bayeswarp.Model(warp=warp).build(_trials(data), compiled=compiled)
-    function = model.logp_dlogp_function(ravel_inputs=True)
-    function.set_extra_values({})
-    point = pm.blocking.DictToArrayBijection.map(model.initial_point()).data
-    function(point)
-    return _timed(lambda: function(point), repeats)[0]
+    rng = np.random.default_rng(0)
+    counts = rng.poisson(events / units / trials * rng.gamma(4, 1 / 4, units), (trials, units))
+    trial, unit = np.divmod(np.repeat(np.arange(counts.size), counts.ravel()), units)
+    peak = rng.normal(rng.uniform(0.2, 0.8, units)[unit], rng.uniform(0.02, 0.08, units)[unit])
+    late = peak + rng.normal(0, 0.04, trials)[trial]
+    at = np.where(rng.random(len(unit)) < 0.4, late, rng.random(len(unit)))
+    table = pd.DataFrame({"trial": trial, "unit": unit, "time": at})
+    return bayeswarp.read(table[(at > 0) & (at < 1)], window=(0, 1))
 
 
 def _mild() -> Any:
@@ -186,7 +159,9 @@ def _mild() -> Any:
     return paper_case("mild", 0)
 
 
-def _trials(data: str) -> "bayeswarp.Trials":
+def _trials(data: Any) -> "bayeswarp.Trials":
+    if not isinstance(data, str):
+        return probe(*data)
     return _mild().trials if data == "mild" else bayeswarp.datasets.load(data)
 
 

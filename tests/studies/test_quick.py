@@ -1,5 +1,7 @@
 """Each study at its quick size. The full runs are what measure anything."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 
@@ -54,7 +56,7 @@ def test_calibration(quick):
 
 def test_benchmark(quick, no_peers, monkeypatch):
     monkeypatch.delenv("BAYESWARP_DATA", raising=False)
-    work = benchmark.workloads.paper_estimate, {"repeats": 1}
+    work = partial(benchmark.in_new_process, benchmark.workloads.paper_estimate, repeats=1)
     monkeypatch.setitem(benchmark.ROWS, "trials", benchmark.Row("", "", benchmark.pair(work, work)))
     dataset, tables = quick(benchmark, "--row trials alignment lever-laplace")
     row = dataset.sel(row="trials", replicate=0)
