@@ -90,22 +90,22 @@ def sample(found: Found, sampling: Sampling, centre: str, rng: np.random.Generat
     runs: list[Run] = []
     for attempt, length in enumerate(lengths, start=1):
         runs.append(chains.run(kernel, length))
-        diverged = runs[-1].statistics[..., STATISTICS.index("diverging")].any()
-        if diverged and targets and attempt < len(lengths):
-            logger.info("Some draws diverged: sampling again, with smaller steps.")
-            kernel, runs = chains.warmed_up(kernel._replace(target_accept=targets.pop(0))), []
-            continue
         points = np.concatenate([run.points for run in runs], axis=1)
         statistics = _labelled(np.concatenate([run.statistics for run in runs], axis=1))
         draws = posterior.draws(np.concatenate(points), rng).centred(centre)
         diagnostics, trial_rhat = diagnose(draws, statistics["diverging"].to_numpy())
         logger.debug("Steps of %.2f gave %s", kernel.step, diagnostics)
         most = points.shape[1] + sum(lengths[attempt:])
-        hopeless = len(runs) > 1 and _needed(diagnostics) * points.shape[1] > tuning.HOPELESS * most
-        if diagnostics.converged or diagnostics.divergences or hopeless:
+        hopeless = attempt > 1 and _needed(diagnostics) * points.shape[1] > tuning.HOPELESS * most
+        incurable = diagnostics.divergences and not targets
+        if diagnostics.converged or hopeless or incurable or attempt == len(lengths):
             break
-        logger.info("Not yet converged: sampling on.")
-        kernel = kernel.lengthened(diagnostics.min_ess / len(draws))
+        if diagnostics.divergences:
+            logger.info("Some draws diverged: sampling again, with smaller steps.")
+            kernel, runs = chains.warmed_up(kernel._replace(target_accept=targets.pop(0))), []
+        else:
+            logger.info("Not yet converged: sampling on.")
+            kernel = kernel.lengthened(diagnostics.min_ess / len(draws))
     return Sampled(draws, statistics, diagnostics, trial_rhat, kernel)
 
 
