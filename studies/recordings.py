@@ -39,7 +39,7 @@ RECORDINGS = {  # with a measured time that varies from trial to trial, and that
     "mouse-alm-licks": "lick1",
     "rat-lever-press": "tap2",
 }
-TOO_SLOW_TO_SAMPLE = ("rat-lever-press",)
+TOO_SLOW_TO_SAMPLE = {"rat-lever-press": ("default", "auto"), "lga-departures": ("auto",)}
 SEEDS = 5
 BINS, WIDTHS = 200, (1, 2, 4, 8, 16)  # of a left-out unit's histogram, and of its smoothing
 
@@ -60,10 +60,6 @@ def recording(name: str) -> bw.Trials:
     return bw.read(events, trials=events.with_name("trials.csv"))
 
 
-def _mean_warps(fit: bw.Fit) -> Array:
-    return fit.warp(thin=max(fit.settings.draws // 50, 1)).mean(["chain", "draw"]).to_numpy()
-
-
 def ours(model: bw.Model, method: str, trials: bw.Trials, column: str | None, seed: int) -> Aligned:
     """Fit at the defaults. The fit without the left-out units is by Laplace."""
     started = time.process_time()
@@ -79,9 +75,10 @@ def ours(model: bw.Model, method: str, trials: bw.Trials, column: str | None, se
         found |= {x: chosen[x] for x in ("over_none", "over_none_se")}
 
     def again(some: bw.Trials) -> Array:
-        return _mean_warps(bw.fit(some, fit.model, method="laplace", draws=200, cores=1, rng=seed))
+        refit = bw.fit(some, fit.model, method="laplace", draws=200, cores=1, rng=seed)
+        return record_of(refit).mean_warps
 
-    return found | scores.convergence(fit), _mean_warps(fit), again
+    return found | scores.convergence(fit), record_of(fit).mean_warps, again
 
 
 def _best_of(
@@ -127,7 +124,7 @@ RIVALS = {"affinewarp": affinewarp, "paper": paper}
 def scored(name: str, aligner: str, seed: int) -> Result:
     """Score an aligner by any measured time, and then by every third unit, left out."""
     trials, column = recording(name), RECORDINGS.get(name, "sniff_onset")
-    quick = aligner == "auto-poisson" or name in (*TOO_SLOW_TO_SAMPLE, "simulated")
+    quick = name == "simulated" or aligner in ("auto-poisson", *TOO_SLOW_TO_SAMPLE.get(name, ()))
     if aligner in MODELS:
         align = partial(ours, MODELS[aligner], "laplace" if quick else "bayes")
     elif column or trials.n_units >= 3:
