@@ -39,7 +39,11 @@ RECORDINGS = {  # with a measured time that varies from trial to trial, and that
     "mouse-alm-licks": "lick1",
     "rat-lever-press": "tap2",
 }
-TOO_SLOW_TO_SAMPLE = {"rat-lever-press": ("default", "auto"), "lga-departures": ("auto",)}
+TOO_SLOW_TO_SAMPLE = {
+    "rat-lever-press": ("default", "auto"),
+    "lga-departures": ("auto",),
+    "mouse-alm-licks": ("auto",),
+}
 SEEDS = 5
 BINS, WIDTHS = 200, (1, 2, 4, 8, 16)  # of a left-out unit's histogram, and of its smoothing
 
