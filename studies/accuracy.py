@@ -2,14 +2,15 @@
 
 import argparse
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from alignment.warps import evaluate, identity
+from alignment.warps import Array, evaluate, identity
+from bayeswarp import Trials
 from studies import peers, scores
 from studies.estimators import ESTIMATORS, MOVED
 from studies.runner import Result, Study, Task, seed_for, skipped
@@ -72,6 +73,13 @@ def measure(scenario: str, estimator: str, replicate: int, seed: int) -> Result:
         for side, band in (fit.summary(scores.LEVEL)[["lower", "upper"]] if fit else {}).items():
             result[str(side)] = xr.DataArray(evaluate(band, CURVE_TIMES), times)
     return result
+
+
+def score_rate(rate: Callable[[Trials], Array], scenario: str, seed: int, **_: Any) -> Result:
+    """Score a bare estimate of the rate, for `studies.entering`."""
+    case = PAPER[scenario](seed)
+    estimate, truths = rate(case.trials), (case.truths[x].intensity for x in TARGETS.values())
+    return {"error": [scores.errors(estimate, truth) for truth in truths]}
 
 
 def at_best_settings(dataset: xr.Dataset) -> xr.Dataset:

@@ -2,7 +2,7 @@
 
 import argparse
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import product
 from typing import Any
@@ -13,7 +13,7 @@ import xarray as xr
 
 import bayeswarp
 from alignment.warps import Array, evaluate
-from bayeswarp import Model
+from bayeswarp import Model, Trials
 from studies import scores
 from studies.runner import Result, Study, Task, seed_for
 from studies.scenarios import TIME, Case
@@ -78,6 +78,15 @@ def measure(estimator: str, **data: Any) -> Result:
     if estimator != "oracle":
         result |= score(summary, ("warp", "warp_lower", "warp_upper"), truth.warps, 1.0, "warp")
     return result
+
+
+def score_rate(rate: Callable[[Trials], Array], estimator: str, **data: Any) -> Result:
+    """Score a bare estimate of the rate, for `studies.entering`."""
+    case = case_of(**data)
+    estimate, truth = xr.DataArray(rate(case.trials)), case.truths["sample"].intensity[0]
+    means = truth.mean(axis=-1, keepdims=True)
+    scored = score(estimate.to_dataset(name="rate"), ("rate",) * 3, truth, means, "template")
+    return {"template_error": scored["template_error"]}
 
 
 def score(
