@@ -230,6 +230,8 @@ def _collect(tasks: list[Task], folder: Path) -> xr.Dataset:
         own = {dim: result[dim].values.tolist() for dim in result.dims}
         for dim, values in ({dim: [x] for dim, x in task.place.items()} | own).items():
             labels.setdefault(dim, {}).update(dict.fromkeys(values))
+        if "seed" in result and "seed" in pieces and [*pieces["seed"][0][0]] != [*task.place]:
+            result = result.rename(seed=f"seed_by_{'_'.join(task.place)}")
         for name, array in result.items():
             pieces.setdefault(name, []).append((task.place, array))
     index = {dim: pd.Index(list(values)) for dim, values in labels.items()}

@@ -86,3 +86,16 @@ def test_errors_count_only_the_replicates_that_ran():
     assert mean_table(x.to_dataset(name="x"), ["x"]).loc["a"].tolist() == [2, 2, 1]
     ratio, error = paired_ratio(2 * x, x.fillna(100))
     assert (ratio.item(), error.item()) == (2, 0)
+
+
+def test_tasks_over_other_dimensions_keep_their_own_seeds(tmp_path):
+    def tasks(_):
+        return [Task({"a": 0}, _nothing, {"seed": 1}), Task({"b": 0}, _nothing, {"seed": 2})]
+
+    study = Study(name="two", description=None, tasks=tasks, tables=dict)
+    found = study.run(["--workers=1", f"--checkpoints={tmp_path}", f"--out={tmp_path / 'x.nc'}"])
+    assert (found["seed"].item(), found["seed_by_b"].item()) == (1, 2)
+
+
+def _nothing(seed):
+    return {}
