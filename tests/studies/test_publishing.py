@@ -1,0 +1,22 @@
+import pandas as pd
+import pytest
+
+from studies import publishing
+
+
+@pytest.mark.parametrize("path", publishing.PAGES, ids=lambda path: path.name)
+def test_a_pages_tables_are_those_of_the_datasets(path):
+    page = path.read_text(encoding="utf-8")
+    assert publishing.refreshed(page) == page, "run python -m studies.publishing"
+
+
+def test_every_table_is_shown_once():
+    pages = "".join(path.read_text(encoding="utf-8") for path in publishing.PAGES)
+    assert sorted(publishing.PLACE.findall(pages)) == sorted(publishing.TABLES)
+
+
+def test_a_stale_table_is_replaced_and_the_text_is_kept(monkeypatch):
+    table = pd.DataFrame({"b": ["2"]}, pd.Index(["x"], name="a"))
+    monkeypatch.setitem(publishing.TABLES, "t", lambda: table)
+    page = "Before\n<!-- table: t -->\n\n| a | b |\n|---|---|\n| x | {} |\n\n| Another |\n"
+    assert publishing.refreshed(page.format(1)) == page.format(2)
