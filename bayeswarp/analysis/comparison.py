@@ -14,6 +14,7 @@ from bayeswarp.analysis.cross_validation import CrossValidation
 from bayeswarp.analysis.many import fit_in_worker
 from bayeswarp.analysis.ranking import (
     FEWEST,
+    UNLOCKED,
     beyond_landmarks,
     distinct_models,
     failures,
@@ -84,8 +85,8 @@ def compare(
         which says whether a row used it.
 
         Its `attrs` hold `warping`, true only if the best model beats "none" by over two standard
-        errors, and the events show a response before alignment; the `warp`, `action` and
-        command-line `flags` to use; and the `verdict` in words.
+        errors; the `warp`, `action` and command-line `flags` to use; and the `verdict` in words,
+        which says so, as does a warning, if the events show no response before alignment.
         `bursty` is true, with a warning, where warping is claimed of events that come in bursts
         under ``noise="poisson"``. A model whose fit fails comes last, as NaN, with a warning.
 
@@ -121,11 +122,13 @@ def compare(
         doubt = f"With only {trials.n_trials} trials, the standard errors are themselves unsure."
         warnings.warn(doubt, FitWarning, stacklevel=2)
 
-    table.attrs = verdict(table, model or Model(), validation.locked)
-    table.attrs |= {"folds": len(held_out), "method": method}
+    table.attrs = verdict(table, model or Model()) | {"folds": len(held_out), "method": method}
     best = with_warp(model or Model(), table.attrs["warp"], table.attrs["action"])
     best = best if table.attrs.get("landmarks") else replace(best, landmarks=())
     table.attrs["verdict"] = beyond_landmarks(outcomes) + table.attrs["verdict"]
+    if table.attrs["warping"] and not validation.locked:
+        table.attrs["verdict"] = f"{UNLOCKED} {table.attrs['verdict']}"
+        warnings.warn(UNLOCKED, FitWarning, stacklevel=2)
     suspect = table.attrs["warping"] and best.noise == "poisson"
     table.attrs["bursty"] = suspect and _is_bursty(trials, best, held_out[0][1])
     if table.attrs["bursty"]:

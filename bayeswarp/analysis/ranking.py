@@ -22,8 +22,8 @@ FORMULAS = ("latency", "stretch", "gain_by")
 BREAKDOWNS = (ArithmeticError, ValueError)  # of one fit; LinAlgError is the second kind
 UNLOCKED = (
     "Warps predict better than none, but before alignment the events show no response at all. So "
-    "what they would align has no set time in the trial, like a neuron's own rhythm or swings in "
-    "rate. To align it anyway, name a family, such as --warp shift."
+    "what they align has no set time in the trial, and may be a neuron's own rhythm or swings in "
+    "rate. If you know it to be a response, name a family, such as --warp shift."
 )
 
 type Scored = np.ndarray | Exception  # (2, trial) a fold's log-densities and their errors
@@ -102,19 +102,16 @@ def _failure(folds: Sequence[Scored]) -> str | None:
     return None
 
 
-def verdict(table: pd.DataFrame, model: Model, locked: bool = True) -> dict[str, bool | str]:
-    """Say whether the trials are warped, and what to fit. See `CrossValidation.locked`."""
+def verdict(table: pd.DataFrame, model: Model) -> dict[str, bool | str]:
+    """Say whether the trials are warped, and what to fit them with."""
     best = table[(table["warp"] != "none") | table.get("landmarks", False)].iloc[0]
-    better = bool(best["over_none"] > CLEAR * best["over_none_se"])
-    warping = better and locked
+    warping = bool(best["over_none"] > CLEAR * best["over_none_se"])
     finding = "The trials are warped" if warping else "There is no clear sign of warping"
     label = f"{best['warp']} ({best['action']})" + " with landmarks" * bool(best.get("landmarks"))
     finding += (
         f": the best warp, {label}, scores {best['over_none']:+.1f} "
         f"against none, with a standard error of {best['over_none_se']:.1f}."
     )
-    if better and not locked:
-        finding += f" {UNLOCKED}"
     warp, action = (best["warp"], best["action"]) if warping else ("none", "area")
     if np.isnan(best["over_none"]):
         finding = "Warping could not be tested, for want of a score with it and one without."

@@ -128,10 +128,10 @@ def test_a_rhythm_at_a_random_phase_is_not_taken_for_a_response():
     trials = bw.Trials.from_arrays([poisson_process(rate, rng=rng) for rate in rates], (0, 1))
     with pytest.warns(bw.FitWarning, match="no response at all"):
         assert bw.fit(trials, AUTO, **QUICK).model.warp == "none"
-    with bw.open_executor(workers=1) as executor:
+    with bw.open_executor(workers=1) as executor, pytest.warns(bw.FitWarning, match="no response"):
         table = bw.compare(trials, warps=["shift"], folds=2, executor=executor, rng=0)
-    assert table["over_none"][0] > 2 * table["over_none_se"][0]
-    assert not table.attrs["warping"]
+    assert table.attrs["warping"]
+    assert "no response at all" in table.attrs["verdict"]
 
 
 def test_the_choice_is_the_same_on_worker_processes(chosen):

@@ -135,7 +135,7 @@ def test_options_that_would_do_nothing_are_refused(options, cause, capsys, monke
 
 
 def test_memory_that_runs_out_gives_one_message(capsys, monkeypatch):
-    monkeypatch.setattr(fitting, "search", lambda *_: np.empty(2**59))
+    monkeypatch.setattr(fitting, "search", lambda *_, **__: np.empty(2**59))
     assert run("fit data.csv --out out") == 2
     (message,) = capsys.readouterr().err.splitlines()
     assert "Memory ran out" in message
