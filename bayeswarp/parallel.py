@@ -66,12 +66,13 @@ def map_tasks[Task, Result](
     executor: Executor | None = None,
     *,
     progress: bool = False,
+    description: str = "Fitting",
 ) -> list[Result]:
     """Give ``function(task)`` for each task, in order; by default from local processes."""
     tasks = list(tasks)
     workers = max(min(available_cores(), len(tasks)), 1)
     with open_executor(workers=workers) if executor is None else nullcontext(executor) as pool:
-        finishing = as_finished(function, tasks, pool, progress=progress)
+        finishing = as_finished(function, tasks, pool, progress=progress, description=description)
         with closing(finishing):
             results = dict(finishing)
     return [results[position] for position in range(len(tasks))]

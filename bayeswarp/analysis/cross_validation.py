@@ -5,9 +5,9 @@ none has seen a trial that it scores.
 """
 
 from concurrent.futures import Executor
-from contextlib import closing
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import batched
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +24,7 @@ from bayeswarp.inference.search import Found, search
 from bayeswarp.inference.tuning import CHOICE_GROUPS, DRAWS_A_GROUP, GROUPS
 from bayeswarp.model.design import Design
 from bayeswarp.modelling import Model
-from bayeswarp.parallel import as_finished
+from bayeswarp.parallel import map_tasks
 
 GROWS_FROM = {"linear": "shift", "free": "linear"}
 
@@ -47,7 +47,7 @@ class CrossValidation:
     method: str
     executor: Executor
     progress: bool
-    tried: dict[Model, list[Attempt]] = field(default_factory=dict)
+    tried: dict[Model, tuple[Attempt, ...]] = field(default_factory=dict)
 
     @property
     def outcomes(self) -> dict[Model, list[Scored]]:
@@ -77,13 +77,8 @@ class CrossValidation:
         ]
         words = f"Trying {', '.join(dict.fromkeys(model.warp for model in ready))}"
         work = partial(_try, self.trials, self.method)
-        finishing = as_finished(
-            work, tasks, self.executor, progress=self.progress, description=words
-        )
-        with closing(finishing):
-            done = dict(finishing)
-        for m, model in enumerate(ready):
-            self.tried[model] = [done[m * len(self.folds) + k] for k in range(len(self.folds))]
+        done = map_tasks(work, tasks, self.executor, progress=self.progress, description=words)
+        self.tried.update(zip(ready, batched(done, len(self.folds)), strict=True))
         self.add([model for model in models if model not in ready])
 
     def _relative_fit(self, model: Model, fold: int) -> Pilot | None:

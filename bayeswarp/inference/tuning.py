@@ -60,9 +60,7 @@ TRAJECTORY, STEP_JITTER = (1.0, 2.6), (0.75, 1.15)
 MOST_STEPS = 127
 EFFICIENCY, MOST_REACH = 0.3, 3.0  # effective draws a draw, below which trajectories are lengthened
 LEAPS, MOST_LEAPERS = 3, 12  # offered between transitions, and the trials that share them
-HELD = (
-    1.0  # gain in log-density when the templates follow a trial, below which a plain jump will do
-)
+HELD = 1.0  # gain in log-density when templates follow a trial, below which a plain jump will do
 FOLLOWING_STEPS = 12  # gradients that find how they follow
 OUT_OF_REACH = 15.0  # loss in log-density, even once they have, at which no leap would be taken
 LARGE = 10_000  # parameters past which a fourth run is the user's call
