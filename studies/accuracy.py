@@ -36,12 +36,12 @@ PUBLISHED = xr.DataArray(
 def tasks(args: argparse.Namespace) -> Iterator[Task]:
     """List a task for each scenario, estimator and replicate; estimators share their data."""
     for scenario in (args.scenario or ["mild"]) if args.quick else PAPER:
-        for estimator, entry in ESTIMATORS.items():
-            if args.quick and entry.needs and not args.estimator:
+        for estimator in ESTIMATORS:
+            if args.quick and estimator in peers.PEERS and not args.estimator:
                 continue
             for replicate in range(args.replicates):
                 place = {"scenario": scenario, "estimator": estimator, "replicate": replicate}
-                if reason := peers.absence(entry.needs):
+                if reason := peers.absence(estimator):
                     yield Task(place, skipped, {"reason": reason})
                 else:
                     seed = seed_for(args.seed, scenario, replicate)
@@ -53,7 +53,7 @@ def measure(scenario: str, estimator: str, replicate: int, seed: int) -> Result:
     case = PAPER[scenario](seed)
     truths = [case.truths[name].intensity[0, 0] for name in TARGETS.values()]
     started = time.process_time()
-    estimates = ESTIMATORS[estimator].estimate(case, seed + 1)
+    estimates = ESTIMATORS[estimator](case, seed + 1)
     result: dict[str, Any] = {"cpu_seconds": time.process_time() - started}
 
     tried, target = {"tried": range(len(estimates))}, {"target": list(TARGETS)}
@@ -163,7 +163,7 @@ STUDY = Study(
     description=__doc__,
     tasks=tasks,
     tables=tables,
-    replicates=50,
+    replicates=10,
     choices={"scenario": PAPER, "estimator": ESTIMATORS},
     finish=at_best_settings,
 )

@@ -3,6 +3,7 @@
 import argparse
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -17,8 +18,8 @@ from studies.tables import frame, mean_table, paired_ratio
 
 SCENARIOS = STRAINS | MODELS
 QUICK_SCENARIOS = ("prior", "unwarped", "together")
-FITS = {"bayes": "bayes", "laplace": "laplace", "bootstrap": "alignment"}
-PRIOR_FITS = 20  # for each replicate of the other scenarios
+FITS = {"bayes": "bayes", "laplace": "laplace", "poisson": "laplace", "bootstrap": "alignment"}
+PRIOR_FITS = 6  # for each replicate of the other scenarios
 
 
 def tasks(args: argparse.Namespace) -> Iterator[Task]:
@@ -41,7 +42,7 @@ def _estimators(scenario: str, replicates: int, quick: bool) -> dict[str, int]:
     """Give the estimators that a scenario is put to, and the replicates of each."""
     if scenario == "prior":
         return {"bayes": replicates * (1 if quick else PRIOR_FITS), "laplace": replicates}
-    estimators = dict.fromkeys(["bayes", "laplace"], replicates)
+    estimators = dict.fromkeys(["bayes", "laplace", "poisson"], replicates)
     if scenario in (*STRAINS, "smooth-area", "together"):
         estimators["bootstrap"] = replicates
     if scenario == "unwarped":
@@ -52,7 +53,8 @@ def _estimators(scenario: str, replicates: int, quick: bool) -> dict[str, int]:
 def measure(scenario: str, estimator: str, seed: int) -> Result:
     """Fit one data set, score its bands whether or not it converged, and run the checks."""
     case, started = SCENARIOS[scenario](seed), time.process_time()
-    fit = bayeswarp.fit(case.trials, case.model, method=FITS[estimator], cores=1, rng=seed + 1)
+    model = replace(case.model, noise="poisson") if estimator == "poisson" else case.model
+    fit = bayeswarp.fit(case.trials, model, method=FITS[estimator], cores=1, rng=seed + 1)
     result: dict[str, Any] = {"cpu_seconds": time.process_time() - started}
     intensity = fit.summary(scores.LEVEL)["intensity"].to_numpy()
     result["l2"] = scores.errors(intensity, case.truths["sample"].intensity)[1]

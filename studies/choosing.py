@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 import bayeswarp as bw
+from bayeswarp.analysis.choosing import choose
 from bayeswarp.analysis.ranking import sum_and_error
 from bayeswarp.inference.predictive import predict
 from bayeswarp.result.fit import record_of
@@ -44,6 +45,9 @@ def measure(scenario: str, seed: int) -> Result:
             chosen.summary(scores.LEVEL), case.truths["sample"], "template", "pointwise"
         )[0],
     }
+    poisson = replace(case.model, warp="auto", action="area", noise="poisson")
+    under_poisson = choose(case.trials, poisson, seed, 1, None, False).model
+    result["true_family_poisson"] = under_poisson == replace(case.model, noise="poisson")
     if result["true_family"]:
         return result | {"gain": 0.0, "as_well": True}
     true = bw.fit(case.trials, case.model, **options)
@@ -59,7 +63,7 @@ def _log_density(fit: bw.Fit, new: bw.Trials, seed: int) -> np.ndarray:
 
 def tables(dataset: xr.Dataset) -> dict[str, pd.DataFrame]:
     """Give the table to publish. "se" is a Monte Carlo standard error."""
-    names = ["true_family", "as_well", "gain", "coverage"]
+    names = ["true_family", "true_family_poisson", "as_well", "gain", "coverage"]
     return {"The choice, against the true family": mean_table(dataset, names)}
 
 

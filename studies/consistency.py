@@ -61,7 +61,9 @@ def tasks(args: argparse.Namespace) -> Iterator[Task]:
     sizes = product((5, 20), (10,)) if args.quick else product(TRIALS, EVENTS)
     for size, scenario, replicate in product(sizes, SCENARIOS, range(args.replicates)):
         seed = seed_for(args.seed, scenario, *size, replicate)
-        for estimator in ["paper", "laplace"] + ["bayes"] * ((scenario, *size) in SAMPLED):
+        for estimator in ["paper", "laplace", "poisson"] + ["bayes"] * (
+            (scenario, *size) in SAMPLED
+        ):
             own = {
                 "scenario": scenario,
                 "estimator": estimator,
@@ -79,9 +81,8 @@ def tasks(args: argparse.Namespace) -> Iterator[Task]:
 def at_size(scenario: str, estimator: str, trials: int, events: int, seed: int) -> Result:
     """Give the distance to the population's template, and to that of the sample."""
     case = replace(SCENARIOS[scenario], trials=trials, events=events)(seed)
-    intensity, diagnostics = _estimate(
-        case, estimator, "auto" if estimator == "paper" else Model(), seed
-    )
+    setting = {"paper": "auto", "poisson": Model(noise="poisson")}.get(estimator, Model())
+    intensity, diagnostics = _estimate(case, estimator, setting, seed)
     bands = ["population", "sample"]
     distances = [distance(intensity, case.truths[band].intensity[0, 0]) for band in bands]
     return {"distance": xr.DataArray(distances, {"target": bands})} | diagnostics
@@ -125,7 +126,8 @@ def _estimate(
         trains = case.trials.trains()
         estimate = alignment.estimate_intensity(trains, method=variant, bandwidth=setting)
         return estimate["intensity"].to_numpy(), {}
-    fit = bayeswarp.fit(case.trials, setting, method=estimator, cores=1, rng=seed + 1)
+    method = "bayes" if estimator == "bayes" else "laplace"
+    fit = bayeswarp.fit(case.trials, setting, method=method, cores=1, rng=seed + 1)
     mean = fit.intensity().mean(("chain", "draw")).to_numpy()
     return evaluate(mean, TIME), scores.convergence(fit)
 
@@ -159,8 +161,8 @@ STUDY = Study(
     description=__doc__,
     tasks=tasks,
     tables=tables,
-    replicates=10,
-    choices={"scenario": SCENARIOS, "estimator": ("paper", "laplace", "bayes")},
+    replicates=5,
+    choices={"scenario": SCENARIOS, "estimator": ("paper", "laplace", "poisson", "bayes")},
 )
 
 if __name__ == "__main__":

@@ -21,6 +21,11 @@ JITTER = 0.02  # the standard deviation of the delays that the column leaves une
 SLOPES = {"slope 0": 0.0, "slope 0.5": 0.5, "slope 1": 1.0, "two groups": 0.5}
 PEAK_RATES = {"poisson": 100, "sparse": 20}  # about a third of these events survive the thinning
 NOISES = (*PEAK_RATES, "real")
+FITS = {
+    "bayes": ("bayes", "auto"),
+    "laplace": ("laplace", "auto"),
+    "poisson": ("laplace", "poisson"),
+}
 
 
 def tasks(args: argparse.Namespace) -> Iterator[Task]:
@@ -29,7 +34,7 @@ def tasks(args: argparse.Namespace) -> Iterator[Task]:
     for (noise, effect), replicate in product(cases, range(args.replicates)):
         place: dict[str, str | float] = {"noise": noise, "effect": effect, "replicate": replicate}
         data = {"noise": noise, "effect": effect, "seed": seed_for(args.seed, *place.values())}
-        for estimator in ("by hand", "bayes" if args.sample else "laplace"):
+        for estimator in ("by hand", "bayes" if args.sample else "laplace", "poisson"):
             yield Task(place | {"estimator": estimator}, measure, data | {"estimator": estimator})
 
 
@@ -55,8 +60,9 @@ def measure(estimator: str, noise: str, effect: str, seed: int) -> Result:
         line = stats.linregress(trials.table["x"], fit.per_trial()["latency"])
         mean, (lower, upper) = line.slope, stats.t.interval(LEVEL, N_TRIALS - 2, line[0], line[4])
     else:
-        model = Model(warp="shift", latency="x")
-        fit = bayeswarp.fit(trials, model, method=estimator, cores=1, rng=seed + 1)
+        method, assumed = FITS[estimator]
+        model = Model(warp="shift", latency="x", noise=assumed)
+        fit = bayeswarp.fit(trials, model, method=method, cores=1, rng=seed + 1)
         mean, lower, upper = fit.effects(LEVEL).loc[0, ["mean", "lower", "upper"]]
     return {
         "error": float(mean - SLOPES[effect]),
@@ -101,7 +107,7 @@ STUDY = Study(
     tables=tables,
     replicates=9,
     configure=configure,
-    choices={"noise": NOISES, "effect": SLOPES, "estimator": ("by hand", "laplace", "bayes")},
+    choices={"noise": NOISES, "effect": SLOPES, "estimator": ("by hand", *FITS)},
 )
 
 if __name__ == "__main__":

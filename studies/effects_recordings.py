@@ -30,10 +30,16 @@ def tasks(args: argparse.Namespace) -> Iterator[Task]:
 
 def sniff(seed: int) -> Result:
     """Regress the olfactory bulb's latency on the time of the first sniff."""
-    model = bw.Model(warp="shift", latency="sniff_onset")
-    fit = bw.fit(bw.datasets.load("olfaction-sniff"), model, method="laplace", rng=seed)
-    effects = fit.effects()
+    trials, model = (
+        bw.datasets.load("olfaction-sniff"),
+        bw.Model(warp="shift", latency="sniff_onset"),
+    )
+    effects, poisson = (
+        bw.fit(trials, replace(model, noise=x), method="laplace", rng=seed).effects()
+        for x in ("auto", "poisson")
+    )
     slope = {f"slope {end}": effects.loc[0, end] for end in ("mean", "lower", "upper")}
+    slope |= {f"poisson slope {end}": poisson.loc[0, end] for end in ("mean", "lower", "upper")}
     shares = {f"explained {end}": x for end, x in effects.attrs["explained"]["latency"].items()}
     return slope | shares
 

@@ -5,7 +5,7 @@ many, and a study keeps the one that does best against the truth. Ours give only
 """
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -36,17 +36,10 @@ class Estimate(NamedTuple):
 type Estimates = dict[str, Estimate]
 
 
-@dataclass(frozen=True)
-class Estimator:
-    """An estimator, and the peer package that it needs."""
-
-    estimate: Callable[[Case, int], Estimates]
-    needs: str | None = None
-
-
-def posterior_mean(case: Case, seed: int, method: str = "bayes") -> Estimates:
+def posterior_mean(case: Case, seed: int, method: str = "bayes", noise: str = "auto") -> Estimates:
     """Fit the case's model at its defaults."""
-    fit = bayeswarp.fit(case.trials, case.model, method=method, cores=1, rng=seed)
+    model = replace(case.model, noise=noise)
+    fit = bayeswarp.fit(case.trials, model, method=method, cores=1, rng=seed)
     return {"default": Estimate(fit.summary(LEVEL)["intensity"].to_numpy(), fit)}
 
 
@@ -124,18 +117,19 @@ def _centrings(warps: Array) -> dict[str, Array]:
     return {MOVED: exact, f"{MOVED} smoothly": smoothed}
 
 
-ESTIMATORS = {
-    "bayes": Estimator(posterior_mean),
-    "laplace": Estimator(partial(posterior_mean, method="laplace")),
-    "oracle": Estimator(oracle),
-    "paper": Estimator(kernel_method),
-    "paper-auto": Estimator(partial(kernel_method, bandwidths=["auto"])),
-    "nonnegative": Estimator(partial(kernel_method, method="nonnegative")),
-    "wasserstein": Estimator(partial(kernel_method, method="wasserstein", move=True)),
-    "fisher-rao": Estimator(
-        partial(kernel_method, method="fisher-rao", bandwidths=LATTICE_BANDWIDTHS, move=True)
+ESTIMATORS: dict[str, Callable[[Case, int], Estimates]] = {
+    "bayes": posterior_mean,
+    "laplace": partial(posterior_mean, method="laplace"),
+    "poisson": partial(posterior_mean, method="laplace", noise="poisson"),
+    "oracle": oracle,
+    "paper": kernel_method,
+    "paper-auto": partial(kernel_method, bandwidths=["auto"]),
+    "nonnegative": partial(kernel_method, method="nonnegative"),
+    "wasserstein": partial(kernel_method, method="wasserstein", move=True),
+    "fisher-rao": partial(
+        kernel_method, method="fisher-rao", bandwidths=LATTICE_BANDWIDTHS, move=True
     ),
-    "cross-sectional": Estimator(partial(kernel_method, method="cross-sectional")),
-    "fdasrsf": Estimator(fdasrsf, needs="fdasrsf"),
-    "affinewarp": Estimator(affinewarp, needs="affinewarp"),
+    "cross-sectional": partial(kernel_method, method="cross-sectional"),
+    "fdasrsf": fdasrsf,
+    "affinewarp": affinewarp,
 }

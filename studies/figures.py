@@ -19,7 +19,8 @@ from studies.tables import mean_and_error
 README_FIGURE = Path(__file__).parents[1] / "docs" / "figure.png"
 WIDTH = 10.0  # inches
 SIMULATIONS = {"mild": "Mild warps", "severe": "Severe warps", "triangle": "Triangle"}
-COLOURS = {"bayes": BLUE, "laplace": PALETTE[2], "paper": VERMILION, "bootstrap": VERMILION}
+COLOURS = {"bayes": BLUE, "laplace": PALETTE[2], "poisson": PALETTE[3]}
+COLOURS |= {"paper": VERMILION, "bootstrap": VERMILION}
 
 
 def panels(titles: Iterable[str], height: float, columns: int = 5, **sharing: Any) -> list[Axes]:
@@ -143,14 +144,16 @@ def coverage(dataset: xr.Dataset, band: str = "sample") -> Figure:
         for curve in mean["curve"].values
         for kind in scores.KINDS
     }
-    grid, rows = panels(places, 1.3 + 0.26 * len(scenarios), sharey=True), np.arange(len(scenarios))
+    grid, rows = panels(places, 1.3 + 0.32 * len(scenarios), sharey=True), np.arange(len(scenarios))
     for ax, place in zip(grid, places.values(), strict=True):
         ax.axvline(scores.LEVEL, color=INK, lw=1, ls=":", label="nominal level")
         ax.barh(rows[::2], 2, height=1, left=-0.5, color=PALE, alpha=0.5, zorder=0)
         for k, name in enumerate(names):
             x, reach = (z.sel(place).sel(estimator=name).values for z in (mean, 2 * error))
-            y = rows + 0.27 * (k - (len(names) - 1) / 2)
-            ax.errorbar(x, y, xerr=reach, fmt="osD"[k], ms=4, lw=1, color=COLOURS[name], label=name)
+            y = rows + 0.21 * (k - (len(names) - 1) / 2)
+            ax.errorbar(
+                x, y, xerr=reach, fmt="osD^"[k], ms=4, lw=1, color=COLOURS[name], label=name
+            )
         ax.set(xlabel="coverage", xlim=(-0.04, 1.04), ylim=(len(rows) - 0.5, -0.5))
     grid[0].set_yticks(rows, scenarios)
     return with_legend(grid)

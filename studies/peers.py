@@ -11,28 +11,31 @@ from alignment.trains import event_counts
 from alignment.warps import Array, identity, invert, strictly_increasing
 from bayeswarp import Trials
 
+PEERS = ("fdasrsf", "affinewarp")
 CURVE_POINTS, BINS = 101, 100
 
 
 def absence(package: str | None) -> str:
-    """Say why a peer cannot run, or nothing if it can."""
-    if package is None or find_spec(package):
+    """Say why a peer cannot run. Nothing is said if it can, or if the name is no peer's."""
+    if package not in PEERS or find_spec(package):
         return ""
     return f"{package} is not installed: pip install {package}."
 
 
-def fdasrsf_curves(trains: list[Array], bandwidth: float) -> Any:
-    """Give fdasrsf's aligner, holding each train smoothed on 101 points."""
+def fdasrsf_curves(trains: list[Array], bandwidth: float, points: int = CURVE_POINTS) -> Any:
+    """Give fdasrsf's aligner, holding each train smoothed."""
     from fdasrsf import fdawarp
 
-    densities = reflected_densities(trains, bandwidth, n_points=CURVE_POINTS)
-    return fdawarp(densities.T * event_counts(trains), identity(CURVE_POINTS))
+    densities = reflected_densities(trains, bandwidth, n_points=points)
+    return fdawarp(densities.T * event_counts(trains), identity(points))
 
 
-def fdasrsf_warps(trains: list[Array], bandwidth: float) -> Array:
+def fdasrsf_warps(
+    trains: list[Array], bandwidth: float, points: int = CURVE_POINTS, **options: Any
+) -> Array:
     """Give the warps (trial, 1001) of fdasrsf's `srsf_align`, from clock time to template time."""
-    aligner = fdasrsf_curves(trains, bandwidth)
-    aligner.srsf_align(parallel=False, verbose=False)
+    aligner = fdasrsf_curves(trains, bandwidth, points)
+    aligner.srsf_align(parallel=False, verbose=False, **options)
     return invert(strictly_increasing(aligner.gam.T), 1001)
 
 
@@ -92,19 +95,23 @@ def affinewarp_search(trials: Trials, seed: int) -> Setting:
 
 def affinewarp_fit(trials: Trials, setting: Setting, seed: int) -> Array:
     """Give affinewarp's warps (trial, 1001), in the user's times."""
+    warps = affinewarp_align(binned(trials, BINS), setting, seed)
+    return trials.start[0] + (trials.stop[0] - trials.start[0]) * warps
+
+
+def affinewarp_align(counts: Array, setting: Setting, seed: int, **effort: int) -> Array:
+    """Give affinewarp's warps (trial, 1001) of counts (trial, bin, unit), in windows."""
     from affinewarp import PiecewiseWarping, ShiftWarping
 
     _ready_affinewarp(seed)
     penalties = {"smoothness_reg_scale": setting.smoothness, "warp_reg_scale": setting.warp_penalty}
     if setting.knots < 0:
         model = ShiftWarping(**penalties)
-        model.fit(binned(trials, BINS), verbose=False)
-        warps = identity(1001) - model.fractional_shifts[:, None]
-    else:
-        model = PiecewiseWarping(n_knots=setting.knots, **penalties)
-        model.fit(binned(trials, BINS), verbose=False)
-        warps = _through_knots(model)
-    return trials.start[0] + (trials.stop[0] - trials.start[0]) * warps
+        model.fit(counts, verbose=False)
+        return identity(1001) - model.fractional_shifts[:, None]
+    model = PiecewiseWarping(n_knots=setting.knots, **penalties)
+    model.fit(counts, verbose=False, **effort)
+    return _through_knots(model)
 
 
 def _through_knots(model: Any) -> Array:

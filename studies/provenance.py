@@ -9,8 +9,7 @@ from pathlib import Path
 
 from bayeswarp.parallel import available_cores
 from bayeswarp.result.record import LIBRARIES
-
-PEERS = ("fdasrsf", "affinewarp")
+from studies.peers import PEERS
 
 
 @cache

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from studies import choosing, noise, real_noise, recordings
+from studies import choosing, real_noise, recordings
 from studies.tables import mean_and_error
 
 PERCENT, WHOLE, TWO, THREE = "{:.0%}", "{:z,.0f}", "{:z.2f}", "{:z.3f}"
@@ -73,21 +73,6 @@ def real_noise_parts() -> pd.DataFrame:
     return table("`bayes`", columns)
 
 
-def simulated_noise() -> pd.DataFrame:
-    """Tabulate the noise model beside Poisson noise, on simulations."""
-    names = ["template_coverage", "warps_coverage", "l2", "template_width"]
-    means = noise.STUDY.load()[names].mean("replicate")
-    ours, poisson = (means.sel(estimator=x) for x in ("laplace", "poisson"))
-    ratio = ours.drop_vars("estimator") / poisson.drop_vars("estimator")
-    columns = {
-        "Template covered": text("{:.0%} ({:.0%})", ours[names[0]], poisson[names[0]]),
-        "Warps covered": text("{:.0%} ({:.0%})", ours[names[1]], poisson[names[1]]),
-        "Error over Poisson's": text(TWO, ratio["l2"]),
-        "Width over Poisson's": text(TWO, ratio["template_width"]),
-    }
-    return table("Scenario", columns)
-
-
 def choices() -> pd.DataFrame:
     """Tabulate the warp "auto" against the true family."""
     x = choosing.STUDY.load()
@@ -138,7 +123,6 @@ TABLES: dict[str, Callable[[], pd.DataFrame]] = {
     "headline": headline,
     "real-noise": real_noise_overall,
     "real-noise-parts": real_noise_parts,
-    "simulated-noise": simulated_noise,
     "choosing": choices,
     "recordings": recordings_fitted,
     "measured-times": lambda: _by_aligner(TWO, "correlation"),

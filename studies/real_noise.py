@@ -1,4 +1,4 @@
-"""How often the bands hold the truth when the noise is that of real neurons."""
+"""How accurate each estimator is, and how often bands hold, under the noise of real neurons."""
 
 import argparse
 import time
@@ -14,8 +14,9 @@ import xarray as xr
 import bayeswarp
 from alignment.warps import Array, evaluate
 from bayeswarp import Model, Trials
-from studies import scores
-from studies.runner import Result, Study, Task, seed_for
+from studies import peers, scores
+from studies.rivals import RIVALS
+from studies.runner import Result, Study, Task, seed_for, skipped
 from studies.scenarios import TIME, Case
 from studies.stretches import KINDS, MOST_UNITS, RECORDINGS, recording, simulated, stretch_case
 from studies.tables import frame
@@ -25,11 +26,12 @@ QUICKLY = {"method": "laplace", "draws": 500}
 ESTIMATORS: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
     "bayes": ({}, {}),
     "laplace": ({}, {"method": "laplace"}),
+    "auto": ({"warp": "auto"}, QUICKLY),
     "poisson": ({"noise": "poisson"}, QUICKLY),
     "unaligned": ({"warp": "none"}, QUICKLY),
     "oracle": ({"warp": "none"}, QUICKLY),
 }
-JUDGED = 0.02, 0.98
+JUDGED = TIME[20:981:5]
 
 
 def tasks(args: argparse.Namespace) -> Iterator[Task]:
@@ -49,9 +51,14 @@ def tasks(args: argparse.Namespace) -> Iterator[Task]:
             "units": units,
             "seed": seed,
         }
-        for estimator in ESTIMATORS:
+        for estimator in (*ESTIMATORS, *RIVALS):
             own = {"estimator": estimator}
-            yield Task(place | own, measure, data | own)
+            if reason := peers.absence(estimator):
+                yield Task(place | own, skipped, {"reason": reason})
+            else:
+                yield Task(
+                    place | own, measure_rival if estimator in RIVALS else measure, data | own
+                )
 
 
 def case_of(name: str, kind: str, units: str, seed: int, warped: bool = True) -> Case:
@@ -71,6 +78,8 @@ def measure(estimator: str, **data: Any) -> Result:
     result = {"cpu_seconds": time.process_time() - started}
     if estimator == "bayes":
         result |= scores.convergence(fit)
+    if estimator == "auto":
+        result["warps_chosen"] = fit.model.warp != "none"
     summary, truth = fit.summary(scores.LEVEL), case.truths["sample"]
     templates = truth.intensity[0]
     means = templates.mean(axis=-1, keepdims=True)
@@ -80,13 +89,42 @@ def measure(estimator: str, **data: Any) -> Result:
     return result
 
 
+def measure_rival(estimator: str, **data: Any) -> Result:
+    """Give a rival's errors on one data set, at each of its settings."""
+    case, started = case_of(**data), time.process_time()
+    templates, warps = RIVALS[estimator](case.trials, data["seed"] + 1)
+    truth = case.truths["sample"]
+    return {
+        "cpu_seconds": time.process_time() - started,
+        "template_errors": ("smoothing", [_template_error(x, case) for x in templates]),
+        "warp_errors": ("aligning", [_error(x, truth.warps) for x in warps]),
+    }
+
+
 def score_rate(rate: Callable[[Trials], Array], estimator: str, **data: Any) -> Result:
     """Score a bare estimate of the rate, for `studies.entering`."""
     case = case_of(**data)
-    estimate, truth = xr.DataArray(rate(case.trials)), case.truths["sample"].intensity[0]
+    return {"template_error": _template_error(rate(case.trials), case)}
+
+
+def _template_error(estimate: Array, case: Case) -> float:
+    truth = case.truths["sample"].intensity[0]
     means = truth.mean(axis=-1, keepdims=True)
-    scored = score(estimate.to_dataset(name="rate"), ("rate",) * 3, truth, means, "template")
-    return {"template_error": scored["template_error"]}
+    return _error(estimate / means, truth / means)
+
+
+def _error(estimate: Array, truth: Array) -> float:
+    return float(np.sqrt(np.mean((evaluate(estimate, JUDGED) - evaluate(truth, JUDGED)) ** 2)))
+
+
+def at_best_settings(dataset: xr.Dataset) -> xr.Dataset:
+    """Give each rival its best setting for each recording, kind and number of units."""
+    for name, dim in (("template_error", "smoothing"), ("warp_error", "aligning")):
+        if dim in dataset.dims:
+            tried = dataset[f"{name}s"]
+            best = tried.isel({dim: tried.mean("replicate").fillna(np.inf).argmin(dim)}, drop=True)
+            dataset = dataset.drop_dims(dim).assign({name: best.fillna(dataset.get(name, np.nan))})
+    return dataset
 
 
 def score(
@@ -97,11 +135,10 @@ def score(
     The interval score (Gneiting and Raftery 2007) is the width, plus :math:`2 / \alpha` times the
     distance by which the band misses. All but the coverage are in the given `unit`.
     """
-    time = TIME[(JUDGED[0] <= TIME) & (JUDGED[1] >= TIME)][::5]
     mean, lower, upper = (
-        evaluate(summary[name].to_numpy().reshape(len(truth), -1), time) / unit for name in names
+        evaluate(summary[name].to_numpy().reshape(len(truth), -1), JUDGED) / unit for name in names
     )
-    truth = evaluate(truth, time) / unit
+    truth = evaluate(truth, JUDGED) / unit
     missed = np.maximum(lower - truth, 0) + np.maximum(truth - upper, 0)
     return {
         f"{curve}_error": float(np.sqrt(np.mean((mean - truth) ** 2))),
@@ -126,7 +163,9 @@ def summarised(dataset: xr.Dataset, by: list[str]) -> pd.DataFrame:
 
     parts = ("coverage", "error", "score")
     names = [f"{curve}_{part}" for curve in ("template", "warp") for part in parts]
-    return frame({x: mean(x) for x in (*names, "converged", "cpu_seconds") if x in dataset})
+    return frame(
+        {x: mean(x) for x in (*names, "converged", "warps_chosen", "cpu_seconds") if x in dataset}
+    )
 
 
 def tables(dataset: xr.Dataset) -> dict[str, pd.DataFrame]:
@@ -145,8 +184,14 @@ STUDY = Study(
     description=__doc__,
     tasks=tasks,
     tables=tables,
-    replicates=5,
-    choices={"recording": RECORDINGS, "kind": KINDS, "units": UNITS, "estimator": ESTIMATORS},
+    replicates=4,
+    finish=at_best_settings,
+    choices={
+        "recording": RECORDINGS,
+        "kind": KINDS,
+        "units": UNITS,
+        "estimator": (*ESTIMATORS, *RIVALS),
+    },
 )
 
 if __name__ == "__main__":

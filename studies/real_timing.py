@@ -44,11 +44,13 @@ def recording(quick: bool) -> bw.Trials:
 
 
 def ours(
-    warp: str, action: str, unit: int | None, trials: bw.Trials, seed: int
+    warp: str, action: str, unit: int | None, trials: bw.Trials, seed: int, noise: str = "auto"
 ) -> dict[str, Array]:
     """Give the mean warps of Laplace's fit, to all units or to one."""
     trials = trials if unit is None else trials.select(units=[unit])
-    fit = bw.fit(trials, bw.Model(warp=warp, action=action), method="laplace", rng=seed)
+    fit = bw.fit(
+        trials, bw.Model(warp=warp, action=action, noise=noise), method="laplace", rng=seed
+    )
     return {"": fit.warp(thin=2).mean(["chain", "draw"]).to_numpy()}
 
 
@@ -99,6 +101,7 @@ def _on_clock(trials: bw.Trials, warps: dict[str, Array]) -> dict[str, Array]:
 
 ALIGNERS: dict[str, Aligner] = {
     "shift": partial(ours, "shift", "area", None),
+    "shift-poisson": partial(ours, "shift", "area", None, noise="poisson"),
     "linear-amplitude": partial(ours, "linear", "amplitude", None),
     "free-amplitude": partial(ours, "free", "amplitude", None),
     "smooth-area": partial(ours, "smooth", "area", None),
@@ -108,7 +111,6 @@ ALIGNERS: dict[str, Aligner] = {
     "affinewarp-piecewise": affinewarp_piecewise,
     "unit-6-shift": partial(ours, "shift", "area", 6),
     "unit-6-free-amplitude": partial(ours, "free", "amplitude", 6),
-    "unit-6-smooth-area": partial(ours, "smooth", "area", 6),
     "unit-6-paper": partial(paper, 6),
 }
 

@@ -195,7 +195,7 @@ def tasks(args: argparse.Namespace) -> Iterator[Task]:
     for name in RECORDINGS:
         for aligner in (*MODELS, *RIVALS):
             place, seed = {"recording": name, "aligner": aligner}, seed_for(args.seed, name)
-            reason = peers.absence("affinewarp" if aligner == "affinewarp" else None)
+            reason = peers.absence(aligner)
             if events_file(name) is None:
                 reason = f"No {name}/events.csv under BAYESWARP_DATA."
             if reason:

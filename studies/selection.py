@@ -5,9 +5,9 @@ import sys
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import product
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -45,12 +45,14 @@ POISSON: Scenarios = {
 CHECKED: Scenarios = {**POISSON, **{name: STRAINS[name] for name in ("refractory", "bursty")}}
 
 
-def compared(scenario: str, folds: int, seed: int) -> Result:
+def compared(scenario: str, noise: str, folds: int, seed: int) -> Result:
     """Compare all eight models; on warped data, where that only adds cost, `smooth` with none."""
     trials = COMPARED[scenario](seed).trials
     warps = ["smooth"] if scenario == "mild" else list(FAMILIES)
     with bw.open_executor(workers=1) as executor:
-        table = bw.compare(trials, warps=warps, folds=folds, executor=executor, rng=seed)
+        table = bw.compare(
+            trials, bw.Model(noise=noise), warps=warps, folds=folds, executor=executor, rng=seed
+        )
     best = table[table["warp"] != "none"].iloc[0]
     return {
         "claimed": table.attrs["warping"],
@@ -59,9 +61,11 @@ def compared(scenario: str, folds: int, seed: int) -> Result:
     }
 
 
-def checked(scenario: str, seed: int) -> Result:
+def checked(scenario: str, noise: str, seed: int) -> Result:
     """Check Laplace's fit of the default model."""
-    fit = bw.fit(CHECKED[scenario](seed).trials, method="laplace", draws=200, rng=seed)
+    fit = bw.fit(
+        CHECKED[scenario](seed).trials, bw.Model(noise=noise), method="laplace", draws=200, rng=seed
+    )
     checks = bw.check(fit)
     judged = bw.checks.verdicts(checks)
     return {
@@ -73,11 +77,12 @@ def checked(scenario: str, seed: int) -> Result:
 
 def tasks(args: argparse.Namespace) -> Iterator[Task]:
     """List a task for each scenario and replicate."""
-    for replicate in range(args.replicates):
+    for replicate, noise in product(range(args.replicates), ("auto", "poisson")):
         for name in ("mild", "bursty") if args.quick else (*COMPARED, *CHECKED):
-            place: dict[str, Any] = {"scenario": name, "replicate": replicate}
+            place: dict[str, Any] = {"scenario": name, "noise": noise, "replicate": replicate}
             settings: dict[str, Any] = {
                 "scenario": name,
+                "noise": noise,
                 "seed": seed_for(args.seed, name, replicate),
             }
             if name in COMPARED:
@@ -93,13 +98,13 @@ def tables(dataset: xr.Dataset) -> dict[str, pd.DataFrame]:
         if names[0] not in dataset:
             return pd.DataFrame()
         table = dataset[names].sum("replicate").to_dataframe().astype(int)
-        table["of"] = dataset[names[0]].count("replicate").to_numpy()
+        table["of"] = dataset[names[0]].count("replicate").to_series()
         return table[table["of"] > 0]
 
     claims = counts(["claimed", "blamed_bursts"])
     if not claims.empty:
-        margins = dataset["margin"].sel(scenario=np.asarray(claims.index))
-        claims = claims.assign(least=margins.min("replicate"), most=margins.max("replicate"))
+        margins = dataset["margin"].to_series().groupby(["scenario", "noise"])
+        claims = claims.assign(least=margins.min(), most=margins.max())
     return {
         "compare: claims of warping, and the gain over none in standard errors": claims,
         "check: any warning, and verdicts on intervals": counts(["warned", "regular", "bursty"]),
@@ -116,7 +121,7 @@ STUDY = Study(
     description=__doc__,
     tasks=tasks,
     tables=tables,
-    replicates=20,
+    replicates=10,
     choices={"scenario": [*COMPARED, *CHECKED]},
     configure=configure,
 )

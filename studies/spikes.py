@@ -25,6 +25,7 @@ from studies.runner import Result, Study, Task, seed_for
 SIMULATED, OWN = "simulated", "own"
 RECORDINGS = ("m1-centre-out", "stn-joystick", "lip-decision")
 MODELLED = ("bayes", "bayes-shape", "poisson", "count")
+POISSON_NOISE = "bayes, Poisson noise"
 MEANS = {"alignment": "dynamic", "cross-sectional": "cross-sectional", "fisher-rao": "fisher-rao"}
 WIDTHS = {"paper": 1 / 120, "1/40": 1 / 40, "1/15": 1 / 15, "1/6": 1 / 6}  # of the window
 PAPER_ACCURACY = {"alignment": 99 / 120, "cross-sectional": 93 / 120, "fisher-rao": 66 / 120}
@@ -63,13 +64,17 @@ def load(data: str, seed: int, source: dict) -> bw.Trials:
 
 
 def by_model(data: str, source: dict, method: str, seed: int) -> Result:
-    """Decode with the default model, with it unwarped, and by counts."""
+    """Decode with the default model, with it unwarped, by counts, and with Poisson noise."""
     trials = load(data, seed, source)
     decoded = bw.decode(trials, decoders=MODELLED, method=method, cores=1, rng=seed)
+    poisson = bw.Model(noise="poisson")
+    decoded = pd.concat(
+        [decoded, bw.decode(trials, poisson, decoders=["bayes"], method=method, cores=1, rng=seed)]
+    )
     correct = (decoded["predicted"] == decoded["condition"]).to_numpy(float)
-    dims, coords = ("decoder", "test_trial"), {"decoder": list(MODELLED)}
+    dims, coords = ("decoder", "test_trial"), {"decoder": [*MODELLED, POISSON_NOISE]}
     return {
-        "correct": xr.DataArray(correct.reshape(len(MODELLED), -1), coords, dims),
+        "correct": xr.DataArray(correct.reshape(len(MODELLED) + 1, -1), coords, dims),
         "chance": 1 / len(np.unique(trials.condition_index)),
         "fitted_by": method,
     }
@@ -170,7 +175,7 @@ STUDY = Study(
     description=__doc__,
     tasks=tasks,
     tables=tables,
-    replicates=10,
+    replicates=5,
     choices={"data": [SIMULATED, *RECORDINGS]},
     configure=configure,
     finish=with_best_widths,

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 import pytest
 
-from studies import accuracy, benchmark, calibration, consistency, noise, peers, real_noise
+from studies import accuracy, benchmark, calibration, consistency, peers, planning, real_noise
 
 
 @pytest.fixture
@@ -29,6 +29,7 @@ def test_accuracy(quick):
     assert (l2.sel(estimator="bayes") < l2.sel(estimator="paper")).all()
     assert (l2.sel(estimator="paper") < l2.sel(estimator="cross-sectional")).all()
     assert (l2.sel(estimator="oracle") < l2.sel(estimator="paper")).all()
+    assert (abs(l2.sel(estimator="laplace") / l2.sel(estimator="poisson") - 1) < 0.1).all()
     assert dataset["intensity"].notnull().all()
     assert not any(table.empty for table in tables)
 
@@ -65,15 +66,18 @@ def test_benchmark(quick, no_peers, monkeypatch):
     assert "BAYESWARP_DATA" in tables[-1].loc["lever-laplace", "reason"]
 
 
-def test_noise(quick):
-    dataset, tables = quick(noise)
-    assert (dataset["template_coverage"] > 0.6).all()
-    assert tables[1]["l2"].item() == pytest.approx(1, abs=0.1)
+def test_planning_sees_a_large_jitter_and_no_absent_one(quick):
+    dataset, _ = quick(planning)
+    assert dataset["seen"].squeeze().to_series().to_dict() == {0: False, 1: True}
 
 
 def test_real_noise(quick):
-    dataset, tables = quick(real_noise, "--estimator laplace poisson unaligned oracle")
+    dataset, tables = quick(real_noise, "--estimator laplace poisson unaligned oracle kernel paper")
     overall = tables[0]
     assert overall.loc["oracle", "template_error"] < overall.loc["unaligned", "template_error"]
     assert overall.loc["laplace", "warp_coverage"] > overall.loc["poisson", "warp_coverage"]
+    assert overall.loc["oracle", "template_error"] < overall.loc["paper", "template_error"]
+    assert overall.loc["kernel", "warp_error"] == pytest.approx(
+        overall.loc["unaligned", "warp_error"]
+    )
     assert dataset["warp_error"].sel(estimator="oracle").isnull().all()

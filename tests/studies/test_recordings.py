@@ -23,7 +23,7 @@ def run(tmp_path, monkeypatch):
 
 def test_spikes_on_the_stand_in_and_on_the_same_as_a_file(run, tmp_path):
     simulated = run(spikes.STUDY).sel(data="simulated", replicate=0)
-    assert simulated["correct"].isin([0, 1]).sum() == 7 * 12
+    assert simulated["correct"].isin([0, 1]).sum() == 8 * 12
     trials = spikes.stand_in(int(simulated["seed"]), 6)
     trials.events.to_csv(tmp_path / "events.csv", index=False)
     trials.table.to_csv(tmp_path / "trials.csv")
@@ -76,4 +76,5 @@ def test_choosing(run):
 
 def test_selection(run):
     dataset = run(selection.STUDY).sel(replicate=0)
-    assert dataset["claimed"].sel(scenario="mild") == dataset["bursty"].sel(scenario="bursty") == 1
+    assert (dataset["claimed"].sel(scenario="mild") == 1).all()
+    assert (dataset["bursty"].sel(scenario="bursty") == 1).all()
