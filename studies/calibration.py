@@ -19,7 +19,7 @@ from studies.tables import frame, mean_table, paired_ratio
 SCENARIOS = STRAINS | MODELS
 QUICK_SCENARIOS = ("prior", "unwarped", "together")
 FITS = {"bayes": "bayes", "laplace": "laplace", "poisson": "laplace", "bootstrap": "alignment"}
-PRIOR_FITS = 6  # for each replicate of the other scenarios
+PRIOR_FITS = 12  # for each replicate of the other scenarios
 
 
 def tasks(args: argparse.Namespace) -> Iterator[Task]:
@@ -112,7 +112,7 @@ STUDY = Study(
     description=__doc__,
     tasks=tasks,
     tables=tables,
-    replicates=10,
+    replicates=5,
     choices={"scenario": ("prior", *SCENARIOS), "estimator": (*FITS, "unaligned")},
 )
 

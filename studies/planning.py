@@ -84,7 +84,7 @@ STUDY = Study(
     description=__doc__,
     tasks=tasks,
     tables=tables,
-    replicates=10,
+    replicates=4,
     choices={"spikes": SPIKES, "varied": BASE},
     finish=with_base,
 )

@@ -121,7 +121,7 @@ STUDY = Study(
     description=__doc__,
     tasks=tasks,
     tables=tables,
-    replicates=10,
+    replicates=5,
     choices={"scenario": [*COMPARED, *CHECKED]},
     configure=configure,
 )

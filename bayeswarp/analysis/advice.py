@@ -64,8 +64,13 @@ def _on_clocks(design: Design) -> Iterator[str]:
             f"Time 0 was moved in reading, so the landmark {listing(moved)} was moved with it, by "
             f"{CLOCK_ZERO!r}. If it already counts from the new time 0, add that column to it."
         )
+    if covariates.moved:
+        yield (
+            f"The formula counts {listing(covariates.moved)} from each trial's time 0, since it "
+            f"is on the recording's clock. For a drift over the recording, use {CLOCK_ZERO!r}."
+        )
     if CLOCK_ZERO in trials.table and trials.table[CLOCK_ZERO].nunique() > 1:
-        numeric = sorted(covariates.columns - set(covariates.levels) - {CLOCK_ZERO})
+        numeric = sorted(covariates.columns - {*covariates.levels, *covariates.moved, CLOCK_ZERO})
         if unmoved := [x for x in numeric if on_first_clock(trials, x)]:
             yield (
                 f"The formula takes {listing(unmoved)} as it stands, though it seems to hold times "

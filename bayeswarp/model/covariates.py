@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayeswarp.data.labels import listing, positions
+from bayeswarp.data.readers.windows import CLOCK_ZERO
 from bayeswarp.data.trials import Trials
 from bayeswarp.errors import InputError
 
@@ -38,6 +39,8 @@ class Covariates:
         All the levels of each column that is a factor.
     centres, deviations : ndarray, shapes (effect, condition) and (effect, 1)
         What was subtracted from the user's numbers, and what they were then divided by.
+    moved : tuple of str
+        The columns of times on the recording's clock, which are counted from each trial's time 0.
     """
 
     values: np.ndarray
@@ -45,13 +48,17 @@ class Covariates:
     levels: dict[str, list[Level]]
     centres: np.ndarray
     deviations: np.ndarray
+    moved: tuple[str, ...] = ()
 
     @classmethod
     def of(
         cls, trials: Trials, effects: Sequence[Effect], levels: dict[str, list[Level]]
     ) -> "Covariates":
         """Standardise effects over the fitted trials, and refuse any that they cannot tell."""
-        raw, condition = _products(trials.table, effects, levels), trials.condition_index
+        numeric = {name for effect in effects for name, _ in effect.factors} - {*levels, CLOCK_ZERO}
+        moved = tuple(name for name in sorted(numeric) if _on_recordings_clock(trials, name))
+        raw = _products(_from_time_zero(trials.table, moved), effects, levels)
+        condition = trials.condition_index
         members = np.equal.outer(condition, range(condition.max() + 1))
         centres = raw @ members / members.sum(axis=0)
         centred = raw - centres[:, condition]
@@ -62,11 +69,11 @@ class Covariates:
         for part in MOVES:
             own = [k for k, effect in enumerate(effects) if effect.part == part]
             _require_independent([effects[k] for k in own], values[own])
-        return cls(values, tuple(effects), levels, centres, deviations)
+        return cls(values, tuple(effects), levels, centres, deviations, moved)
 
     def over(self, table: pd.DataFrame, condition: np.ndarray) -> "Covariates":
         """Give the same design on the fitted scale, for other trials in fitted conditions."""
-        raw = _products(table, self.effects, self.levels)
+        raw = _products(_from_time_zero(table, self.moved), self.effects, self.levels)
         return replace(self, values=(raw - self.centres[:, condition]) / self.deviations)
 
     @property
@@ -82,14 +89,19 @@ class Covariates:
     def recipe(self) -> dict[str, Any]:
         """Give all but the values, as plain data."""
         numbers = {"centres": self.centres.tolist(), "deviations": self.deviations.tolist()}
-        return {"effects": [x._asdict() for x in self.effects], "levels": self.levels} | numbers
+        effects = [x._asdict() for x in self.effects]
+        return {"effects": effects, "levels": self.levels, "moved": list(self.moved)} | numbers
 
     @classmethod
     def from_recipe(cls, recipe: dict[str, Any], values: np.ndarray) -> "Covariates":
         """Undo `recipe`."""
         effects = tuple(Effect(**effect) for effect in recipe["effects"])
-        numbers = (np.array(recipe[name], dtype=float) for name in ("centres", "deviations"))
-        return cls(values, effects, recipe["levels"], *numbers)
+        centres, deviations = (
+            np.array(recipe[name], dtype=float) for name in ("centres", "deviations")
+        )
+        return cls(
+            values, effects, recipe["levels"], centres, deviations, tuple(recipe.get("moved", ()))
+        )
 
 
 def column_of(table: pd.DataFrame, name: str) -> pd.Series:
@@ -122,6 +134,19 @@ def as_numbers(column: pd.Series) -> np.ndarray:
             f"{listing(column[text].unique(), 3)}. Correct those cells, or name another column."
         )
     return numbers.to_numpy()
+
+
+def _on_recordings_clock(trials: Trials, name: str) -> bool:
+    """Say whether a column runs on over many trials, and yet keeps pace with their times 0."""
+    if CLOCK_ZERO not in trials.table:
+        return False
+    times, zero = (as_numbers(column_of(trials.table, x)) for x in (name, CLOCK_ZERO))
+    return bool(np.std(times - zero) < np.median(trials.stop - trials.start) < np.std(times))
+
+
+def _from_time_zero(table: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
+    zero = table.get(CLOCK_ZERO, 0)
+    return table.assign(**{name: as_numbers(column_of(table, name)) - zero for name in names})
 
 
 def _products(

@@ -23,6 +23,34 @@ CAPTION = (
 )
 
 
+def locking(results: Results) -> Iterator[Finding]:
+    """Say whether the response is locked to each column of numbers in the formula for latency."""
+    if (table := results.effects) is None:
+        return
+    effects = record_of(results.fit).design.covariates.effects
+    for effect, (_, slope) in zip(effects, table.iterrows(), strict=True):
+        if effect.part == "latency" and [level for _, level in effect.factors] == [None]:
+            yield Finding(
+                f"If {effect.term} is an event's time, {_locked(slope['lower'], slope['upper'])}.",
+                f"The slope of latency on it is {estimate(slope)} ({percent(results.level)} "
+                f"interval {interval(slope)}), where 1 is locked and 0 is not.",
+            )
+
+
+def _locked(lower: float, upper: float) -> str:
+    if lower <= 0 <= upper:
+        return (
+            "the data cannot tell whether the response is locked to it"
+            if upper >= 1
+            else "the response is not locked to it"
+        )
+    if upper < 0:
+        return "the response moves against it"
+    if lower <= 1 <= upper:
+        return "the response is locked to it"
+    return f"the response follows it, and moves {'less' if upper < 1 else 'more'} than it does"
+
+
 def regressions(results: Results) -> Iterator[Section]:
     """Give each effect with its interval, and show it through the trials."""
     if (table := results.effects) is None:

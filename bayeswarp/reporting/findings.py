@@ -9,6 +9,7 @@ from bayeswarp.checks.wording import binding
 from bayeswarp.data.labels import counted, listing
 from bayeswarp.plots.style import percent, rate_unit
 from bayeswarp.plots.templates import omits_zero
+from bayeswarp.reporting.effects import locking
 from bayeswarp.reporting.opening import timing, verdict
 from bayeswarp.reporting.parts import Finding, estimate, interval
 from bayeswarp.reporting.results import Results
@@ -38,7 +39,8 @@ VERDICTS = {
 
 def findings(results: Results) -> list[Finding]:
     """List all findings: the answer and the verdict first, unless the verdict voids the answer."""
-    opening = sorted([timing(results), verdict(results)], key=lambda x: x.tone != "bad")
+    opening = [*locking(results), timing(results), verdict(results)]
+    opening.sort(key=lambda x: x.tone != "bad")
     return [
         *opening,
         *responses(results),

@@ -96,7 +96,10 @@ def page(results: Results) -> str:
     """Give the report's HTML."""
     with styled():
         sections = [section for kind in SECTIONS for section in kind(results)]
-    trials, answer = results.fit.trials, [timing(results), verdict(results)]
+    trials, answer = (
+        results.fit.trials,
+        [*effects.locking(results), timing(results), verdict(results)],
+    )
     return render(trials.name, f"{described(trials)}. {how(results)}", answer, sections)
 
 

@@ -102,6 +102,23 @@ def test_the_folder_has_the_effects_and_claims_no_link_to_their_columns(fit, tmp
     assert summary["explained"] == fit.effects().attrs["explained"]
     assert "Effects of your trial columns" in page
     assert "Latency goes with" not in page
+    assert "the response follows it, and moves less than it does" in page
+    assert sum("is an event's time" in finding for finding in summary["findings"]) == 1
+
+
+@pytest.mark.parametrize(("event", "answer"), [("go", "is locked"), ("tone", "is not locked")])
+def test_an_events_time_on_the_recordings_clock_counts_from_its_trial(event, answer, tmp_path):
+    rng = np.random.default_rng(2)
+    start = 5.0 * np.arange(30)
+    go, tone = start + rng.normal([[0.5], [-0.4]], 0.06, (2, 30))
+    spikes = rng.normal(go[:, None], 0.03, (30, 12)).ravel()
+    table = {"start": start, "stop": start + 1, "go": go, "tone": tone}
+    trials = bw.read(np.sort(spikes), trials=table)
+    with pytest.warns(bw.FitWarning, match=f"counts '{event}' from each trial's time 0"):
+        fit = bw.fit(trials, bw.Model(warp="shift", latency=event), method="laplace", rng=0)
+    assert f"the response {answer}" in bw.write_results(fit, tmp_path, level=0.999)["findings"][0]
+    again = bw.apply(bw.load(tmp_path / "fit.nc"), trials.select([28, 29]), new_trials=True)
+    assert again["aligned_time"].mean() == pytest.approx(0.5, abs=0.05)
 
 
 def test_a_ranking_gives_each_family_the_formulas_that_it_can_take():
