@@ -20,7 +20,7 @@ from bayeswarp.model.kernel.gamma import LANES
 from bayeswarp.model.kernel.tables import tabulate
 from bayeswarp.model.kernel.trials import score
 from bayeswarp.model.landmarks import Landmarks
-from bayeswarp.model.noise import Cascade, running
+from bayeswarp.model.noise import Cascade
 from bayeswarp.model.specification import Specification
 from bayeswarp.model.splines import GRADING, Splines, Spot
 from bayeswarp.threads import shares, spread
@@ -190,16 +190,20 @@ class Design:
 
     @cached_property
     def events_before(self) -> np.ndarray:
-        """The number of events (trial, leaf + 1, unit) before each edge of the cascade."""
+        """The number of events (trial, leaf + 1, unit) before each edge of the cascade.
+
+        It is the largest array of a large fit, so it is a view of the one that the kernel reads.
+        """
         trials, leaves = self.trials, self.cascade.leaves
         leaf = np.minimum((self.position * leaves).astype(np.int64), leaves - 1)
-        shape = trials.n_trials, leaves, trials.n_units
-        flat = np.ravel_multi_index((trials.trial_index, leaf, trials.unit_index), shape)
-        return running(np.bincount(flat, minlength=np.prod(shape)).reshape(shape).astype(np.int32))
+        counts = np.zeros((*trials.counts.shape, leaves + 1), np.int32)
+        flat = np.ravel_multi_index((trials.trial_index, trials.unit_index, leaf + 1), counts.shape)
+        np.add.at(counts.reshape(-1), flat, np.int32(1))
+        return np.cumsum(counts, axis=-1, out=counts).mT
 
     def split_counts(self, rows: np.ndarray | slice) -> np.ndarray:
         """Give the number of events (row, split, unit) that each split of some trials deals."""
-        return self.cascade.spans(self.events_before[rows]).both
+        return self.cascade.spans(np.ascontiguousarray(self.events_before[rows])).both
 
     @property
     def exponent(self) -> int:
@@ -322,7 +326,7 @@ class Design:
             unit=trials.unit_index.astype(np.uint32),
             first_event=np.append(0, trials.counts.cumsum()).astype(np.int64),
             cell_counts=cell_counts.reshape(-1, cells).astype(float),
-            events_before=self.events_before.mT.copy(),
+            events_before=self.events_before.mT,
             splits=np.pad(self.cascade.splits, ((0, -len(self.cascade.splits) % LANES), (0, 0))),
             leaf_weight=weight,
             condition=np.array(self.condition, dtype=np.int64),
