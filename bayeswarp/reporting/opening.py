@@ -44,7 +44,10 @@ def timing(results: Results) -> Finding:
     """Say whether timing varies between trials, by how much, and with what."""
     if is_unwarped(results.fit.model):
         if results.fit.ranking is not None:
-            detail = "No warp predicts held-out trials clearly better than none."
+            detail = (
+                "No warp predicts held-out trials clearly better than none. Noise can hide real "
+                "warps, and these bands do not allow for any: for bands that do, name a `--warp`."
+            )
             detail = UNLOCKED if UNLOCKED in results.fit.warnings else detail
             return Finding("No clear variation in timing between trials.", detail)
         return Finding("Timing variability was not fitted.", "The model has no warps.")
