@@ -1,7 +1,7 @@
-"""The studies' Datasets as figures. As a command, it draws the README's figure."""
+"""The studies' Datasets as figures."""
 
 from collections.abc import Iterable
-from pathlib import Path
+from textwrap import fill
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -13,10 +13,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
 from bayeswarp.plots.style import BLUE, GREY, INK, PALE, PALETTE, RATE, VERMILION, axes, percent
-from studies import accuracy, ranks, scores, spikes
+from studies import planning, ranks, real_noise, scores, spikes
 from studies.tables import mean_and_error
 
-README_FIGURE = Path(__file__).parents[1] / "docs" / "figure.png"
 WIDTH = 10.0  # inches
 SIMULATIONS = {"mild": "Mild warps", "severe": "Severe warps", "triangle": "Triangle"}
 COLOURS = {"bayes": BLUE, "laplace": PALETTE[2], "poisson": PALETTE[3]}
@@ -90,6 +89,20 @@ def errors(dataset: xr.Dataset, target: str = "centred") -> Figure:
     return with_legend(grid)
 
 
+def real_noise_errors(dataset: xr.Dataset) -> Figure:
+    """Draw each estimator's error in the template on real noise, by kind and number of units."""
+    table = real_noise.summarised(dataset, ["units", "kind", "estimator"])["template_error"]
+    parts = {f"{k}, {n}": x for (n, k), x in table.groupby(["units", "kind"], sort=False)}
+    grid = panels(parts, 2.9, dataset.sizes["kind"], sharex=True, sharey=True)
+    for ax, part in zip(grid, parts.values(), strict=True):
+        names = part.index.get_level_values("estimator")
+        ax.barh(names, part, color=[BLUE if x in real_noise.ESTIMATORS else GREY for x in names])
+        ax.set_ylim(len(names) - 0.5, -0.5)
+    figure = with_legend(grid)
+    figure.supxlabel("error of the template, over its mean", fontsize="medium")
+    return figure
+
+
 def distances(dataset: xr.Dataset, target: str = "population") -> Figure:
     """Draw the consistency study's distances against trials, a row for each scenario."""
     mean, error = mean_and_error(dataset["distance"].sel(target=target))
@@ -120,7 +133,7 @@ def rank_departures(dataset: xr.Dataset, estimator: str = "bayes") -> Figure:
     """Draw how the calibration study's ranks depart from uniform ones, and how far they may."""
     found = ranks.rank_distribution(dataset["rank"].sel(scenario="prior", estimator=estimator))
     level, names = found["level"], found["quantity"].values
-    grid = panels(names, 1.9, sharex=True, sharey=True)
+    grid = panels([fill(name, 22) for name in names], 2.0, sharex=True, sharey=True)
     allowed = f"simultaneous {percent(ranks.CONFIDENCE)} band, {found.fits} fits"
     for ax, name in zip(grid, names, strict=True):
         lower, upper = found["lower"] - level, found["upper"] - level
@@ -157,6 +170,31 @@ def coverage(dataset: xr.Dataset, band: str = "sample") -> Figure:
         ax.set(xlabel="coverage", xlim=(-0.04, 1.04), ylim=(len(rows) - 0.5, -0.5))
     grid[0].set_yticks(rows, scenarios)
     return with_legend(grid)
+
+
+def evidence(dataset: xr.Dataset) -> Figure:
+    """Draw the planning study's evidence for each jitter, as trials, units or events are added."""
+    (mean, error), base = mean_and_error(dataset["margin"]), planning.BASE
+    places = {
+        f"{words}: {size}": {"spikes": spikes, "varied": size}
+        for spikes, words in {"poisson": "Poisson events", "bursty": "Bursts"}.items()
+        for size in base
+    }
+    grid = panels(places, 2.4, len(base), sharey=True)
+    for ax, place in zip(grid, places.values(), strict=True):
+        sizes = base[place["varied"]] * mean["factor"].values
+        ax.axhline(2, color=INK, lw=1, ls=":", label="seen above this")
+        for jitter, ink, marker in zip(mean["jitter"].values, PALETTE, "osD", strict=False):
+            y, reach = (x.sel(place).sel(jitter=jitter).values for x in (mean, error))
+            label = f"jitter of {jitter:g} peak widths"
+            ax.errorbar(sizes, y, reach, marker=marker, ms=5, color=ink, label=label)
+        ax.set(xscale="log")
+        ax.set_xlabel(place["varied"].replace("events", "events a unit and trial"))
+        ax.set_xticks(sizes, [f"{x:g}" for x in sizes])
+        ax.set_xticks([], minor=True)
+    figure = with_legend(grid)
+    figure.supylabel("evidence, in standard errors", fontsize="medium")
+    return figure
 
 
 def latency_against(table: pd.DataFrame, column: str) -> Figure:
@@ -206,7 +244,3 @@ def decoding(dataset: xr.Dataset) -> Figure:
 def _unit_slope(ax: Axes, x: np.ndarray, y: np.ndarray) -> None:
     ends = np.array([x.min(), x.max()])
     ax.plot(ends, ends + np.median(y - x), color=GREY, lw=1, ls=":", label="slope 1")
-
-
-if __name__ == "__main__":
-    estimates(accuracy.STUDY.load()).savefig(README_FIGURE, dpi=90, metadata={"Software": None})

@@ -184,7 +184,7 @@ STUDY = Study(
     description=__doc__,
     tasks=tasks,
     tables=tables,
-    replicates=3,
+    replicates=2,
     finish=at_best_settings,
     choices={
         "recording": RECORDINGS,
