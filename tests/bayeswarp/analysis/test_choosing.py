@@ -138,3 +138,16 @@ def test_the_choice_is_the_same_on_worker_processes(chosen):
     with bw.open_executor(workers=2) as executor:
         fit = bw.fit(chosen.trials, AUTO, executor=executor, **QUICK)
     assert fit.ranking.equals(chosen.ranking)
+
+
+def test_dask_gives_the_same_ranking(chosen):
+    distributed = pytest.importorskip("distributed")
+    quiet = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with (
+        distributed.LocalCluster(
+            n_workers=1, threads_per_worker=1, host="127.0.0.1", scheduler_kwargs=quiet
+        ) as cluster,
+        bw.open_executor(scheduler=cluster.scheduler_address) as executor,
+    ):
+        fit = bw.fit(chosen.trials, AUTO, executor=executor, **QUICK)
+    assert fit.ranking.equals(chosen.ranking)

@@ -1,0 +1,39 @@
+"""The manual as a site. From the root of a clone: ``sphinx-build -c docs . site``."""
+
+import re
+import shutil
+from pathlib import Path
+
+from sphinx.application import Sphinx
+
+project = html_title = "bayeswarp"
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+root_doc = "README"
+include_patterns = ["README.md", "docs/*.md", "docs/*.rst", "notebooks/*.ipynb"]
+html_theme = "furo"
+html_show_copyright = False
+myst_enable_extensions = ["dollarmath"]
+myst_heading_anchors = 3
+nb_execution_mode = "off"  # the tests run them
+autodoc_typehints = "none"
+napoleon_use_ivar = True
+default_role = "code"
+
+
+def _add_contents(app: Sphinx, page: str, source: list[str]) -> None:
+    """Make the README's list of pages the site's contents."""
+    if page == root_doc:
+        manual = source[0].partition("## Manual")[2]
+        pages = re.findall(r"\]\(((?:docs|notebooks)/[\w-]+)\.\w+\)", manual)
+        source[0] += "\n".join(["\n```{toctree}", ":hidden:", *pages, "```\n"])
+
+
+def _add_index(app: Sphinx, error: Exception | None) -> None:
+    if error is None:
+        shutil.copy(Path(app.outdir, f"{root_doc}.html"), Path(app.outdir, "index.html"))
+
+
+def setup(app: Sphinx) -> None:
+    """Register the hooks."""
+    app.connect("source-read", _add_contents)
+    app.connect("build-finished", _add_index)
