@@ -9,8 +9,7 @@ from bayeswarp.checks.wording import binding
 from bayeswarp.data.labels import counted, listing
 from bayeswarp.plots.style import percent, rate_unit
 from bayeswarp.plots.templates import omits_zero
-from bayeswarp.reporting.effects import locking
-from bayeswarp.reporting.opening import timing, verdict
+from bayeswarp.reporting.opening import opening
 from bayeswarp.reporting.parts import Finding, estimate, interval
 from bayeswarp.reporting.results import Results
 from bayeswarp.reporting.sources import sources
@@ -39,10 +38,8 @@ VERDICTS = {
 
 def findings(results: Results) -> list[Finding]:
     """List all findings: the answer and the verdict first, unless the verdict voids the answer."""
-    opening = [*locking(results), timing(results), verdict(results)]
-    opening.sort(key=lambda x: x.tone != "bad")
     return [
-        *opening,
+        *sorted(opening(results), key=lambda x: x.tone != "bad"),
         *responses(results),
         *sources(results),
         convergence(results),

@@ -14,6 +14,7 @@ from bayeswarp.data.labels import counted, listing
 from bayeswarp.model.specification import is_unwarped
 from bayeswarp.plots.style import percent
 from bayeswarp.reporting.columns import strongest
+from bayeswarp.reporting.effects import locking
 from bayeswarp.reporting.parts import Finding, estimate, interval, rounded
 from bayeswarp.reporting.results import Results
 from bayeswarp.reporting.sources import swings_hide_timing
@@ -38,6 +39,11 @@ class Doubt(NamedTuple):
 
     reason: str
     step: str
+
+
+def opening(results: Results) -> list[Finding]:
+    """List the findings of the report's first screen."""
+    return [*locking(results), timing(results), verdict(results)]
 
 
 def timing(results: Results) -> Finding:

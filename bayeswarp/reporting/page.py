@@ -15,7 +15,7 @@ from bayeswarp.files import replacing
 from bayeswarp.reporting import choice, columns, effects, figures, methods, sources, units
 from bayeswarp.reporting.drawing import styled
 from bayeswarp.reporting.findings import responses
-from bayeswarp.reporting.opening import timing, verdict
+from bayeswarp.reporting.opening import opening
 from bayeswarp.reporting.parts import Finding, Section
 from bayeswarp.reporting.results import Results, results_of
 from bayeswarp.result.fit import Fit
@@ -96,10 +96,7 @@ def page(results: Results) -> str:
     """Give the report's HTML."""
     with styled():
         sections = [section for kind in SECTIONS for section in kind(results)]
-    trials, answer = (
-        results.fit.trials,
-        [*effects.locking(results), timing(results), verdict(results)],
-    )
+    trials, answer = results.fit.trials, opening(results)
     return render(trials.name, f"{described(trials)}. {how(results)}", answer, sections)
 
 
