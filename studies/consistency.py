@@ -61,9 +61,8 @@ def tasks(args: argparse.Namespace) -> Iterator[Task]:
     sizes = product((5, 20), (10,)) if args.quick else product(TRIALS, EVENTS)
     for size, scenario, replicate in product(sizes, SCENARIOS, range(args.replicates)):
         seed = seed_for(args.seed, scenario, *size, replicate)
-        for estimator in ["paper", "laplace", "poisson"] + ["bayes"] * (
-            (scenario, *size) in SAMPLED
-        ):
+        sampled = ["bayes"] if (scenario, *size) in SAMPLED else []
+        for estimator in ("paper", "laplace", "poisson", *sampled):
             own = {
                 "scenario": scenario,
                 "estimator": estimator,

@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
+from bayeswarp.analysis.ranking import CLEAR
 from bayeswarp.plots.style import BLUE, GREY, INK, PALE, PALETTE, RATE, VERMILION, axes, percent
 from studies import planning, ranks, real_noise, scores, spikes
 from studies.tables import mean_and_error
@@ -183,7 +184,7 @@ def evidence(dataset: xr.Dataset) -> Figure:
     grid = panels(places, 2.4, len(base), sharey=True)
     for ax, place in zip(grid, places.values(), strict=True):
         sizes = base[place["varied"]] * mean["factor"].values
-        ax.axhline(2, color=INK, lw=1, ls=":", label="seen above this")
+        ax.axhline(CLEAR, color=INK, lw=1, ls=":", label="seen above this")
         for jitter, ink, marker in zip(mean["jitter"].values, PALETTE, "osD", strict=False):
             y, reach = (x.sel(place).sel(jitter=jitter).values for x in (mean, error))
             label = f"jitter of {jitter:g} peak widths"
