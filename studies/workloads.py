@@ -132,7 +132,7 @@ def event_pass(bare: bool) -> Measured:
         return result
 
     def work() -> Any:
-        return total(*data[:3]) if bare else design.score(tables, warps, design.poisson)
+        return total(*data[:3]) if bare else design.score(tables, warps, design.poisson())
 
     work()
     return {"seconds": _timed(work, 100)[0]["seconds"] / design.trials.n_events}

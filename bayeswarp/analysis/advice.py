@@ -39,7 +39,7 @@ def on_data(design: Design) -> Iterator[str]:
             )
         else:
             yield f"Trials differ in length, and each was stretched to {median}."
-            if design.exponent == 1 and not design.landmarks and _counts_grow_with_length(design):
+            if design.keeps_counts and not design.landmarks and _counts_grow_with_length(design):
                 yield (
                     "Counts grow with the trials' length, but the action 'area' keeps counts. "
                     "Try the action 'amplitude', which keeps rates."

@@ -42,13 +42,14 @@ def following(fit: Fit, rng: np.random.Generator) -> Following:
     fitted = evaluate(design.clock.to_model(record.mean_warps), PLACES)
     drawn = fitted if record.draws is None else record.draws.thinned(20).warps(PLACES)
     shifts, shapes = _candidates(drawn, unwarped, rng)
+    exponent = 1.0 if record.draws is None else float(record.draws.exponent.mean())
     places = np.split(design.position, trials.counts.cumsum()[:-1])
     for members in design.membership:
         if (rows := np.flatnonzero(members)).size < 2:
             continue
         trains = [places[i * trials.n_units : (i + 1) * trials.n_units] for i in rows]
         edges, duration = _edges(design, fitted[rows]), design.placement[rows, 2]
-        group = _Group(trains, trials.observed[rows], duration, edges, design.exponent)
+        group = _Group(trains, trials.observed[rows], duration, edges, exponent)
         rates = [group.held_out(u, fitted[rows])[1] for u in range(trials.n_units)]
         for k, i in enumerate(rows):
             start, stop = (unwarped[i, [0, -1]] + shifts).T[..., None]
@@ -97,7 +98,7 @@ class _Group:
     observed: np.ndarray  # (trial, unit)
     duration: np.ndarray  # (trial,)
     edges: np.ndarray
-    exponent: int
+    exponent: float
 
     def held_out(self, unit: int, warps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Give a unit's log-densities (trial,) and rates (trial, bin), each from the other trials.

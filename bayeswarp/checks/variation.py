@@ -88,6 +88,6 @@ def _expected(draw: Draws, coefficients: np.ndarray) -> np.ndarray:
         low, high = area[condition, node], area[condition, node + 1]
         cells = np.diff(low + (place - node)[..., None] * (high - low), axis=1)
         slope = np.maximum(np.diff(edges) * CELLS / placement[:, 2:], 1e-12)
-        cells *= slope[..., None] ** (design.exponent - 1)
+        cells *= slope[..., None] ** (draw.exponent[0] - 1)
         expected[rows] = cells.reshape(len(cells), BINS, -1, design.shape[1]).sum(axis=2)
     return expected * design.trials.observed[:, None]

@@ -187,7 +187,8 @@ class OnWarps:
         return (values.cumsum(axis=1) - values / 2) * (splines.nodes[1] - splines.nodes[0])
 
     def _information(self, warps: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        design, k, leaves = self.design, self.design.exponent, self.design.cascade.leaves
+        design, leaves = self.design, self.design.cascade.leaves
+        k = design.exponent(self.noise.action_odds)
         edges, move, steepen = design.derivatives(warps, rows, max(leaves, CELLS))
         in_cells = self._between(edges, rows)
         mass, cross, curve = np.moveaxis(
@@ -214,7 +215,8 @@ class OnWarps:
         if self.noise.excess.size:
             integrals *= design.trials.observed[rows, None, None]
         slope = np.diff(edges) * (edges.shape[-1] - 1) / design.placement[rows, 2:]
-        return integrals * np.maximum(slope, FLATTEST)[..., None, None] ** (design.exponent - 1.0)
+        power = design.exponent(self.noise.action_odds) - 1.0
+        return integrals * np.maximum(slope, FLATTEST)[..., None, None] ** power
 
     def _lost(self, mass: np.ndarray, change: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """Give what the cascade takes. The shared part is one random offset of all log-odds."""

@@ -55,6 +55,7 @@ class Pilot:
         terms = self.terms | {
             "warp_scale": np.where(kept.any(axis=0), self.terms["warp_scale"] @ kept, fresh),
             "effects": design.terms["effects"].centre,
+            "action_odds": design.terms["action_odds"].centre,
         }
         return Pilot(self.templates, self.warps @ kept, terms, self.centre @ kept).on(design)
 
@@ -162,7 +163,7 @@ class Pilot:
         n, each = len(warps), (np.concatenate(warps), np.tile(rows, len(warps)))
         scores = plain = design.score(tables, each[0], self.noise, each[1])
         if design.cascade.levels:
-            plain = design.plain.score(tables, each[0], design.poisson, each[1])
+            plain = design.plain.score(tables, each[0], design.poisson(self.noise), each[1])
         averaged = scores._replace(
             expected=scores.expected.reshape(n, len(rows), -1).mean(axis=0),
             event_sums=scores.event_sums / n,
@@ -259,7 +260,15 @@ class Pilot:
         if self.noise.gain_spread.size:
             excess = expected * self.noise.gain_spread**2
             information["gain_spread"] = 2 * ((excess / (1 + excess)) ** 2).sum(axis=0)
+        if self.noise.action_odds.size:
+            information["action_odds"] = self._on_action(expected)
         return {name: self.design.discount.power * x for name, x in information.items()}
+
+    def _on_action(self, expected: np.ndarray) -> np.ndarray:
+        """The information (1,) on the log-odds of the exponent: it multiplies the log-slopes."""
+        k, slopes = self.design.exponent(self.noise.action_odds), self.design.basis.map[:, 2:]
+        events = expected @ self.design.data.leaf_weight
+        return (k * (1 - k)) ** 2 * (events @ (self.warps @ slopes).var(axis=1, keepdims=True))
 
     @cached_property
     def _on_levels(self) -> np.ndarray:

@@ -61,7 +61,7 @@ class Posterior:
     @cached_property
     def _compiled(self) -> "_Compiled":
         tables = self.design.tabulate(np.zeros((1, 1, self.design.splines.size)))
-        return _compiled_for(*map(numba.typeof, (tables, self.design.poisson, self.target)))
+        return _compiled_for(*map(numba.typeof, (tables, self.design.poisson(), self.target)))
 
     def __call__(self, point: np.ndarray) -> tuple[float, np.ndarray]:
         """Give the log-density at a point, and its gradient."""

@@ -19,7 +19,7 @@ from bayeswarp.model.labelling import time_grid
 def resolved(pilot: Pilot) -> Pilot:
     """Give a fit the steep ends and the knots that its aligned events ask for."""
     design = pilot.design
-    may_steepen = design.basis.family.fills_window and design.exponent == 1 and not design.landmarks
+    may_steepen = design.basis.family.fills_window and design.keeps_counts and not design.landmarks
     if may_steepen and design.model.cosines is None:
         pilot = _steepened(pilot) or pilot
     if design.model.knot_intervals is not None:

@@ -81,7 +81,7 @@ def _first_guesses(
     unwarped = np.zeros((design.trials.n_trials, basis.size))
     typical = np.exp(design.terms["warp_scale"].centre)
     yield Pilot.start(design, unwarped, typical)
-    if basis.family.smooth and design.exponent == 1:
+    if basis.family.smooth and design.keeps_counts:
         # Against a flat template, the most likely warp is the trial's own smoothed CDF. This is
         # the paper's alignment, kept to slow cosines so that it does not flatten real peaks.
         scale = typical.copy()

@@ -90,7 +90,7 @@ class WarpPosterior:
         This costs a tenth as much, and is good enough to choose where to climb from.
         """
         design, each = self.design, (np.concatenate(warps), np.repeat(rows, warps.shape[1]))
-        noise = design.poisson._replace(
+        noise = design.poisson(self.noise)._replace(
             gain_spread=self.noise.gain_spread, mean_gain=self.noise.mean_gain
         )
         events = design.plain.log_likelihood(self.tables, each[0], noise, each[1])

@@ -13,7 +13,7 @@ from bayeswarp.model import terms
 from bayeswarp.model.clock import Clock, place_in_trial, warp_times
 from bayeswarp.model.covariates import Covariates
 from bayeswarp.model.discount import Discount
-from bayeswarp.model.families import ACTION_EXPONENTS, CELLS, FAMILIES, WarpBasis
+from bayeswarp.model.families import ACTION_EXPONENTS, CELLS, WarpBasis
 from bayeswarp.model.formulas import covariates_of
 from bayeswarp.model.kernel.arrays import Data, Noise, Scores, Tables, as_kernel_takes
 from bayeswarp.model.kernel.gamma import LANES
@@ -58,12 +58,7 @@ class Design:
         cls, trials: Trials, model: Specification, covariates: Covariates | None = None
     ) -> "Design":
         """Lay a model over trials, choosing its open sizes. `covariates` stand for its formulas."""
-        if model.warp == "auto":
-            raise InputError(
-                "Only a fit settles the warp 'auto'. Name a family, or use the one that is "
-                "chosen: fit(trials, model, method='laplace').model."
-            )
-        family = FAMILIES[model.warp]
+        family = model.family
         events_a_trial = trials.n_events / trials.n_trials
         cosines = model.cosines or int(np.clip(np.sqrt(events_a_trial) / 1.5, 6, 24))
         basis = WarpBasis(family, cosines * family.smooth)
@@ -146,6 +141,7 @@ class Design:
             "warp_basis": self.basis.size,
             "level": self.cascade.levels,
             "effect": len(self.covariates.values),
+            "action": int(self.model.warp == "auto"),
         }
 
     @property
@@ -177,11 +173,12 @@ class Design:
         parts = *(values[name] for name in Noise._fields[:-1]), mean_gain
         return Noise(*map(as_kernel_takes, parts))
 
-    @property
-    def poisson(self) -> Noise:
-        """No noise beyond a Poisson process's."""
+    def poisson(self, noise: Noise | None = None) -> Noise:
+        """No noise beyond a Poisson process's, with the action that `noise` holds."""
         absent = Noise._make(np.zeros(0) for _ in Noise._fields)
-        return absent._replace(excess=np.zeros((self.shape[1], 0)))
+        return absent._replace(
+            excess=np.zeros((self.shape[1], 0)), action_odds=(noise or absent).action_odds
+        )
 
     @cached_property
     def plain(self) -> "Design":
@@ -205,10 +202,16 @@ class Design:
         """Give the number of events (row, split, unit) that each split of some trials deals."""
         return self.cascade.spans(np.ascontiguousarray(self.events_before[rows])).both
 
-    @property
-    def exponent(self) -> int:
-        """The power of the warp's slope in a trial's intensity."""
+    def exponent(self, action_odds: Any) -> Any:
+        """The power (...) of the warp's slope in a trial's intensity, from its odds (..., 1)."""
+        if self.sizes["action"]:
+            return action_odds[..., 0] / (1 + action_odds[..., 0])
         return ACTION_EXPONENTS[self.model.action]
+
+    @property
+    def keeps_counts(self) -> bool:
+        """Whether the exponent is known to be 1, so that a warp moves events and adds none."""
+        return self.model.action == "area" and not self.sizes["action"]
 
     @cached_property
     def fixed_difference_scale(self) -> np.ndarray:
@@ -335,7 +338,7 @@ class Design:
             warp_map=np.ascontiguousarray(self.basis.map * (not rigid)),
             widths=pins.widths if pins else np.zeros(0),
             pinned=pins.pinned if pins else np.zeros((trials.n_trials, 0), bool),
-            constants=np.array([even.domain[0], even.intervals, self.exponent, even.panels]),
+            constants=np.array([even.domain[0], even.intervals, self.keeps_counts, even.panels]),
         )
 
     def centred(self, warps: np.ndarray) -> np.ndarray:

@@ -95,6 +95,11 @@ class Draws:
         """The templates' integrals over their window, (draw, condition, unit)."""
         return self.terms["total"]
 
+    @property
+    def exponent(self) -> np.ndarray:
+        """The power (draw,) of the warp's slope in a trial's intensity."""
+        return np.broadcast_to(self.design.exponent(self.terms["action_odds"]), len(self))
+
     def noise(self, draw: int) -> Noise:
         """Give one draw's noise."""
         return self.design.noise({name: values[draw] for name, values in self.terms.items()})
@@ -166,9 +171,10 @@ class Draws:
             if self.centring.size:
                 at, further = _follow_back(self.centring[:, c], at)
                 slope = slope * further
+            jacobian = slope ** self.exponent[:, None]
             for u in range(design.shape[1]):
                 density = np.exp(design.splines.evaluate(self.log_density[:, c, u], at))
-                yield (c, u), self.total[:, c, u, None] * density * slope**design.exponent
+                yield (c, u), self.total[:, c, u, None] * density * jacobian
 
     def templates(self, time: np.ndarray, population: bool = False) -> np.ndarray:
         """Give the templates (draw, condition, unit, time) at template times (time,)."""
@@ -198,15 +204,16 @@ class Draws:
         coefficients = self.log_intensity[:, design.condition[trials]]
         log_rate = design.splines.evaluate(coefficients, algebra.evaluate(warps, place)[:, :, None])
         log_rate += (self.terms["effects"] @ design.effect_map[trials, -1].T)[..., None, None]
-        return np.exp(log_rate) * slope[:, :, None] ** design.exponent
+        return np.exp(log_rate) * slope[:, :, None] ** self.exponent[:, None, None, None]
 
     def expected_counts(self) -> np.ndarray:
         """Give each train's expected count at its mean gain, (draw, trial, unit)."""
         design = self.design
-        each = zip(self.log_intensity, self.sampled_coefficients(), strict=True)
+        noises = (design.poisson(self.noise(d)) for d in range(len(self)))
+        each = zip(self.log_intensity, self.sampled_coefficients(), noises, strict=True)
         counts = [
-            design.plain.score(design.tabulate(t), w, design.poisson, derivatives=False).expected
-            for t, w in each
+            design.plain.score(design.tabulate(t), w, noise, derivatives=False).expected
+            for t, w, noise in each
         ]
         return counts * np.exp(self.terms["effects"] @ design.effect_map[:, -1].T)[..., None]
 

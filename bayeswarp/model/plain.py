@@ -33,7 +33,7 @@ def plain_log_likelihood(
     log_slopes = design.pins.log_rises(parts[:, 2:], slice(None)) if design.pins else parts[:, 2:]
     start, length, duration = data.placement.T[..., None]
     widths = pt.exp(parts[:, 1:2]) * length * pt.special.softmax(log_slopes, axis=1)
-    if design.exponent != 1:
+    if not design.keeps_counts:
         widths = pt.maximum(widths, FLATTEST * duration / design.basis.cells)
     first = 0.5 + parts[:, :1] + pt.exp(parts[:, 1:2]) * (start - 0.5)
     edges = pt.cumsum(pt.concatenate([first, widths], axis=1), axis=1)
@@ -42,9 +42,10 @@ def plain_log_likelihood(
     cell = trials.trial_index, data.cell.astype(int)
     aligned = edges[cell] + data.within * widths[cell]
     value = (data.leaf_weight[trials.unit_index] * _log_rate(coefficients, aligned, design)).sum()
-    value += design.exponent * (data.cell_counts * pt.log(slope)).sum()
+    exponent = design.exponent(noise.action_odds)
+    value += exponent * (data.cell_counts * pt.log(slope)).sum()
 
-    expected = _expected(rate, edges, slope, design) * data.observed[:, None]
+    expected = _expected(rate, edges, slope ** (exponent - 1.0), design) * data.observed[:, None]
     if design.cascade.levels:
         value += _cascade(expected, noise, design)
     mean, counts = expected[:, -1], trials.counts
@@ -86,16 +87,16 @@ def _cascade(expected: TensorVariable, noise: Noise, design: Design) -> TensorVa
 
 
 def _expected(
-    rate: TensorVariable, edges: TensorVariable, slope: TensorVariable, design: Design
+    rate: TensorVariable, edges: TensorVariable, dilation: TensorVariable, design: Design
 ) -> TensorVariable:
     """Give the expected count (trial, edge, unit) before each edge of the cascade's leaves."""
     cells = design.basis.cells
-    spans = max(design.cascade.leaves, 1 if design.exponent == 1 else cells)
+    spans = max(design.cascade.leaves, 1 if design.keeps_counts else cells)
     place = np.arange(spans + 1) * cells / spans
     cell = np.minimum(place.astype(int), cells - 1)
     at = edges[:, cell] + (place - cell) * (edges[:, cell + 1] - edges[:, cell])
     mass = pt.diff(_integral(rate, at, design), axis=-1)
-    mass *= slope[:, None, cell[:-1]] ** (design.exponent - 1.0)
+    mass *= dilation[:, None, cell[:-1]]
     return (mass @ np.triu(np.ones((spans, spans + 1)), 1)).transpose(0, 2, 1)
 
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 from bayeswarp.errors import InputError, require_choice, require_count
-from bayeswarp.model.families import ACTION_EXPONENTS, CELLS, FAMILIES
+from bayeswarp.model.families import ACTION_EXPONENTS, CELLS, FAMILIES, Family
 from bayeswarp.model.priors import Priors
 
 MAX_KNOT_INTERVALS = 640
@@ -33,7 +33,7 @@ class Specification:
         require_choice("warp", self.warp, WARPS)
         require_choice("action", self.action, ACTION_EXPONENTS)
         if self.warp == "auto" and self.action != "area":
-            raise InputError("The warp 'auto' chooses the action too. Leave out the action.")
+            raise InputError("The warp 'auto' infers the action too. Leave out the action.")
         if self.gain not in (True, False):
             raise InputError(f"gain must be True or False, not {self.gain!r}.")
         if self.noise is None:
@@ -47,6 +47,11 @@ class Specification:
             require_count("cosines", self.cosines, 1, CELLS - 1)
         self._check_landmarks()
         self._check_formulas()
+
+    @property
+    def family(self) -> Family:
+        """The parts that the warps are made of. The warp "auto" has them all."""
+        return FAMILIES["free" if self.warp == "auto" else self.warp]
 
     def _check_landmarks(self) -> None:
         names = [self.landmarks] if isinstance(self.landmarks, str) else self.landmarks or ()
@@ -67,7 +72,7 @@ class Specification:
             )
 
     def _check_formulas(self) -> None:
-        family = FAMILIES["free" if self.warp == "auto" else self.warp]
+        family = self.family
         needs = {
             "latency": (
                 family.shift,

@@ -23,11 +23,16 @@ DIMENSIONS = {
     "excess": ("unit", "level"),
     "shared_excess": ("level",),
     "lean": ("unit",),
+    "action_odds": ("action",),
 }
 EFFECT_SCALE = 0.5  # of a covariate's standard deviation: half a window, or a factor of e**0.5
 # An excess is about that of the middle level times a power of the time scale, with some scatter.
 MIDDLE_LEVEL, EXCESS_DECAY, EXCESS_DECAY_SIGMA, EXCESS_SCATTER = 2, 0.5, 0.6, 0.6
 LEAN = LogNormal(0.2, 1.0)  # a third suits smooth swings, and zero suits lone bursts
+ACTION_ODDS = LogNormal(1.0, 2.0)  # about as likely near either action as between them
+# Where a part of a warp may be absent, its scale's median falls and its spread grows by these
+# factors, which keeps the upper tail and puts mass near zero.
+SPARSE_MEDIAN, SPARSE_SIGMA = 0.5, 1.4
 
 type Moments = tuple[np.ndarray, np.ndarray]  # a mean, and its covariance
 
@@ -116,10 +121,13 @@ def table(
     def over_levels(prior: LogNormal) -> Moments:
         return power_law(frequency, prior, EXCESS_DECAY, EXCESS_DECAY_SIGMA, EXCESS_SCATTER)
 
+    mean, covariance = _warp_scale(priors, basis)
+    if sizes["action"]:
+        mean, covariance = mean + np.log(SPARSE_MEDIAN), covariance * SPARSE_SIGMA**2
     return {
         "total": Term(shape["total"], *independent([priors.total])),
         "roughness": Term(shape["roughness"], *independent([priors.roughness])),
-        "warp_scale": Term(shape["warp_scale"], *_warp_scale(priors, basis), "scale_factors"),
+        "warp_scale": Term(shape["warp_scale"], mean, covariance, "scale_factors"),
         "effects": Term(
             shape["effects"],
             np.zeros(sizes["effect"]),
@@ -135,6 +143,7 @@ def table(
             "shared_factors",
         ),
         "lean": Term((sizes["unit"] * (sizes["level"] > 0),), *independent([LEAN])),
+        "action_odds": Term(shape["action_odds"], *independent([ACTION_ODDS])),
     }
 
 

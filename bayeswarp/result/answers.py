@@ -151,7 +151,7 @@ def _keeps_total(draws: Draws, population: bool) -> bool:
     """Say whether the templates have the same integral over their window as when sampled."""
     design = draws.design
     unmoved = not design.basis.size or not (draws.centring.size or population)
-    return unmoved or (design.basis.family.fills_window and design.exponent == 1)
+    return unmoved or (design.basis.family.fills_window and design.keeps_counts)
 
 
 def _quantities(design: Design, templates: np.ndarray, variability: np.ndarray) -> np.ndarray:

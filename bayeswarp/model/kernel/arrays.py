@@ -24,7 +24,7 @@ class Data(NamedTuple):
     warp_map: np.ndarray  # (warp basis, 2 + cell) coefficients to shift, log-stretch, log-slopes
     widths: np.ndarray  # (cell,) rise of each when unbent; empty unless landmarks pin the warps
     pinned: np.ndarray  # (trial, cell) whether the warp is pinned at the cell's end
-    constants: np.ndarray  # (4,) first knot, intervals in [0, 1], action's exponent, panels in each
+    constants: np.ndarray  # (4,) first knot, intervals in [0, 1], named action's exponent, panels
 
 
 class Noise(NamedTuple):
@@ -37,6 +37,7 @@ class Noise(NamedTuple):
     excess: np.ndarray  # (unit, level)
     shared_excess: np.ndarray  # (level,)
     lean: np.ndarray  # (unit,)
+    action_odds: np.ndarray  # (1,) k / (1 - k), where the action's exponent k is inferred
     mean_gain: np.ndarray  # (trial,) from the covariates
 
 
@@ -49,6 +50,7 @@ def unpacked(values: np.ndarray, starts: np.ndarray, n_units: int, mean_gain: np
         excess.reshape(n_units, len(excess) // n_units),
         values[starts[2] : starts[3]],
         values[starts[3] : starts[4]],
+        values[starts[4] : starts[5]],
         mean_gain,
     )
 
@@ -56,7 +58,8 @@ def unpacked(values: np.ndarray, starts: np.ndarray, n_units: int, mean_gain: np
 @inner
 def pack(noise: Noise, starts: np.ndarray, values: np.ndarray) -> None:
     """Undo `unpacked`."""
-    parts = noise.gain_spread, noise.excess.reshape(-1), noise.shared_excess, noise.lean
+    excess = noise.excess.reshape(-1)
+    parts = noise.gain_spread, excess, noise.shared_excess, noise.lean, noise.action_odds
     for term in range(len(parts)):
         for k in range(len(parts[term])):
             values[starts[term] + k] = parts[term][k]
@@ -70,6 +73,7 @@ def zeros_like(noise: Noise) -> Noise:
         np.zeros(noise.excess.shape),
         np.zeros(len(noise.shared_excess)),
         np.zeros(len(noise.lean)),
+        np.zeros(len(noise.action_odds)),
         np.zeros(len(noise.mean_gain)),
     )
 

@@ -7,7 +7,7 @@ from bayeswarp.model.kernel.arrays import Data, Noise, Scores, Tables, zeros_lik
 from bayeswarp.model.kernel.cascade import add_cascade, workspace
 from bayeswarp.model.kernel.gamma import count_score
 from bayeswarp.model.kernel.jit import compiled, index, inner
-from bayeswarp.model.kernel.tables import gather, locate, scaled_tables, template_gradient
+from bayeswarp.model.kernel.tables import exponentiate, gather, locate, scaled_tables, template_gradient
 from bayeswarp.model.kernel.warps import lay_warp, pin, pin_gradient, warp_gradient
 
 
@@ -144,6 +144,8 @@ def score(
     cubics, rate, cumulative = tables
     n_units, n_panels = cubics.shape[1], cumulative.shape[2]
     n_cells, intervals, exponent = data.cell_counts.shape[1], data.constants[1], data.constants[2]
+    if len(noise.action_odds):
+        exponent = noise.action_odds[0] / (1 + noise.action_odds[0])
     # Expected counts are wanted in each leaf of the cascade, and in each cell if rates are kept.
     n_leaves = data.events_before.shape[2] - 1 if noise.excess.size else 1
     n_spans = n_leaves if exponent == 1 else max(n_leaves, n_cells)
@@ -156,22 +158,28 @@ def score(
     parts, d_parts = product(warps, data.warp_map), np.zeros((len(rows), n_cells + 2))
     moments, exposure = np.zeros(cubics.shape), np.zeros(rate.shape)
     whole_panels, d_noise = np.zeros(cumulative.shape), zeros_like(noise)
-    warp, d_knot = np.empty((3, n_cells + 1)), np.empty(n_cells + 1)
+    warp, d_knot = np.zeros((4, n_cells + 1)), np.empty(n_cells + 1)
     edges, dilation, one = np.empty(n_spans + 1), np.zeros(n_spans + 2), index(1)
     room = workspace(n_units if n_leaves > 1 else 0)
 
     for b in range(len(rows)):
         i, c = rows[b], data.condition[rows[b]]
         pin(parts[b], data.widths, data.pinned[i])
-        pivot = lay_warp(parts[b], data.placement[i], data.constants, warp)
+        pivot = lay_warp(parts[b], data.placement[i], data.constants, exponent, warp)
         _events(data, i, warp, cubics[c], moments[c], value[b], d_knot, derivatives)
 
+        if 0 < exponent < 1:
+            for k in range(n_cells):
+                warp[3, k] = warp[2, k]
+            warp[3, n_cells] = 0.0
+            exponentiate(warp[3])
         mean_gain = noise.mean_gain[i] if len(noise.mean_gain) else 1.0
         for s in range(n_spans + 1):
             m = span_cell[s]
             edges[s] = warp[0, m] + span_place[s] * (warp[0, m + one] - warp[0, m])
             if s < n_spans:
                 dilation[s + 1] = mean_gain if exponent == 1 else mean_gain / warp[1, m]
+                dilation[s + 1] *= warp[3, m] if 0 < exponent < 1 else 1.0
         panel, weights = locate(edges, n_panels, intervals, n_panels // cubics.shape[2])
         expected = _expected(rate[c], cumulative[c], panel, weights, dilation)
         d_expected = np.zeros(expected.shape)
@@ -212,14 +220,19 @@ def score(
         d_spans = _expose(
             rate[c], panel, weights, dilation, expected, d_expected, whole_panels[c], exposure[c]
         )
+        d_action = 0.0
         for s in range(n_spans + 1):
             m, d_edge = span_cell[s], d_spans[s, 0] / intervals
             d_knot[m] += d_edge * (1 - span_place[s])
             d_knot[m + one] += d_edge * span_place[s]
             if s < n_spans:
                 d_parts[b, m + index(2)] -= (1 - exponent) * d_spans[s + 1, 1]
+                d_action += warp[2, m] * d_spans[s + 1, 1]
         for k in range(n_cells):
             d_parts[b, k + 2] += exponent * data.cell_counts[i, k]
+            d_action += warp[2, k] * data.cell_counts[i, k]
+        if len(noise.action_odds):
+            d_noise.action_odds[0] += (1 - exponent) * d_action
         warp_gradient(warp[0], pivot, intervals, d_knot, d_parts[b])
         pin_gradient(parts[b], data.pinned[i], d_parts[b])
 

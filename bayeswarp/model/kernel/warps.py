@@ -12,7 +12,7 @@ FLATTEST = 1e-6
 
 @inner
 def lay_warp(
-    parts: np.ndarray, placement: np.ndarray, constants: np.ndarray, out: np.ndarray
+    parts: np.ndarray, placement: np.ndarray, constants: np.ndarray, exponent: float, out: np.ndarray
 ) -> float:
     """Turn a shift, a log-stretch and log-slopes into a warp, and give its stretch's pivot.
 
@@ -20,7 +20,7 @@ def lay_warp(
     and what each adds to an event's log-intensity.
     """
     n_cells, first_knot, intervals = len(parts) - 2, constants[0], constants[1]
-    start, length, duration, exponent = placement[0], placement[1], placement[2], constants[2]
+    start, length, duration = placement[0], placement[1], placement[2]
     slope, normaliser, stretch = out[1], 0.0, np.exp(parts[1])
     for m in range(n_cells):
         slope[m] = parts[m + 2]
@@ -33,7 +33,7 @@ def lay_warp(
     width = duration * intervals / n_cells
     out[0, 0] = pivot + stretch * (start - 0.5) * intervals
     for m in range(n_cells):
-        slope[m] = max(slope[m] * factor, FLATTEST * (1 - exponent))
+        slope[m] = max(slope[m] * factor, FLATTEST * (exponent < 1))
         out[0, m + 1] = out[0, m] + width * slope[m]
         out[2, m] = exponent * (parts[m + 2] + log_factor)
     return pivot

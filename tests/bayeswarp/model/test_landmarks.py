@@ -106,7 +106,7 @@ def test_the_likelihood_is_that_of_the_rate_on_the_trials_own_clock(bent, trials
     design, draw = Design.of(data, model), record_of(bent).posterior[[0]]
     warps = draw.sampled_coefficients()[..., : design.basis.size]
     draw = replace(draw, design=design, warp_coefficients=warps, offset=0 * warps[:, :1])
-    scores = design.score(design.tabulate(draw.log_intensity[0]), warps[0], design.poisson)
+    scores = design.score(design.tabulate(draw.log_intensity[0]), warps[0], design.poisson())
     for i in (0, MISSING):
         at_events = draw.trial_rates((data.trains()[i] + 100) / 1000, [i]) / 1000
         expected = draw.trial_rates((np.arange(50_000) + 0.5) / 50_000, [i]).mean()

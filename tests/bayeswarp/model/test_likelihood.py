@@ -200,7 +200,7 @@ def test_the_cascades_probabilities_sum_to_one_and_are_those_that_it_simulates()
     tables = design.tabulate(log_density)
     log_ratio = (
         design.score(tables, warps, noise._replace(gain_spread=np.zeros(0))).log_likelihood
-        - design.plain.score(tables, warps, design.poisson).log_likelihood
+        - design.plain.score(tables, warps, design.poisson()).log_likelihood
     )
     rates = np.exp(design.splines.curve(log_density[0])(middles(8000)))
     masses = rates.reshape(2, leaves, -1).sum(axis=-1) / rates.sum(axis=-1, keepdims=True)
@@ -300,8 +300,8 @@ def test_each_unit_has_its_own_jacobian_term(trials):
     model = bw.Model(warp="free", noise="poisson", **SIZES)
     design = Design.of(trials, model)
     log_density, _, warps, _ = random_parameters(design)
-    together = design.score(design.tabulate(log_density), warps, design.poisson).log_likelihood
+    together = design.score(design.tabulate(log_density), warps, design.poisson()).log_likelihood
     for u in range(trials.n_units):
         alone = Design.of(trials.select(units=[u]), model)
-        scores = alone.score(alone.tabulate(log_density[:, [u]]), warps, alone.poisson)
+        scores = alone.score(alone.tabulate(log_density[:, [u]]), warps, alone.poisson())
         np.testing.assert_allclose(scores.log_likelihood[:, 0], together[:, u])
