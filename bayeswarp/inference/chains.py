@@ -11,17 +11,13 @@ import xarray as xr
 from tqdm import tqdm
 
 from bayeswarp.inference import tuning
-from bayeswarp.inference.convergence import TEMPLATE_RHAT, WARP_RHAT, Diagnostics, diagnose
-from bayeswarp.inference.jumps import Jumps
-from bayeswarp.inference.leaps import Leaper, leapers, leapt
+from bayeswarp.inference.convergence import Sampled, diagnose, labelled_statistics, shortage
 from bayeswarp.inference.posterior import Posterior
 from bayeswarp.inference.sampler.hamiltonian import Frame, Transition
 from bayeswarp.inference.sampling import Sampling
 from bayeswarp.inference.search import Found
-from bayeswarp.model.draws import Draws
 
 STATISTICS = Transition._fields[2:]
-ARVIZ_NAMES = {"lp": "logp", "tree_depth": "depth"}
 
 logger = logging.getLogger("bayeswarp")
 
@@ -61,23 +57,13 @@ class Run(NamedTuple):
     gradients: np.ndarray  # (chain, 2, coordinate) and their squares, summed over the warm-up
 
 
-class Sampled(NamedTuple):
-    """What sampling gives."""
-
-    draws: Draws
-    statistics: xr.Dataset
-    diagnostics: Diagnostics
-    trial_rhat: np.ndarray
-    kernel: Kernel
-
-
 def sample(found: Found, sampling: Sampling, centre: str, rng: np.random.Generator) -> Sampled:
     """Sample until the chains converge or clearly will not; once, if the user set the draws.
 
     Chains that mix too slowly go on, with longer trajectories. Chains that diverge are tuned to
     smaller steps, and their draws so far are dropped.
     """
-    posterior = Posterior(found.pilot.design, found.pilot.coordinates(), Jumps.of(found))
+    posterior = Posterior.of(found)
     chains = Chains(posterior, sampling, rng.spawn(sampling.chains))
     targets = [sampling.target_accept] if sampling.target_accept else list(tuning.TARGET_ACCEPTS)
     lengths = [-(-draws // sampling.chains) for draws in tuning.RUNS]
@@ -96,7 +82,7 @@ def sample(found: Found, sampling: Sampling, centre: str, rng: np.random.Generat
         diagnostics, trial_rhat = diagnose(draws, statistics["diverging"].to_numpy())
         logger.debug("Steps of %.2f gave %s", kernel.step, diagnostics)
         most = points.shape[1] + sum(lengths[attempt:])
-        hopeless = attempt > 1 and _needed(diagnostics) * points.shape[1] > tuning.HOPELESS * most
+        hopeless = attempt > 1 and shortage(diagnostics) * points.shape[1] > tuning.HOPELESS * most
         incurable = diagnostics.divergences and not targets
         if diagnostics.converged or hopeless or incurable or attempt == len(lengths):
             break
@@ -106,14 +92,7 @@ def sample(found: Found, sampling: Sampling, centre: str, rng: np.random.Generat
         else:
             logger.info("Not yet converged: sampling on.")
             kernel = kernel.lengthened(diagnostics.min_ess / len(draws))
-    return Sampled(draws, statistics, diagnostics, trial_rhat, kernel)
-
-
-def _needed(found: Diagnostics) -> float:
-    """Guess how many times longer the chains must be: R-hat less 1 falls as one over the length."""
-    return max(
-        (found.template_rhat - 1) / (TEMPLATE_RHAT - 1), (found.warp_rhat - 1) / (WARP_RHAT - 1)
-    )
+    return Sampled(draws, statistics, diagnostics, trial_rhat, kernel.target_accept, kernel.max_depth)
 
 
 @dataclass(eq=False)
@@ -124,11 +103,9 @@ class Chains:
     sampling: Sampling
     rngs: list[np.random.Generator]
     points: list[np.ndarray] = field(init=False)
-    leapers: list[Leaper] = field(init=False)
 
     def __post_init__(self) -> None:
         self.points = [self._start(rng) for rng in self.rngs]
-        self.leapers = leapers(self.posterior)
 
     def _start(self, rng: np.random.Generator) -> np.ndarray:
         """Start up to two standard deviations from the pilot, and in any of a trial's modes."""
@@ -137,7 +114,7 @@ class Chains:
         # In a silence a normal deviation can be an absurd rate, from which no chain recovers.
         while not posterior(point)[0] > peak - 5 * posterior.size and np.abs(point).max() > 1e-3:
             point *= 0.8
-        return posterior.moved(point, posterior.parameters(point), posterior.jumps.scattered(rng))
+        return posterior.jumped(point, rng, scatter=True) if posterior.jumping.size else point
 
     def warmed_up(self, kernel: Kernel) -> Kernel:
         """Fit the step, and each coordinate's centre and scale, to all chains together.
@@ -183,12 +160,9 @@ class Chains:
             for n in range(length):
                 if stop.is_set():
                     return
-                if (
-                    posterior.jumps.rows.size
-                    and (jumped := posterior.jumped(point, rng)) is not None
-                ):
-                    point, (logp, gradient) = jumped, posterior(jumped)
-                point, logp, gradient = leapt(posterior, self.leapers, (point, logp, gradient), rng)
+                if posterior.jumping.size:
+                    point = posterior.jumped(point, rng)
+                    logp, gradient = posterior(point)
                 own = step * rng.uniform(*tuning.STEP_JITTER)
                 luck = rng.standard_normal(size), rng.exponential()
                 n_steps = _steps(kernel.reach * rng.uniform(*tuning.TRAJECTORY), own)
@@ -215,11 +189,7 @@ class Chains:
 
 
 def _labelled(statistics: np.ndarray) -> xr.Dataset:
-    types = {"n_steps": np.int64, "diverging": bool}
-    named = {
-        name: (("chain", "draw"), statistics[..., k].astype(types.get(name, float)))
-        for k, name in enumerate((*STATISTICS, "step_size"))
-    }
-    named["depth"] = ("chain", "draw"), np.frexp(named["n_steps"][1])[1].astype(np.int64)
-    coords = {"chain": range(statistics.shape[0]), "draw": range(statistics.shape[1])}
-    return xr.Dataset(named | {alias: named[name] for alias, name in ARVIZ_NAMES.items()}, coords)
+    types, names = {"n_steps": np.int64, "diverging": bool}, (*STATISTICS, "step_size")
+    return labelled_statistics(
+        {name: statistics[..., k].astype(types.get(name, float)) for k, name in enumerate(names)}
+    )

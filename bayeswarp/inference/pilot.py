@@ -246,7 +246,7 @@ class Pilot:
         on_parts = np.column_stack([force, self.scores.noise_gradient.mean_gain])
         prior = self.design.terms["effects"].precision
         gradient = np.tensordot(on_parts, to_parts, 2) - prior @ effects
-        return effects + np.linalg.solve(self._on_effects + prior, gradient)
+        return effects + np.linalg.solve(self.on_effects + prior, gradient)
 
     def _with_noise_stepped(self, scores: Scores, worth: Worth) -> dict[str, np.ndarray]:
         gradients = scores.noise_gradient._asdict()
@@ -254,6 +254,11 @@ class Pilot:
             name: self._stepped(name, gradients[name], information)[name]
             for name, information in self._on_noise(scores.expected, worth).items()
         }
+
+    @cached_property
+    def on_noise(self) -> dict[str, np.ndarray]:
+        """The information on the coordinates of each of the likelihood's own terms."""
+        return self._on_noise(self.scores.expected, Worth(self.design, self.noise, self.rows))
 
     def _on_noise(self, expected: np.ndarray, worth: Worth) -> dict[str, np.ndarray]:
         information = worth.on_noise() if self.design.cascade.levels else {}
@@ -266,9 +271,9 @@ class Pilot:
 
     def _on_action(self, expected: np.ndarray) -> np.ndarray:
         """The information (1,) on the log-odds of the exponent: it multiplies the log-slopes."""
-        k, slopes = self.design.exponent(self.noise.action_odds), self.design.basis.map[:, 2:]
-        events = expected @ self.design.data.leaf_weight
-        return (k * (1 - k)) ** 2 * (events @ (self.warps @ slopes).var(axis=1, keepdims=True))
+        k, parts = self.design.exponent(self.noise.action_odds), self.warps @ self.design.basis.map
+        within = expected @ self.design.data.leaf_weight @ parts[:, 2:].var(axis=1)
+        return np.array([(k * (1 - k)) ** 2 * (within + self._on_levels.sum(1) @ parts[:, 1] ** 2)])
 
     @cached_property
     def _on_levels(self) -> np.ndarray:
@@ -281,7 +286,7 @@ class Pilot:
         )
 
     @cached_property
-    def _on_effects(self) -> np.ndarray:
+    def on_effects(self) -> np.ndarray:
         # A known warp tells (tails + 1) / (tails + 3) of its prior's mean weight about its centre.
         tails = self.design.model.priors.warp_tails
         on_warps = self.explained * self.prior_precision / (1 + 2 * self.explained / (tails + 1))
@@ -296,11 +301,11 @@ class Pilot:
             "total": design.splines.log_area(templates.coefficients),
             "roughness": templates.log_roughness,
         }
-        information = self._on_noise(self.scores.expected, Worth(design, self.noise, self.rows)) | {
+        information = self.on_noise | {
             "total": design.membership @ self._on_levels,
             "roughness": templates.on_roughness,
             "warp_scale": 2 * (self.explained**2).sum(axis=0),
-            "effects": self._on_effects,
+            "effects": self.on_effects,
         }
         return {
             name: Normal(

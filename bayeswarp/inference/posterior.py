@@ -7,24 +7,44 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 
-from bayeswarp.inference.jumps import Jumps
+from bayeswarp.inference.particles import Mixture, Walkers, score_pointer
 from bayeswarp.inference.sampler import density, hamiltonian
-from bayeswarp.inference.warp_modes import WarpPosterior
+from bayeswarp.inference.search import Found
+from bayeswarp.inference.tuning import WORTH_A_JUMP
+from bayeswarp.inference.warp_modes import Modes, WarpPosterior
 from bayeswarp.model.coordinates import Coordinates
 from bayeswarp.model.design import Design
 from bayeswarp.model.draws import Draws
 from bayeswarp.model.kernel.jit import pointer
-from bayeswarp.model.kernel.trials import score
 from bayeswarp.model.student import NORMAL
 
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    """The posterior in a pilot's coordinates, where it is nearly a standard normal."""
+    """The posterior in a pilot's coordinates, where it is nearly a standard normal.
+
+    Under the zero sum, one trial's jump between modes would move every other against a template
+    that stays put, and would be refused. So the sum is held over the trials that do not jump,
+    and `Draws` takes the mean off again.
+    """
 
     design: Design
     coordinates: Coordinates
-    jumps: Jumps
+    rows: np.ndarray  # the trials that jump
+    mixture: Mixture | None = None  # of those rows
+
+    @classmethod
+    def of(cls, found: Found) -> "Posterior":
+        """Let the trials with several modes jump, but for the surer half of each condition."""
+        (pilot, modes), design = found, found.pilot.design
+        elsewhere = modes.elsewhere(pilot.warps) if modes else np.zeros(len(pilot.warps))
+        for members in map(np.flatnonzero, design.membership):
+            elsewhere[members[np.argsort(-elsewhere[members])[len(members) // 2 :]]] = 0
+        rows = np.flatnonzero(elsewhere > WORTH_A_JUMP)
+        if modes is None or not rows.size:
+            return cls(design, pilot.coordinates(), rows)
+        mixture = Mixture.of(pilot.given_templates, rows, Modes._make(x[rows] for x in modes))
+        return cls(design, pilot.coordinates(), rows, mixture)
 
     @cached_property
     def target(self) -> density.Target:
@@ -49,7 +69,7 @@ class Posterior:
     def jumping(self) -> np.ndarray:
         """The coordinates of the trials that jump."""
         shape = self.coordinates.warp_mode.shape
-        return np.arange(self.size - np.prod(shape), self.size).reshape(shape)[self.jumps.rows]
+        return np.arange(self.size - np.prod(shape), self.size).reshape(shape)[self.rows]
 
     @property
     def frame(self) -> hamiltonian.Frame:
@@ -93,28 +113,28 @@ class Posterior:
         templates = templates.reshape(len(points), *self.design.shape, -1)
         return Draws.of(self.design, templates, warps, self.values(terms), rng)
 
-    def moved(self, point: np.ndarray, at: density.Parameters, steps: np.ndarray) -> np.ndarray:
-        """Give the point at which the trials that jump have taken `steps`, and nothing else has."""
-        rows, point = self.jumps.rows, point.copy()
-        point[self.jumping] += np.matvec(self._from_noise, steps / at.deviation[rows])
-        return point
-
-    def jumped(self, point: np.ndarray, rng: np.random.Generator) -> np.ndarray | None:
-        """Offer each trial that jumps another mode, by Metropolis's rule. None if all refuse."""
-        design, rows, at = self.design, self.jumps.rows, self.parameters(point)
+    def jumped(
+        self, point: np.ndarray, rng: np.random.Generator, scatter: bool = False
+    ) -> np.ndarray:
+        """Move the warps of `rows` given all else; with `scatter`, to any part of their mixture."""
+        design, rows, at = self.design, self.rows, self.parameters(point)
         values, templates = self.values(at.coordinates), at.log_density.reshape(*design.shape, -1)
         templates += (np.log(values["total"]) - design.splines.log_area(templates))[..., None]
         mean = at.prior_mean[:, :-1] - at.common[design.condition]
         given = WarpPosterior(design, templates, mean, values["warp_scale"], design.noise(values))
-        steps = self.jumps.proposed(rng)
-        warps = np.concatenate([at.warps[rows], at.warps[rows] + steps])
-        here, there = given.log_density(warps, np.tile(rows, 2)).reshape(2, -1)
-        accepted = there - here > -rng.exponential(size=len(rows))
-        return self.moved(point, at, steps * accepted[:, None]) if accepted.any() else None
+        assert self.mixture is not None
+        walkers, point = Walkers.at(rows, at.warps[rows]), point.copy()
+        if scatter:
+            walkers.warps[:] = self.mixture.drawn(mean[rows], given.scale, 1, rng)[0][:, 0]
+        walkers.steps[:] = rng.random()
+        walkers.move(given, self.mixture, rng, repeats=2)
+        steps = (walkers.warps - at.warps[rows]) / at.deviation[rows]
+        point[self.jumping] += np.matvec(self._from_noise, steps)
+        return point
 
     @cached_property
     def _from_noise(self) -> np.ndarray:
-        return np.linalg.inv(self.coordinates.warps.axes[self.jumps.rows])
+        return np.linalg.inv(self.coordinates.warps.axes[self.rows])
 
     def _terms(self) -> density.Terms:
         starts = np.cumsum([0, *(term.size for term in self.design.terms.values())])
@@ -142,7 +162,7 @@ class Posterior:
 
     def _warps(self) -> density.Warps:
         design, anchors = self.design, self.design.membership.copy()
-        anchors[:, self.jumps.rows] = 0
+        anchors[:, self.rows] = 0
         anchors /= anchors.sum(axis=1, keepdims=True)
         own = anchors.sum(axis=0), anchors @ self.coordinates.warp_mode, design.effect_map
         arrays = (np.array(x, order="C") for x in (*self.coordinates.warps, *own))
@@ -160,9 +180,8 @@ class _Compiled(NamedTuple):
 
 @cache
 def _compiled_for(tables: Any, noise: Any, target: Any) -> _Compiled:
-    number, vector, matrix = numba.float64, numba.float64[::1], numba.float64[:, ::1]
-    data = target[density.Target._fields.index("data")]
-    kernel = pointer(score, tables, matrix, numba.int64[::1], noise, data, numba.boolean)
+    number, vector = numba.float64, numba.float64[::1]
+    kernel = score_pointer(tables, noise, target[density.Target._fields.index("data")])
     log_density = pointer(density.log_density, vector, target, numba.typeof(kernel))
     frame = numba.types.NamedUniTuple(vector, len(hamiltonian.Frame._fields), hamiltonian.Frame)
     state = vector, vector, number, vector, number, number, numba.int64, frame

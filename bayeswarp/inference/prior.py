@@ -26,7 +26,7 @@ def draw_prior(design: Design, n_draws: int, rng: np.random.Generator) -> Draws:
 
 def draw_term(term: Term, normal: Normal, n_draws: int, rng: np.random.Generator) -> np.ndarray:
     """Draw a term's values (draw, ...) from a normal distribution of its coordinates."""
-    noise = rng.normal(size=(n_draws, *term.blocks(normal.mode).shape))
+    noise = rng.normal(size=(n_draws, *term.blocks(term.centre).shape))
     if term.size:
         noise = np.matvec(normal.axes, noise)
     return term.value(normal.mode + noise.reshape(n_draws, *term.shape))

@@ -121,15 +121,18 @@ def _contenders(pilots: list[Pilot]) -> list[Pilot]:
     return kept
 
 
+def held_out_folds(pilot: Pilot) -> list[np.ndarray]:
+    """Folds that part neighbours in timing, so that each leaves both early and late trials."""
+    timing = pilot.warps[:, pilot.scale.argmax()]
+    return stratified_folds(pilot.design.trials, tuning.FOLDS, timing)
+
+
 def _held_out_modes(pilot: Pilot, rng: np.random.Generator) -> Modes:
     """Find each trial's modes against templates made without it.
 
-    A template that has seen a trial favours wherever that trial happened to lie. Neighbours in
-    timing go to different folds, so that every template still reaches the earliest and the latest.
+    A template that has seen a trial favours wherever that trial happened to lie.
     """
-    folds = stratified_folds(
-        pilot.design.trials, tuning.FOLDS, pilot.warps[:, pilot.scale.argmax()]
-    )
+    folds = held_out_folds(pilot)
 
     def modes(task: tuple[np.ndarray, np.random.Generator]) -> Modes:
         rows, own_rng = task

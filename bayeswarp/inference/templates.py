@@ -90,19 +90,28 @@ class Templates:
         root = self._difference_root
         return (1 - self.precision * np.vecdot(root, root)).clip(0, 1)
 
+    @cached_property
+    def _log_total(self) -> tuple[np.ndarray, np.ndarray]:
+        """The logarithm of each template's integral, and its gradient in the coefficients."""
+        splines = self.design.splines
+        mass = np.exp(self.coefficients @ splines.at_nodes.T) * splines.window_weights
+        return np.log(mass.sum(-1)), mass @ splines.at_nodes / mass.sum(-1, keepdims=True)
+
+    @cached_property
+    def prior_gradient(self) -> np.ndarray:
+        """The gradient (..., coefficient) of the log-prior."""
+        (log_total, on_total), total = self._log_total, self.design.terms["total"]
+        rough = (self.differences * self.precision) @ self.design.splines.to_differences.T
+        return -rough - on_total * ((log_total - total.mean) * total.precision)[..., None]
+
     def improved(self, scores: Scores, exposure: np.ndarray, worth: Worth) -> "Templates":
         """Take a step of Fisher scoring. `exposure` (..., node) is a Poisson process's."""
         design, splines, total = self.design, self.design.splines, self.design.terms["total"]
         rate = np.exp(self.coefficients @ splines.at_nodes.T)
-        mass, area = np.maximum(exposure, 0) * rate, rate @ splines.window_weights
-        on_total = (rate * splines.window_weights) @ splines.at_nodes / area[..., None]
-        gradient = (
-            scores.event_sums
-            - (scores.exposure * rate) @ splines.at_nodes
-            - (self.differences * self.precision) @ splines.to_differences.T
-            - on_total * ((np.log(area) - total.mean) * total.precision)[..., None]
-        )
-        levels = np.stack([on_total, mass @ splines.at_nodes], axis=-2)
+        mass = np.maximum(exposure, 0) * rate
+        gradient = scores.event_sums - (scores.exposure * rate) @ splines.at_nodes
+        gradient += self.prior_gradient
+        levels = np.stack([self._log_total[1], mass @ splines.at_nodes], axis=-2)
         weights = np.broadcast_arrays(total.precision[0, 0], -self._lost_to_gain(mass, worth))
         alone, information = on_templates(mass, worth, levels, np.stack(weights, axis=-1))
         step = solve_positive(alone + self.penalty, gradient)

@@ -42,9 +42,6 @@ WORTH_A_JUMP = 0.004  # probability of a mode that draws should visit
 GROUPS = 32  # of posterior draws; each has its own warps, and together they give the error
 DRAWS_A_GROUP, WARPS_A_GROUP = 8, 12
 SEARCHES = 4  # for a new trial's modes, each from the best so far
-WALKERS, STEPS, DISCARDED = 24, 32, 10  # of the walk that measures a rugged mode
-TAILS = 8  # degrees of freedom of each part of the proposal
-FROM_PRIOR = 0.05  # share of proposals drawn from the prior, which bounds the weights
 WARPS_A_COEFFICIENT, MOST_WARPS = 48, 192  # of a fitted trial, for `az.loo`
 CHOICE_FOLDS, CHOICE_GROUPS = 3, 8  # for "auto": every trial is scored once, so more buy little
 
@@ -59,10 +56,15 @@ TARGET_ACCEPTS = (0.8, 0.9, 0.97)  # each is tried if the one before it diverges
 TRAJECTORY, STEP_JITTER = (1.0, 2.6), (0.75, 1.15)
 MOST_STEPS = 127
 EFFICIENCY, MOST_REACH = 0.3, 3.0  # effective draws a draw, below which trajectories are lengthened
-LEAPS, MOST_LEAPERS = 3, 12  # offered between transitions, and the trials that share them
-HELD = 1.0  # gain in log-density when templates follow a trial, below which a plain jump will do
-FOLLOWING_STEPS = 12  # gradients that find how they follow
-OUT_OF_REACH = 15.0  # loss in log-density, even once they have, at which no leap would be taken
 LARGE = 10_000  # parameters past which a fourth run is the user's call
 HOPELESS = 2.0  # chains stop early if they seem to need this many times the most draws
-LAPLACE_DRAWS = 1000
+SMALL = 1000  # parameters up to which the default is to sample them all
+
+# The marginal route. Lengths are in sweeps of each chain.
+WARM_UP_SWEEPS = (12, 24, 48)
+SWEEPS_A_DRAW = 3  # autocorrelation time of a trial's warp that its number of moves aims at
+MEAN_REPEATS, MOST_REPEATS = 3, 40  # of a trial's moves in a sweep
+WARMING = 6.0  # times too short that a run must seem, to count as warm-up
+MOST_KEPT = 1000  # draws of each chain
+MOST_WORK, SWEEP_OVERHEAD = 2.5e10, 1e5  # in splits of the cascade, each about 50 ns
+LAPLACE_DRAWS, LAPLACE_SWEEPS = 1000, 64

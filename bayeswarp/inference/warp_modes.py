@@ -17,8 +17,9 @@ from bayeswarp.inference.tuning import (
     VALLEY,
     WORTH_A_STEP,
 )
+from bayeswarp.inference.whitening import Whitening
 from bayeswarp.model.design import Design
-from bayeswarp.model.kernel.arrays import Noise, Tables
+from bayeswarp.model.kernel.arrays import IN_WARPS, Noise, Tables
 from bayeswarp.model.student import student_log_density, student_weight
 
 
@@ -84,6 +85,11 @@ class WarpPosterior:
         events = self.design.log_likelihood(self.tables, warps, self.noise, rows)
         return events.sum(-1) + self.log_prior(warps, rows)
 
+    def at_each(self, warps: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """The log-density (row, n) of warps (row, n, warp basis)."""
+        value = self.log_density(np.concatenate(warps), np.repeat(rows, warps.shape[1]))
+        return np.where(np.isfinite(value), value, -np.inf).reshape(warps.shape[:2])
+
     def rough_log_density(self, warps: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """Give that of warps (row, tried, warp basis), with a weaker Poisson process for the noise.
 
@@ -99,7 +105,7 @@ class WarpPosterior:
 
     def with_gradient(self, warps: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Give the same, and its gradient."""
-        scores = self.design.score(self.tables, warps, self.noise, rows)
+        scores = self.design.score(self.tables, warps, self.noise, rows, IN_WARPS)
         pull = (warps - self.mean[rows]) * self.prior_precision(warps, rows)
         value = scores.log_likelihood.sum(-1) + self.log_prior(warps, rows)
         return value, scores.warp_gradient - pull
@@ -108,6 +114,17 @@ class WarpPosterior:
         """Give its expected curvature, (row, warp basis, warp basis)."""
         prior = self.prior_precision(warps, rows)[..., None] * np.eye(len(self.scale))
         return self.information(warps, rows) + prior if self.scale.size else prior
+
+    def whitening(
+        self, warps: np.ndarray, rows: np.ndarray, precision: np.ndarray | None = None
+    ) -> Whitening:
+        """The quadratic at some warps, whose `precision` may be known already."""
+        prior = self.prior_precision(warps, rows)
+        precision = self.precision(warps, rows) if precision is None else precision
+        information = precision - prior[..., None] * np.eye(len(self.scale))
+        gradient = self.design.score(self.tables, warps, self.noise, rows, IN_WARPS).warp_gradient
+        pull = gradient + np.matvec(information, warps)
+        return Whitening(information, pull, (prior * self.scale**2).clip(max=1))
 
     def modes(self, rows: np.ndarray, known: np.ndarray, rng: np.random.Generator) -> Modes:
         """Search each trial's warps globally, from the prior and from `known` (row, warp basis)."""
@@ -119,7 +136,8 @@ class WarpPosterior:
         value, warps = value.reshape(n_rows, -1), warps.reshape(starts.shape)
         warps, value = _sorted(value, warps, value)
 
-        precision, log_mass = metric[:, None].repeat(n_starts, 1), np.full(value.shape, -np.inf)
+        precision = self.prior_precision(warps, rows[:, None])[..., None] * np.eye(size)
+        log_mass = np.full(value.shape, -np.inf)
         for lower in range(n_starts):
             apart = np.arange(n_rows)
             for higher in range(lower):

@@ -15,7 +15,7 @@ from bayeswarp.model.covariates import Covariates
 from bayeswarp.model.discount import Discount
 from bayeswarp.model.families import ACTION_EXPONENTS, CELLS, WarpBasis
 from bayeswarp.model.formulas import covariates_of
-from bayeswarp.model.kernel.arrays import Data, Noise, Scores, Tables, as_kernel_takes
+from bayeswarp.model.kernel.arrays import IN_ALL, NO_DERIVATIVES, Data, Noise, Scores, Tables, as_kernel_takes
 from bayeswarp.model.kernel.gamma import LANES
 from bayeswarp.model.kernel.tables import tabulate
 from bayeswarp.model.kernel.trials import score
@@ -356,20 +356,20 @@ class Design:
         warps: np.ndarray,
         noise: Noise,
         rows: np.ndarray | None = None,
-        derivatives: bool = True,
+        derivatives: int = IN_ALL,
     ) -> Scores:
         """Score the trials `rows` (by default, all) under warp coefficients, one row each."""
         rows = np.arange(self.trials.n_trials) if rows is None else rows.astype(np.int64)
         warps, data = as_kernel_takes(warps), self.data
         work = self.trials.n_events / self.trials.n_trials + 4 * self.shape[1] * self.cascade.leaves
         first, *others = spread(
-            lambda x: score(tables, warps[x], rows[x], noise, data, derivatives),
+            lambda x: score(tables, warps[x], rows[x], noise, data, int(derivatives)),
             shares(len(rows), work),
         )
         scores = first.joined(others)
         for part in (scores.log_likelihood, *scores[2:-1], *scores.noise_gradient):
             part *= self.discount.power
-        if self.splines.spots:
+        if self.splines.spots and derivatives == IN_ALL:
             return scores._replace(event_sums=scores.event_sums @ self.splines.to_even.T)
         return scores
 
@@ -377,4 +377,4 @@ class Design:
         self, tables: Tables, warps: np.ndarray, noise: Noise, rows: np.ndarray | None = None
     ) -> np.ndarray:
         """Give the same rows' log-likelihood (row, unit) alone, which is quicker."""
-        return self.score(tables, warps, noise, rows, derivatives=False).log_likelihood
+        return self.score(tables, warps, noise, rows, NO_DERIVATIVES).log_likelihood

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayeswarp.inference.sampler import compiled
-from bayeswarp.model.kernel.arrays import Data, Scores, pack, unpacked
+from bayeswarp.model.kernel.arrays import IN_ALL, Data, Scores, pack, unpacked
 from bayeswarp.model.kernel.jit import inner
 from bayeswarp.model.kernel.tables import scaled_tables, template_gradient
 
@@ -274,7 +274,7 @@ def log_density(
     total = values[starts[TOTAL] : starts[TOTAL + 1]].reshape(-1, n_units)
     even = _evened(templates, at.log_density)
     tables, weights = scaled_tables(even.reshape(-1, n_units, even.shape[1]), total, data.constants)
-    scores = score(tables, at.warps, np.arange(len(at.warps)), noise, data, True)
+    scores = score(tables, at.warps, np.arange(len(at.warps)), noise, data, IN_ALL)
     d_even, d_total = template_gradient(scores, tables.rate, total, weights)
     d_warps, d_noise = scores.warp_gradient, scores.noise_gradient
     d_templates = _unevened(templates, d_even.reshape(even.shape))

@@ -6,6 +6,8 @@ import numpy as np
 
 from bayeswarp.model.kernel.jit import inner
 
+NO_DERIVATIVES, IN_WARPS, IN_ALL = range(3)  # which derivatives a caller wants
+
 
 class Data(NamedTuple):
     """All that the likelihood needs besides the parameters."""

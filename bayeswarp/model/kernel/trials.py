@@ -3,7 +3,7 @@
 import numba
 import numpy as np
 
-from bayeswarp.model.kernel.arrays import Data, Noise, Scores, Tables, zeros_like
+from bayeswarp.model.kernel.arrays import IN_ALL, IN_WARPS, Data, Noise, Scores, Tables, zeros_like
 from bayeswarp.model.kernel.cascade import add_cascade, workspace
 from bayeswarp.model.kernel.gamma import count_score
 from bayeswarp.model.kernel.jit import compiled, index, inner
@@ -32,7 +32,7 @@ def _events(
     moments: np.ndarray,
     value: np.ndarray,
     d_knot: np.ndarray,
-    derivatives: bool,
+    derivatives: int,
 ) -> None:
     """Sum the log-intensity over each unit's events, with their moments in each knot interval.
 
@@ -69,10 +69,11 @@ def _events(
                 continue
             slope = weight * moves[i] * (a1 + r * (2 * a2 + 3 * r * a3))
             # All loads before any store, so that the compiler can pair them.
-            sums = moment[k] + 1, moment[k1] + r, moment[k2] + r * r, moment[k3] + r * r * r
             pulls = pull[m] + slope, pull[m1] + slope * within[i]
-            moment[k], moment[k1], moment[k2], moment[k3] = sums
             pull[m], pull[m1] = pulls
+            if derivatives == IN_ALL:
+                sums = moment[k] + 1, moment[k1] + r, moment[k2] + r * r, moment[k3] + r * r * r
+                moment[k], moment[k1], moment[k2], moment[k3] = sums
         value[u] = weight * total
     d_knot[0] = 0.0
     for c in range(len(knot) - 1):
@@ -123,10 +124,11 @@ def _expose(
             later += d_expected[u, s]
             p, q0 = panel[s], panel[s] + panel[s]
             q1, q2 = q0 + index(1), q0 + index(2)
-            whole_panels[u, p] += weight
-            exposure[u, q0] += weight * weights[s, 0]
-            exposure[u, q1] += weight * weights[s, 1]
-            exposure[u, q2] += weight * weights[s, 2]
+            if len(exposure):
+                whole_panels[u, p] += weight
+                exposure[u, q0] += weight * weights[s, 0]
+                exposure[u, q1] += weight * weights[s, 1]
+                exposure[u, q2] += weight * weights[s, 2]
             at_edge = weights[s, 3] * rate[u, q0] + weights[s, 4] * rate[u, q1]
             gradient[s, 0] -= weight * (at_edge + weights[s, 5] * rate[u, q2])
             gradient[s, 1] += later * (expected[u, s] - expected[u, max(s - 1, 0)])
@@ -135,11 +137,11 @@ def _expose(
 
 @compiled
 def score(
-    tables: Tables, warps: np.ndarray, rows: np.ndarray, noise: Noise, data: Data, derivatives: bool
+    tables: Tables, warps: np.ndarray, rows: np.ndarray, noise: Noise, data: Data, derivatives: int
 ) -> Scores:
     """Score trial `rows[b]` under the warp coefficients `warps[b]`, for each b.
 
-    Without `derivatives`, only the log-likelihood and the expected counts mean anything.
+    The log-likelihood and the expected counts are always given, and the `derivatives` asked for.
     """
     cubics, rate, cumulative = tables
     n_units, n_panels = cubics.shape[1], cumulative.shape[2]
@@ -156,8 +158,9 @@ def score(
 
     value, means = np.empty((len(rows), n_units)), np.zeros((len(rows), n_units))
     parts, d_parts = product(warps, data.warp_map), np.zeros((len(rows), n_cells + 2))
-    moments, exposure = np.zeros(cubics.shape), np.zeros(rate.shape)
-    whole_panels, d_noise = np.zeros(cumulative.shape), zeros_like(noise)
+    templates = len(cubics), n_units * (derivatives == IN_ALL)
+    moments, exposure = np.zeros(templates + cubics.shape[2:]), np.zeros(templates + rate.shape[2:])
+    whole_panels, d_noise = np.zeros((*templates, n_panels)), zeros_like(noise)
     warp, d_knot = np.zeros((4, n_cells + 1)), np.empty(n_cells + 1)
     edges, dilation, one = np.empty(n_spans + 1), np.zeros(n_spans + 2), index(1)
     room = workspace(n_units if n_leaves > 1 else 0)
@@ -195,7 +198,7 @@ def score(
                 value[b],
                 d_expected,
                 d_noise,
-                derivatives,
+                derivatives >= IN_WARPS,
             )
         for u in range(n_units):
             if data.observed[i, u]:
@@ -236,7 +239,7 @@ def score(
         warp_gradient(warp[0], pivot, intervals, d_knot, d_parts[b])
         pin_gradient(parts[b], data.pinned[i], d_parts[b])
 
-    d_warps = product(d_parts, data.warp_map.T.copy())
+    d_warps = product(d_parts, data.warp_map.T)
     event_sums = gather(moments, data.leaf_weight, whole_panels, exposure, intervals)
     return Scores(value, means, d_warps, event_sums, exposure, d_noise)
 
@@ -252,7 +255,7 @@ def log_likelihood(
     in `noise` are in their logarithms.
     """
     tables, weights = scaled_tables(log_density, total, data.constants)
-    scores = score(tables, warps, np.arange(len(warps)), noise, data, numba.boolean(True))
+    scores = score(tables, warps, np.arange(len(warps)), noise, data, numba.int64(IN_ALL))
     d_density, d_total = template_gradient(scores, tables.rate, total, weights)
     value = scores.log_likelihood.sum()
     return value, d_density, d_total, scores.warp_gradient, scores.noise_gradient

@@ -1,0 +1,217 @@
+"""The marginal route: chains on the warps and scales, with Laplace's method for the templates.
+
+A draw of a template is normal round its mode given that draw's warps, so the bands hold the
+information that the warps hide (Louis 1982), by the law of total variance.
+"""
+
+import logging
+import threading
+from dataclasses import dataclass, replace
+
+import numpy as np
+from tqdm import tqdm
+
+from bayeswarp.inference import tuning
+from bayeswarp.inference.cavity import Cavities, draw_templates
+from bayeswarp.inference.convergence import WARP_GRID, Sampled, diagnose, labelled_statistics, shortage
+from bayeswarp.inference.particles import VISITS, Mixture, Walkers
+from bayeswarp.inference.pilot import Pilot
+from bayeswarp.inference.prior import draw_term
+from bayeswarp.inference.sampling import Sampling
+from bayeswarp.inference.search import Found, held_out_folds
+from bayeswarp.inference.sweeps import SAMPLED, Chain, Kernel, PriorAxes
+from bayeswarp.inference.whitening import Whitening
+from bayeswarp.model.draws import Draws
+from bayeswarp.threads import spread
+
+NOISE_SCALES = ("gain_spread", "excess", "shared_excess")
+KEPT = ("warps", "templates", "logp", "energy", "acceptance_rate", "step_size")
+
+type Run = dict[str, np.ndarray]  # (chain, sweep, ...) what `Chain.sweep` gives
+
+logger = logging.getLogger("bayeswarp")
+
+
+def sample_marginal(found: Found, sampling: Sampling, centre: str, rng: np.random.Generator) -> Sampled:
+    """Sweep until the chains agree, or the work reaches its limit; once, if the draws are set."""
+    chains = Chains.of(found, sampling.chains, sampling.progress, rng)
+    for length in tuning.WARM_UP_SWEEPS:
+        chains.adapt(chains.run(length, "Warming up"), rng, templates=True)
+    length = sampling.draws or -(-tuning.RUNS[0] // sampling.chains)
+    most = int(tuning.MOST_WORK / (chains.work * sampling.chains))
+    history: Run = {}
+    done = 0
+    while True:
+        run, done = chains.run(length, "Sampling"), done + length
+        history = {
+            name: np.concatenate([history[name], run[name]], axis=1) if history else run[name]
+            for name in (*KEPT, *found.pilot.terms)
+        }
+        held = history["logp"].shape[1]
+        kept = np.linspace(0, held - 1, min(held, sampling.draws or tuning.MOST_KEPT)).astype(int)
+        sampled = _judged(chains, {name: x[:, kept] for name, x in history.items()}, centre, rng)
+        logger.debug("%d sweeps gave %s", done, sampled.diagnostics)
+        needed = shortage(sampled.diagnostics)
+        if sampled.diagnostics.converged or sampling.draws or done >= most:
+            return sampled
+        logger.info("Not yet converged: sampling on, to at most %.1f times the work.", most / done)
+        # Chains that are far apart were still warming up, if there is time for a run as long.
+        warming = needed > tuning.WARMING and most - done >= held
+        length = min(held * 3 // 2 if warming else int(held * np.clip(needed - 0.5, 0.5, 1)), most - done)
+        del sampled
+        chains.adapt(run, rng, templates=warming)
+        history = {} if warming else history
+
+
+def draw_laplace(found: Found, n_draws: int, rng: np.random.Generator) -> Draws:
+    """Draw from one short run of the marginal route, whose sweeps may each serve several draws."""
+    pilot = found.pilot
+    if not pilot.design.basis.size:
+        states = pilot.terms | {"warps": pilot.warps, "templates": pilot.templates.coefficients}
+        return _draws(pilot, {k: x[None].repeat(n_draws, 0) for k, x in states.items()}, rng)
+    chains = Chains.of(found, 2, False, rng)
+    chains.adapt(chains.run(tuning.WARM_UP_SWEEPS[0], ""), rng, templates=True, visits=False)
+    run = _pooled(chains.run(min(-(-n_draws // 2) + tuning.WARM_UP_SWEEPS[0], tuning.LAPLACE_SWEEPS), ""))
+    order = np.resize(rng.permutation(len(run["logp"])), n_draws)
+    return _draws(chains.kernel.cavities.pilot, {k: run[k][order] for k in (*KEPT, *pilot.terms)}, rng)
+
+
+@dataclass(eq=False)
+class Chains:
+    """Chains that start apart and share nothing but their kernel."""
+
+    each: list[Chain]
+    kernel: Kernel
+    progress: bool
+
+    @classmethod
+    def of(cls, found: Found, n: int, progress: bool, rng: np.random.Generator) -> "Chains":
+        """Start each trial in any of its modes, and the scales well apart."""
+        pilot, modes = found
+        assert modes is not None
+        posterior, rows, design = pilot.given_templates, pilot.rows, pilot.design
+        information = np.concatenate([2 * pilot.explained.sum(axis=0), pilot.on_effects.diagonal(), pilot.on_noise.get("action_odds", [])])
+        kernel = Kernel(
+            Cavities(pilot, held_out_folds(pilot)),
+            mixture := Mixture.of(posterior, rows, modes),
+            (design.averaging.sum(axis=0) < 1).astype(int),
+            posterior.whitening(pilot.warps, rows),
+            PriorAxes.of(design, pilot.terms["warp_scale"][None], information[None]),
+        )
+        chains = []
+        for own in rng.spawn(n):
+            start = mixture.particles(posterior, rows, 4, own).resampled(1, own)[0]
+            terms = kernel.prior_axes.stepped(pilot.terms, own.uniform(-2, 2, len(information)))
+            chains.append(Chain(Walkers.at(rows, start), terms, pilot.centre, own))
+        return cls(chains, kernel, progress)
+
+    @property
+    def work(self) -> float:
+        """The cost of one sweep, in evaluations of a split of the cascade."""
+        design = self.kernel.cavities.pilot.design
+        trial = design.trials.n_events / design.trials.n_trials / 8 + 100
+        trial += design.shape[1] * design.cascade.leaves
+        return trial * (3 + 2 * self.kernel.repeats).sum() + tuning.SWEEP_OVERHEAD
+
+    def run(self, length: int, words: str) -> Run:
+        """Move every chain on."""
+        stop, shown = threading.Event(), self.progress
+        bar = tqdm(total=len(self.each) * length, desc=words, unit=" draws", disable=not shown, leave=False)
+        run: Run = {}
+
+        def advance(c: int) -> None:
+            self.each[c].use(self.kernel)
+            for n in range(length):
+                if stop.is_set():
+                    return
+                with np.errstate(all="ignore"):
+                    state = self.each[c].sweep(adapt=n < tuning.WARM_UP_SWEEPS[-1])
+                for name, x in state.items():
+                    if name not in run:
+                        shape = len(self.each), length, *np.shape(x)
+                        run.setdefault(name, np.empty(shape, np.result_type(x)))
+                    run[name][c, n] = x
+                bar.update()
+
+        with bar:
+            try:
+                spread(advance, range(len(self.each)))
+            finally:
+                stop.set()
+        return run
+
+    def adapt(self, run: Run, rng: np.random.Generator, templates: bool = False, visits: bool = True) -> None:
+        """Fit the kernel to a run. With `templates`, also take a step of Monte Carlo EM on them."""
+        kernel, pooled = self.kernel, _pooled(run)
+        cavities, rows = kernel.cavities, kernel.cavities.pilot.rows
+        visited = pooled["warps"][np.linspace(0, len(pooled["warps"]) - 1, VISITS).astype(int)].astype(float)
+        mean = {name: x.mean(axis=0, dtype=float) for name, x in pooled.items()}
+        pilot = replace(
+            cavities.pilot,
+            templates=replace(cavities.pilot.templates, coefficients=mean["templates"]),
+            warps=mean["warps"],
+            terms={name: mean[name] for name in cavities.pilot.terms},
+            departures=visited[:: VISITS // 8] - mean["warps"],
+        )
+        if templates:
+            pilot = pilot.with_templates_fitted(2, noise=False)
+            cavities = Cavities(pilot, cavities.folds)
+        posterior, mixture, repeats = pilot.given_templates, kernel.mixture, kernel.repeats
+        if visits:
+            modes = posterior.modes(rows, visited[0], rng)
+            mixture = Mixture.of(posterior, rows, modes, visited.swapaxes(0, 1))
+            repeats = _repeats(pilot, run["warps"], repeats)
+        information = np.mean([posterior.information(x, rows) for x in visited[:: VISITS // 2]], 0)
+        weight = np.mean([posterior.prior_precision(x, rows) for x in visited], 0) * posterior.scale**2
+        whitening = Whitening(information, mean["warp_gradient"] + np.matvec(information, mean["warps"]), weight.clip(max=1))
+        squares = (pooled["prior_score"] - mean["prior_score"]) ** 2
+        axes = PriorAxes.of(pilot.design, pooled["warp_scale"], squares)
+        self.kernel = Kernel(cavities, mixture, repeats, whitening, axes)
+
+
+def _pooled(run: Run) -> Run:
+    """The chains' sweeps end to end, less the first quarter of each."""
+    return {name: np.concatenate(x[:, x.shape[1] // 4 :]) for name, x in run.items()}
+
+
+def _repeats(pilot: Pilot, warps: np.ndarray, repeats: np.ndarray) -> np.ndarray:
+    """Share the moves out by each trial's autocorrelation time, from batch means of its warp."""
+    from alignment.warps import evaluate
+
+    size = max(warps.shape[1] // 4, 1)
+    kept = warps[:, : 4 * size][:, :: (step := -(-size // 25))][:, : 4 * (size // step)]
+    times = evaluate(pilot.design.warps(kept.astype(float), pilot.rows), WARP_GRID[::2])
+    batches = times.reshape(4 * len(times), -1, *times.shape[2:]).mean(axis=1)
+    slowness = size * (batches.var(axis=0) / (times.var(axis=(0, 1)) + 1e-300)).max(axis=-1) / step**0
+    needed = repeats * np.maximum(slowness - step, 0) / tuning.SWEEPS_A_DRAW
+    needed *= min(1, tuning.MEAN_REPEATS / (needed.mean() + 1e-300))
+    return np.where(repeats, needed.round().clip(1, tuning.MOST_REPEATS), 0).astype(int)
+
+
+def _judged(chains: Chains, run: Run, centre: str, rng: np.random.Generator) -> Sampled:
+    states = {name: np.concatenate(x) for name, x in run.items()}
+    draws = _draws(chains.kernel.cavities.pilot, states, rng).centred(centre)
+    diverging = ~np.isfinite(run["logp"])
+    statistics = {name: run[name] for name in KEPT[2:]}
+    statistics |= {"diverging": diverging, "n_steps": np.ones(diverging.shape, np.int64)}
+    return Sampled(draws, labelled_statistics(statistics), *diagnose(draws, diverging))
+
+
+def _draws(pilot: Pilot, states: Run, rng: np.random.Generator) -> Draws:
+    """Complete the chains' states (draw, ...) with all that was integrated out."""
+    design, n = pilot.design, len(states["warps"])
+    modes = states | {
+        "total": np.stack([design.splines.log_area(x) for x in states["templates"].swapaxes(0, 1).astype(float)], 1),
+        "roughness": pilot.templates.log_roughness,
+    }
+    terms = {}
+    for name, term in design.terms.items():
+        if design.basis.size and name in SAMPLED:
+            terms[name] = term.value(states[name])
+            continue
+        terms[name] = draw_term(term, pilot.normals[name]._replace(mode=modes[name]), n, rng)
+        if name in NOISE_SCALES:  # events rule out a large one far more sharply than a small one
+            ratio = terms[name] / np.exp(modes[name])
+            terms[name] = np.exp(modes[name]) * np.where(ratio > 1, 1 + np.log(ratio), ratio)
+    density = draw_templates(pilot, states["templates"], terms["roughness"], rng)
+    return Draws.of(design, density, states["warps"].astype(float), terms, rng)

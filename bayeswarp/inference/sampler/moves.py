@@ -1,0 +1,176 @@
+"""Markov moves of single trials' warps, given everything else.
+
+Each move first draws the component of the trial's mixture that its warp belongs to. A jump then
+carries the warp to the same place in another component, and a Langevin step moves it within its
+own. Both keep the trial's posterior, by Metropolis's rule.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from bayeswarp.inference.sampler import compiled
+from bayeswarp.model.kernel.arrays import IN_WARPS, Data, Noise, Scores, Tables
+from bayeswarp.model.kernel.jit import inner
+
+TAILS = 7.0  # degrees of freedom of each coordinate of a component
+RENEWAL, ANGLE = range(2)  # the columns of `steps`: of a jump, and of a Langevin step
+ACCEPTANCE = (0.3, 0.55)  # that each is tuned to
+
+
+class Given(NamedTuple):
+    """All that the warps' posterior depends on."""
+
+    tables: Tables
+    noise: Noise
+    data: Data
+    mean: np.ndarray  # (trial, warp basis)
+    scale: np.ndarray  # (warp basis,)
+    tails: float
+    power: float
+
+
+@inner
+def _solve(lower: np.ndarray, vector: np.ndarray, transposed: bool) -> None:
+    """Solve a triangular system in place."""
+    n = len(vector)
+    for k in range(n):
+        p = n - 1 - k if transposed else k
+        value = vector[p]
+        for q in range(p + 1, n) if transposed else range(p):
+            value -= (lower[q, p] if transposed else lower[p, q]) * vector[q]
+        vector[p] = value / lower[p, p]
+
+
+@inner
+def _components(
+    given: Given, trial: int, mixture: tuple[np.ndarray, ...], row: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each component's centre, Cholesky factor of its precision, and height, as in `Whitening`."""
+    information, pull, weight, share = mixture
+    centre, lower, height = pull[row].copy(), information[row].copy(), share[row].copy()
+    for c in range(len(height)):
+        for p in range(centre.shape[1] if height[c] else 0):
+            prior = weight[row, c, p] / given.scale[p] ** 2
+            centre[c, p] += prior * given.mean[trial, p]
+            lower[c, p, p] += prior
+            for q in range(p + 1):
+                value = lower[c, p, q]
+                for k in range(q):
+                    value -= lower[c, p, k] * lower[c, q, k]
+                lower[c, p, q] = np.sqrt(value) if q == p else value / lower[c, q, q]
+            height[c] *= lower[c, p, p] * given.scale[p]
+        if height[c]:
+            _solve(lower[c], centre[c], False)
+            _solve(lower[c], centre[c], True)
+    return centre, lower, height
+
+
+class State(NamedTuple):
+    """A warp, with its posterior and its place in each component."""
+
+    warp: np.ndarray  # (warp basis,)
+    log_density: float
+    gradient: np.ndarray  # (warp basis,)
+    points: np.ndarray  # (component, warp basis) whitened
+    parts: np.ndarray  # (component,) of the mixture's density
+    whole: float
+
+
+@inner
+def _state(
+    warp: np.ndarray,
+    trial: np.ndarray,
+    given: Given,
+    components: tuple[np.ndarray, np.ndarray, np.ndarray],
+    score: Callable[..., Scores],
+) -> State:
+    (centre, lower, height), size, tails = components, len(warp), given.tails
+    scores = score(given.tables, warp.reshape(1, size), trial, given.noise, given.data, IN_WARPS)
+    value, gradient = 0.0, scores.warp_gradient[0]
+    for u in range(scores.log_likelihood.shape[1]):
+        value += given.power * scores.log_likelihood[0, u]
+    for p in range(size):
+        gap, spread = warp[p] - given.mean[trial[0], p], tails * given.scale[p] ** 2
+        value -= (tails + 1) / 2 * np.log1p(gap**2 / spread)
+        gradient[p] = given.power * gradient[p] - (tails + 1) * gap / (spread + gap**2)
+    points, parts, whole = np.zeros(centre.shape), np.zeros(len(height)), 0.0
+    for c in range(len(height)):
+        if not height[c]:
+            continue
+        for p in range(size):
+            gap = warp[p] - centre[c, p]
+            for q in range(p + 1):
+                points[c, q] += lower[c, p, q] * gap
+        spread = 1.0
+        for p in range(size):
+            spread *= 1 + points[c, p] ** 2 / TAILS
+        parts[c] = height[c] * spread ** (-(TAILS + 1) / 2)
+        whole += parts[c]
+    return State(warp, value, gradient, points, parts, whole)
+
+
+@inner
+def _pick(weights: np.ndarray, chance: float) -> int:
+    c = 0
+    while c < len(weights) - 1 and chance >= weights[c]:
+        chance, c = chance - weights[c], c + 1
+    return c
+
+
+@compiled
+def move(
+    warps: np.ndarray,
+    rows: np.ndarray,
+    trials: np.ndarray,
+    repeats: np.ndarray,
+    mixture: tuple[np.ndarray, ...],
+    steps: np.ndarray,
+    adaptation: float,
+    given: Given,
+    rng: np.random.Generator,
+    score: Callable[..., Scores],
+) -> None:
+    """Move `warps[row]` of trial `trials[row]` by `repeats[row]` jumps and steps, for some `rows`.
+
+    With `adaptation`, `steps` move towards their acceptance rates, by Robbins and Monro's rule.
+    """
+    size = warps.shape[1]
+    for row in rows:
+        trial = trials[row : row + 1]
+        components = centre, lower, _ = _components(given, trial[0], mixture, row)
+        here = _state(warps[row].copy(), trial, given, components, score)
+        for n in range(2 * repeats[row]):
+            kind, own = n % 2, _pick(here.parts, rng.random() * here.whole)
+            other = _pick(mixture[3][row], rng.random()) if kind == RENEWAL else own
+            point, momentum = here.points[own].copy(), here.gradient.copy()
+            angle, log_ratio = steps[row, ANGLE] * (0.5 + 0.6 * rng.random()), 0.0
+            kick = np.tan(angle / 2)  # which makes the step exact for a standard normal
+            _solve(lower[own], momentum, False)
+            for p in range(size):
+                if kind == ANGLE:
+                    noise = rng.standard_normal()
+                    momentum[p] = noise + kick * momentum[p]
+                    point[p] += np.sin(angle) * momentum[p]
+                    log_ratio += noise**2 / 2
+                elif rng.random() < steps[row, RENEWAL]:
+                    point[p] = rng.standard_t(TAILS)
+            _solve(lower[other], point, True)
+            for p in range(size):
+                point[p] += centre[other, p]
+            there = _state(point, trial, given, components, score)
+            log_ratio += there.log_density - here.log_density + np.log(here.whole / there.whole)
+            if kind == ANGLE:
+                slope = there.gradient.copy()
+                _solve(lower[own], slope, False)
+                log_ratio += np.log(there.parts[own] / here.parts[own])
+                for p in range(size):
+                    log_ratio -= (momentum[p] + kick * slope[p]) ** 2 / 2
+            chance = min(np.exp(log_ratio), 1.0) if np.isfinite(log_ratio) else 0.0
+            if rng.random() < chance:
+                here = there
+            tuned = steps[row, kind] * np.exp(adaptation * (chance - ACCEPTANCE[kind]))
+            steps[row, kind] = min(tuned, 1.5)
+        for p in range(size):
+            warps[row, p] = here.warp[p]

@@ -1,0 +1,232 @@
+"""One chain on the posterior of the warps and their prior, with the templates integrated out."""
+
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag
+from scipy.special import expit
+
+from bayeswarp.inference.cavity import Cavities
+from bayeswarp.inference.particles import Mixture, Walkers
+from bayeswarp.inference.warp_modes import WarpPosterior
+from bayeswarp.inference.whitening import Axes, Whitening
+from bayeswarp.model.design import Design
+from bayeswarp.model.kernel.arrays import Scores
+from bayeswarp.model.student import NORMAL
+
+ACCEPTANCE, PERSISTENCE, DRIFT = 0.8, 0.85, 0.07  # of the step on the scales: see `_move_prior`
+SAMPLED = ("warp_scale", "effects", "action_odds")  # the other terms are integrated out
+
+
+class PriorAxes(NamedTuple):
+    """Coordinates for the `SAMPLED` terms, end to end.
+
+    A scale is ``knee * softplus(u)``. Below the knee events say nothing, and u is its logarithm, in
+    which the prior is normal. Above it they decide, and u is the scale itself.
+    """
+
+    knee: np.ndarray  # (warp basis,)
+    root: np.ndarray  # of the covariance of u and the effects
+
+    @classmethod
+    def of(cls, design: Design, log_scale: np.ndarray, information: np.ndarray) -> "PriorAxes":
+        """Fit to draws of the `log_scale`, each with its `information` (draw, scale or effect)."""
+        size, terms = design.basis.size, design.terms
+        knee = np.sqrt(np.exp(2 * log_scale).mean(0) / (information[:, :size].mean(0) + 1e-6))
+        slopes = np.ones(information.shape)
+        slopes[:, :size] = cls(knee, knee).slope(log_scale)
+        typical = np.sqrt((slopes**2).mean(axis=0))
+        prior = block_diag(*(terms[name].precision for name in SAMPLED if terms[name].size))
+        precision = prior * np.outer(typical, typical) + np.diag((information * slopes**2).mean(0))
+        return cls(knee, np.linalg.inv(np.linalg.cholesky(precision)).T)
+
+    def coordinate(self, log_scale: np.ndarray) -> np.ndarray:
+        """The value of u."""
+        ratio = np.exp(log_scale) / self.knee
+        return ratio + np.log(-np.expm1(-ratio))
+
+    def slope(self, log_scale: np.ndarray) -> np.ndarray:
+        """The derivative of the log-scale in u."""
+        return expit(self.coordinate(log_scale)) * self.knee / np.exp(log_scale)
+
+    def stepped(self, terms: dict[str, np.ndarray], step: np.ndarray) -> dict[str, np.ndarray]:
+        """The terms after a step in whitened coordinates."""
+        terms = terms | {"warp_scale": self.coordinate(terms["warp_scale"])}
+        steps = np.split(self.root @ step, np.cumsum([terms[name].size for name in SAMPLED]))
+        terms |= {name: terms[name] + x for name, x in zip(SAMPLED, steps, strict=False)}
+        return terms | {"warp_scale": np.log(self.knee * np.logaddexp(0, terms["warp_scale"]))}
+
+
+class Kernel(NamedTuple):
+    """How every chain moves."""
+
+    cavities: Cavities
+    mixture: Mixture
+    repeats: np.ndarray  # (trial,) of its moves in a sweep
+    whitening: Whitening  # by which warps follow their prior
+    prior_axes: PriorAxes
+
+
+class Point(NamedTuple):
+    """The joint density of the warps and their prior, at the folds' cavities."""
+
+    log_density: float
+    gradient: np.ndarray  # in whitened `PriorAxes`
+    scores: list[Scores]  # fold by fold
+    warp_gradient: np.ndarray  # (trial, warp basis) of the likelihood
+    prior_score: np.ndarray  # the gradient in the log-scales and effects, less their own prior's
+
+
+@dataclass(eq=False)
+class Chain:
+    """A chain's state. It has its own random numbers, so threads do not change the draws."""
+
+    walkers: Walkers
+    terms: dict[str, np.ndarray]  # coordinates, as in `Pilot`
+    centre: np.ndarray  # (condition, warp basis) of the warps' prior
+    rng: np.random.Generator
+    angle: float = 0.6
+    sweeps: int = 0
+    kernel: Kernel = field(init=False)
+    sites: np.ndarray = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.momentum = self.rng.normal(size=sum(self.terms[name].size for name in SAMPLED))
+        self.allowance = self.rng.uniform(-1, 1)
+
+    def use(self, kernel: Kernel) -> None:
+        """Take up a kernel, and work out the sites anew if it expands round other templates."""
+        if not self.sweeps or kernel.cavities is not self.kernel.cavities:
+            pilot = kernel.cavities.pilot
+            given = [pilot.given_templates] * len(kernel.cavities.folds)
+            self.kernel = kernel
+            self.sites = self._sites(given, self._scores(given, self.walkers.warps))
+        self.kernel = kernel
+
+    @property
+    def design(self) -> Design:
+        """The design that is being fitted."""
+        return self.kernel.cavities.pilot.design
+
+    def sweep(self, adapt: bool) -> dict[str, np.ndarray | float]:
+        """Move each fold's warps against its cavity, then their prior, and then the noise."""
+        kernel, warps, cavities = self.kernel, self.walkers.warps, self.kernel.cavities
+        self.sweeps += 1
+        adaptation = 2 * adapt / np.sqrt(self.sweeps + 3)
+        self._recentre()
+        prior, given, scores = self._given(self.terms), [], []
+        for fold, rows in enumerate(cavities.folds):
+            given.append(cavity := replace(prior, templates=cavities.mode(self.sites, fold)))
+            self.walkers.move(cavity, kernel.mixture, self.rng, rows, kernel.repeats, adaptation)
+            scores.append(self.design.score(cavity.tables, warps[rows], cavity.noise, rows))
+            self.sites[fold] = cavities.site(fold, scores[-1], cavity.tables, cavity.templates)
+        point, chance = self._move_prior(given, scores)
+        self.angle = min(self.angle * np.exp(adaptation * (chance - ACCEPTANCE)), 1.5)
+        for name in sorted(cavities.pilot.on_noise.keys() - SAMPLED):
+            information = cavities.pilot.on_noise[name]
+            gradient = sum(getattr(x.noise_gradient, name) for x in point.scores)
+            stepped = self.design.terms[name].stepped(self.terms[name], gradient, information)
+            self.terms = self.terms | {name: stepped}
+        return self.terms | {
+            "warps": warps.astype(np.float32),
+            "templates": cavities.mode(self.sites).astype(np.float32),
+            "warp_gradient": point.warp_gradient.astype(np.float32),
+            "prior_score": point.prior_score,
+            "logp": point.log_density,
+            "energy": self.momentum @ self.momentum / 2 - point.log_density,
+            "acceptance_rate": chance,
+            "step_size": self.angle,
+        }
+
+    def _given(self, terms: dict[str, np.ndarray]) -> WarpPosterior:
+        return replace(self.kernel.cavities.pilot, terms=terms, centre=self.centre).given_templates
+
+    def _scores(self, given: list[WarpPosterior], warps: np.ndarray, noise: object = None) -> list[Scores]:
+        folds = zip(given, self.kernel.cavities.folds, strict=True)
+        return [self.design.score(x.tables, warps[rows], noise or x.noise, rows) for x, rows in folds]
+
+    def _sites(self, given: list[WarpPosterior], scores: list[Scores]) -> np.ndarray:
+        site, each = self.kernel.cavities.site, enumerate(zip(scores, given, strict=True))
+        return np.array([site(k, found, x.tables, x.templates) for k, (found, x) in each])
+
+    def _recentre(self) -> None:
+        """Take the warps' mean off, and draw their prior's centre and scales given them.
+
+        Student's t is a normal with a Gamma weight on its precision, and given those weights both
+        are conjugate, but for the log-normal prior.
+        """
+        design, rng, warps, term = self.design, self.rng, self.walkers.warps, self.design.terms["warp_scale"]
+        warps[:] = design.centred(warps)
+        tails, prior = min(design.model.priors.warp_tails, NORMAL), self._given(self.terms)
+        gap = warps - prior.mean
+        weight = rng.gamma((tails + 1) / 2, 2 / (tails + (gap / prior.scale) ** 2))
+        total = design.membership @ weight
+        step = design.membership @ (weight * gap) / total
+        step += prior.scale * rng.normal(size=step.shape) / np.sqrt(total)
+        self.centre = self.centre + step
+        squares = (weight * (gap - step[design.condition]) ** 2).sum(axis=0)
+        log_scale = np.log(squares / rng.chisquare(len(warps), len(squares))) / 2
+        if term.log_prior(log_scale) - term.log_prior(self.terms["warp_scale"]) > -rng.exponential():
+            self.terms = self.terms | {"warp_scale": log_scale}
+
+    def _move_prior(self, given: list[WarpPosterior], scores: list[Scores]) -> tuple[Point, float]:
+        """Take a Hamiltonian step on the scales and effects, which the warps follow.
+
+        The momentum persists from sweep to sweep, and the threshold for acceptance drifts, so that
+        refusals come together and seldom turn it back (Horowitz 1991; Neal 2020).
+        """
+        kernel, warps, kick = self.kernel, self.walkers.warps, np.tan(self.angle / 2)
+        axes = kernel.whitening.given(given[0].mean, given[0].scale)
+        here = self._point(self.terms, given[0], axes, warps, scores)
+        noise = self.rng.normal(size=len(self.momentum))
+        start = PERSISTENCE * self.momentum + np.sqrt(1 - PERSISTENCE**2) * noise
+        momentum = start + kick * here.gradient
+        terms = kernel.prior_axes.stepped(self.terms, (np.sin(self.angle) * momentum))
+        prior = self._given(terms)
+        self.momentum, self.allowance = -start, (self.allowance + 1 + DRIFT) % 2 - 1
+        try:
+            followed = kernel.whitening.given(prior.mean, prior.scale)
+        except np.linalg.LinAlgError:  # the step has run to scales that overflow
+            return here, 0.0
+        moved = followed.warps(axes.points(warps))
+        there = self._point(terms, prior, followed, moved, self._scores(given, moved, prior.noise))
+        momentum += kick * there.gradient
+        log_ratio = there.log_density - here.log_density + (start @ start - momentum @ momentum) / 2
+        chance = float(np.exp(min(log_ratio, 0))) if np.isfinite(log_ratio) else 0.0
+        if not abs(self.allowance) < chance:
+            return here, chance
+        self.terms, self.momentum, warps[:] = terms, momentum, moved
+        self.allowance *= np.exp(-log_ratio)
+        self.sites = self._sites(given, there.scores)
+        return there, chance
+
+    def _point(
+        self,
+        terms: dict[str, np.ndarray],
+        prior: WarpPosterior,
+        axes: Axes,
+        warps: np.ndarray,
+        scores: list[Scores],
+    ) -> Point:
+        design, kernel, rows = self.design, self.kernel, self.walkers.trials
+        gap, likelihood = warps - prior.mean, np.empty(warps.shape)
+        likelihood[np.concatenate(kernel.cavities.folds)] = np.concatenate([x.warp_gradient for x in scores])
+        force = gap * prior.prior_precision(warps, rows)
+        to_mean, to_scale = kernel.whitening.pulled_back(axes, warps, likelihood - force, prior.mean, prior.scale)
+        on_scales = (to_scale + force * gap - 1).sum(axis=0)
+        on_effects = np.tensordot(to_mean + force, design.effect_map[:, :-1], 2)
+        if on_effects.size:
+            on_effects += sum(x.noise_gradient.mean_gain for x in scores) @ design.effect_map[:, -1]
+
+        on_action = sum(x.noise_gradient.action_odds for x in scores)
+        score = np.concatenate([on_scales, on_effects, on_action])
+
+        own = [(design.terms[name], terms[name]) for name in SAMPLED]
+        gradient = score - np.concatenate([term.precision @ (x - term.centre) if x.size else x for term, x in own])
+        slope = kernel.prior_axes.slope(terms["warp_scale"])
+        gradient[: len(slope)] = (gradient[: len(slope)] - 1) * slope
+        gradient[: len(slope)] += expit(-kernel.prior_axes.coordinate(terms["warp_scale"]))
+        value = sum(x.log_likelihood.sum() for x in scores) + prior.log_prior(warps, rows).sum()
+        value += axes.log_volume.sum() + np.log(slope).sum() + sum(t.log_prior(x) for t, x in own)
+        return Point(value, gradient @ kernel.prior_axes.root, scores, likelihood, score)
