@@ -10,7 +10,6 @@ import pandas as pd
 import xarray as xr
 
 import bayeswarp as bw
-from bayeswarp.analysis.choosing import choose
 from bayeswarp.analysis.ranking import sum_and_error
 from bayeswarp.inference.predictive import predict
 from bayeswarp.result.fit import record_of
@@ -46,10 +45,8 @@ def measure(scenario: str, seed: int) -> Result:
         )[0],
     }
     poisson = replace(case.model, warp="auto", action="area", noise="poisson")
-    under_poisson = choose(case.trials, poisson, seed, 1, None, False).model
+    under_poisson = bw.fit(case.trials, poisson, **options | {"method": "laplace"}).model
     result["true_family_poisson"] = under_poisson == replace(case.model, noise="poisson")
-    if result["true_family"]:
-        return result | {"gain": 0.0, "as_well": True}
     true = bw.fit(case.trials, case.model, **options)
     gain, error = sum_and_error(_log_density(chosen, new, seed) - _log_density(true, new, seed))
     return result | {"gain": gain, "as_well": gain > -BEHIND * error}

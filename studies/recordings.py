@@ -75,8 +75,8 @@ def ours(model: bw.Model, method: str, trials: bw.Trials, column: str | None, se
         "timing_share": shares.loc["timing", "mean"],
     }
     if fit.ranking is not None:
-        chosen = fit.ranking.set_index(["warp", "action"]).loc[(fit.model.warp, fit.model.action)]
-        found |= {x: chosen[x] for x in ("over_none", "over_none_se")}
+        warped = fit.ranking[fit.ranking["warp"] != "none"].iloc[0]
+        found |= {x: warped[x] for x in ("over_none", "over_none_se")}
 
     def again(some: bw.Trials) -> Array:
         refit = bw.fit(some, fit.model, method="laplace", draws=200, cores=1, rng=seed)

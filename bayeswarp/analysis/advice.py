@@ -6,13 +6,15 @@ import numpy as np
 
 from bayeswarp.data.labels import counted, listing
 from bayeswarp.data.readers.windows import CLOCK_ZERO
-from bayeswarp.inference.convergence import WARP_RHAT, Diagnostics
+from bayeswarp.inference.convergence import TEMPLATE_ESS, TEMPLATE_RHAT, WARP_RHAT, Diagnostics
+from bayeswarp.inference.particles import Particles
 from bayeswarp.model.design import Design
 from bayeswarp.model.landmarks import on_first_clock
 
+FEWEST_PARTICLES = 5  # effective ones, under which a mean warp is off by about half its deviation
 APPROXIMATE = (
-    "This is Laplace's approximation: its bands are somewhat too narrow. "
-    "Use the method 'bayes' for results that you publish."
+    "This is Laplace's approximation, from a short run whose convergence is not tested. "
+    "Leave the method at its default for results that you publish."
 )
 TRY_SHIFTS = (
     "Plain shifts in time fit these trials clearly better than the smooth warp, whose ends are "
@@ -97,6 +99,13 @@ def on_convergence(
             "0.99 (--target-accept), leaving out the sparsest units, or a window round the "
             "response."
         )
+    if (
+        diagnostics.template_rhat <= TEMPLATE_RHAT
+        and diagnostics.min_ess >= TEMPLATE_ESS
+        and not diagnostics.divergences
+    ):
+        warps = "the other trials' warps" if split.any() else "the warps"
+        cure += f" The chains do agree on the templates and on {warps}, which can be used."
     shortfalls = "; ".join(diagnostics.shortfalls)
     yield f"The sampler did not converge: {shortfalls}. Do not trust the bands. {cure}"
 
@@ -108,6 +117,18 @@ def on_ambiguity(design: Design, ambiguous: np.ndarray) -> Iterator[str]:
             f"The alignment is ambiguous for {counted(int(ambiguous.sum()), 'trial')}: "
             f"{listing(design.trials.table.index[ambiguous])}. Their bands span more than one "
             "alignment, and their mean warps may fall between them."
+        )
+
+
+def on_particles(design: Design, particles: Particles) -> Iterator[str]:
+    """Name the new trials whose warps importance sampling could not reach."""
+    if not design.basis.size:
+        return
+    if (poor := (particles.pareto_k > 0.7) & (particles.ess < FEWEST_PARTICLES)).any():
+        yield (
+            f"The warp of trial {listing(design.trials.table.index[poor])} rests on few effective "
+            "draws, with a Pareto k over 0.7, so it may be off. Such a trial is unlike those that "
+            "were fitted, or has many alignments."
         )
 
 

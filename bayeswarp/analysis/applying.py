@@ -230,7 +230,10 @@ def _align_new(fit: Fit, events: Trials) -> pd.DataFrame:
         )
     with threadpool_limits(1):
         prediction = predict(draws, new, np.random.default_rng([fit.settings.seed, 1]))
-    for doubt in advice.on_ambiguity(new, prediction.ambiguous):
+    for doubt in (
+        *advice.on_ambiguity(new, prediction.ambiguous),
+        *advice.on_particles(new, prediction.particles),
+    ):
         _warn(doubt)
     aligned = new.aligned(mean_warps(prediction.draws), events.time, events.trial_index)
     ambiguous = prediction.ambiguous[events.trial_index]

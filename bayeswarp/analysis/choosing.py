@@ -1,86 +1,79 @@
-"""The warp "auto": the simplest family that predicts held-out trials as well as the best."""
+"""What a fit of the warp "auto" found: whether trials are warped, and by which family."""
 
-from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import nullcontext
+import logging
+from concurrent.futures import Executor
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bayeswarp.analysis import ranking
-from bayeswarp.analysis.cross_validation import CrossValidation
-from bayeswarp.analysis.ranking import FEWEST
 from bayeswarp.data.trials import Trials
-from bayeswarp.inference.tuning import CHOICE_FOLDS
-from bayeswarp.model.families import FAMILIES
-from bayeswarp.model.formulas import covariates_of
+from bayeswarp.inference.held_out import held_out_scores, unwarped_scores
+from bayeswarp.inference.pilot import Pilot
+from bayeswarp.inference.search import Found, held_out_folds
+from bayeswarp.model.design import Design
+from bayeswarp.model.families import FAMILIES, WarpBasis
 from bayeswarp.model.specification import with_warp
 from bayeswarp.modelling import Model
 
-SIMPLEST_FIRST = sorted(FAMILIES, key=lambda name: (FAMILIES[name].smooth, sum(FAMILIES[name])))
+SIMPLEST_FIRST = ("shift", "linear", "smooth", "free")
+UNDESCRIBED = 0.05  # share of what the events say of the warps that a family may leave out
 UNTESTED = "There are too few trials with events to choose a warp by, so time was not warped."
-UNEXPLAINED = (
-    "No warp predicts held-out trials clearly better than none, so timing was not regressed on "
-    "the trials' columns. To do so anyway, name a family, such as --warp linear."
-)
+
+logger = logging.getLogger("bayeswarp")
 
 
 class Choice(NamedTuple):
-    """A model, with the ranking that it came from if it was chosen, and doubts about that."""
+    """The named model that describes a fit, the scores behind it, and doubts about them."""
 
     model: Model
-    ranking: pd.DataFrame | None = None
-    warnings: tuple[str, ...] = ()
+    ranking: pd.DataFrame
+    warnings: list[str]
+
+
+def is_testable(trials: Trials) -> bool:
+    """Whether enough trials with events share a condition, for some to be held out."""
+    paired = np.bincount(trials.condition_index)[trials.condition_index] > 1
+    return bool(np.count_nonzero(trials.counts[paired].sum(axis=1)) >= ranking.FEWEST)
 
 
 def choose(
-    trials: Trials, model: Model, seed: int, cores: int, executor: Executor | None, progress: bool
+    found: Found, model: Model, executor: Executor | None, rng: np.random.Generator
 ) -> Choice:
-    """Settle a model's warp and action by cross-validation, if it leaves them open."""
-    if model.warp != "auto":
-        return Choice(model)
-    covariates_of(trials, model)  # refuses bad columns before any fit
-    # A condition's only trial cannot be both fitted and held out.
-    paired = np.bincount(trials.condition_index)[trials.condition_index] > 1
-    if np.count_nonzero(trials.counts[paired].sum(axis=1)) < FEWEST:
-        return Choice(with_warp(model, "none", "area"), warnings=(UNTESTED,))
-    trials = trials.select(trials.table.index[paired])
-    folds, candidates = ranking.seeded_folds(trials, CHOICE_FOLDS, seed), _candidates(model)
-    # Threads, since processes would need a script to guard its main block.
-    with nullcontext(executor) if executor else ThreadPoolExecutor(cores) as pool:
-        validation = CrossValidation(trials, folds, "rough", pool, progress)
-        validation.add([x for x in candidates if x.warp != "free"])
-        if not _shifts_suffice(ranking.ranked(validation.outcomes)):
-            validation.add([x for x in candidates if x.warp == "free"])
-    outcomes = validation.outcomes
-    table = ranking.ranked(outcomes)
-    chosen, doubts = with_warp(model, *simplest(table, model)), ranking.failures(outcomes)
-    if chosen.warp != "none" and not validation.locked:
-        chosen, doubts = with_warp(model, "none", "area"), [*doubts, ranking.UNLOCKED]
-    elif chosen.warp == "none" and (model.latency or model.stretch):
-        doubts.append(UNEXPLAINED)
-    return Choice(chosen, table, tuple(doubts))
+    """Score held-out trials with the fitted warps and with none, and name the outcome."""
+    design, folds = found.pilot.design, held_out_folds(found.pilot)
+    none, warped = with_warp(model, "none", "area"), with_warp(model, *_simplest(found.pilot))
+    task = Design.of(design.trials, none), folds, rng.spawn(1)[0]
+    pending = executor.submit(unwarped_scores, *task) if executor else None
+    scores = held_out_scores(found, folds, rng)
+    unwarped, constant = pending.result() if pending else unwarped_scores(*task)
+
+    paired = design.averaging.sum(axis=0) < 1
+    outcomes = {warped: [scores[:, paired]], none: [np.stack([unwarped, 0 * unwarped])[:, paired]]}
+    table, doubts = ranking.ranked(outcomes), ranking.failures(outcomes)
+    verdict = ranking.verdict(table, model)
+    gain, error = ranking.sum_and_error((unwarped - constant)[paired])
+    doubts += [ranking.UNLOCKED] * bool(verdict["warping"] and not gain > error)
+    logger.info("%s", str(verdict["verdict"]).partition(" Fit with")[0])
+    return Choice(warped if verdict["warping"] and not doubts else none, table, doubts)
 
 
-def simplest(table: pd.DataFrame, model: Model) -> tuple[str, str]:
-    """Give the simplest warp within one standard error of the best, with its better action."""
-    if ranking.verdict(table, model)["warp"] == "none":
-        return "none", "area"
-    level = table[table["elpd_diff"] >= -table["dse"]]
-    warp, action = level.loc[level["warp"].map(SIMPLEST_FIRST.index).idxmin(), ["warp", "action"]]
-    return warp, action
-
-
-def _candidates(model: Model) -> list[Model]:
-    """List "none" and the models that have the parts which the formulas explain."""
-    warps = [
-        name
-        for name, family in FAMILIES.items()
-        if (family.shift or not model.latency) and (family.stretch or not model.stretch)
-    ]
-    return sorted(ranking.distinct_models(model, warps), key=lambda x: SIMPLEST_FIRST.index(x.warp))
-
-
-def _shifts_suffice(table: pd.DataFrame) -> bool:
-    """Where neither a stretch nor a bend gains anything, the two together would not be chosen."""
-    return table["warp"][0] in ("none", "shift")
+def _simplest(pilot: Pilot) -> tuple[str, str]:
+    """The simplest family that the warps can be projected on, in their Fisher metric."""
+    design, warps = pilot.design, pilot.warps
+    information = pilot.given_templates.information(warps, pilot.rows)
+    pull, names = np.matvec(information, warps), design.basis.names
+    for name in SIMPLEST_FIRST:
+        family = FAMILIES[name]
+        own = np.isin(names, WarpBasis(family, design.basis.cosines * family.smooth).names)
+        # A family could bend without bound to mimic a shift, but for the prior on its own parts.
+        prior = np.diag(np.exp(-2 * design.terms["warp_scale"].centre[own]) / 100)
+        projected = np.linalg.solve(information[:, own][..., own] + prior, pull[:, own, None])
+        described = np.sum(projected[..., 0] * pull[:, own]) >= (1 - UNDESCRIBED) * np.sum(
+            warps * pull
+        )
+        if described and not design.effect_map[:, :-1][:, ~own].any():
+            break
+    keeps_counts = name == "shift" or design.exponent(pilot.noise.action_odds) > 0.5
+    return name, "area" if keeps_counts else "amplitude"

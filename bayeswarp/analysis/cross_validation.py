@@ -1,4 +1,4 @@
-"""Held-out trials scored under each model, for `compare` and for the warp "auto".
+"""Held-out trials scored under each model, for `compare`.
 
 Within a fold, a family starts from the fit of its nearest relative. Folds share no fit, so that
 none has seen a trial that it scores.
@@ -15,13 +15,11 @@ import numpy as np
 from bayeswarp.analysis.ranking import BREAKDOWNS, Scored, sum_and_error
 from bayeswarp.data.trials import Trials
 from bayeswarp.inference.chains import sample
-from bayeswarp.inference.growing import grown, sown
-from bayeswarp.inference.laplace import draw_laplace
+from bayeswarp.inference.marginal import draw_laplace
 from bayeswarp.inference.pilot import Pilot
-from bayeswarp.inference.predictive import predict
+from bayeswarp.inference.predictive import DRAWS, predict
 from bayeswarp.inference.sampling import Sampling
-from bayeswarp.inference.search import Found, search
-from bayeswarp.inference.tuning import CHOICE_GROUPS, DRAWS_A_GROUP, GROUPS
+from bayeswarp.inference.search import search
 from bayeswarp.model.design import Design
 from bayeswarp.modelling import Model
 from bayeswarp.parallel import map_tasks
@@ -40,7 +38,7 @@ class Attempt(NamedTuple):
 
 @dataclass(eq=False)
 class CrossValidation:
-    """Trials in folds, and the models tried so far. `method` may also be "rough"."""
+    """Trials in folds, and the models tried so far."""
 
     trials: Trials
     folds: list[tuple[np.ndarray, int]]  # the rows that each holds out, and its seed
@@ -96,21 +94,17 @@ def _relatives(model: Model, others: list[Model]) -> list[Model]:
 def _try(trials: Trials, method: str, task: tuple[Model, np.ndarray, int, Pilot | None]) -> Attempt:
     model, rows, seed, relative = task
     ids, rng = trials.table.index, np.random.default_rng(seed)
-    groups = CHOICE_GROUPS if method == "rough" else GROUPS
     try:
         design = Design.of(trials.select(ids.delete(rows)), model)
         design.require_within_limits()
-        if method == "rough":
-            found = Found(grown(relative, design) if relative else sown(design, rng), None)
-        else:
-            found = search(design, rng, relative)
+        found = search(design, rng, relative)
         if method == "bayes":
             sampled = sample(found, Sampling(None, 4, 1, None, False), "log-slope", rng)
             draws, converged = sampled.draws, sampled.diagnostics.converged
         else:
-            draws, converged = draw_laplace(found, groups * DRAWS_A_GROUP, rng), True
+            draws, converged = draw_laplace(found, DRAWS, rng), True
         held_out = draws.design.over(trials.select(ids[rows]), trials.condition_index[rows])
-        prediction = predict(draws, held_out, rng, groups=groups)
+        prediction = predict(draws, held_out, rng)
         response = None
         if model.warp == "none":
             constant = replace(draws, log_density=0 * draws.log_density)

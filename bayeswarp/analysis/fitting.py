@@ -1,5 +1,6 @@
 """From trials and a model to a fit."""
 
+import logging
 import warnings
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -9,35 +10,44 @@ import numpy as np
 from alignment.methods import fixed_width
 from alignment.simulation import Seed
 from bayeswarp.analysis import advice
-from bayeswarp.analysis.choosing import Choice, choose
+from bayeswarp.analysis.choosing import UNTESTED, choose, is_testable
 from bayeswarp.data.trials import Trials
 from bayeswarp.errors import FitWarning, InputError, require_choice
 from bayeswarp.inference import tuning
 from bayeswarp.inference.chains import sample
-from bayeswarp.inference.growing import shifts_fit_better
-from bayeswarp.inference.laplace import draw_laplace
+from bayeswarp.inference.marginal import draw_laplace, sample_marginal
 from bayeswarp.inference.notice import announcing_compilation
-from bayeswarp.inference.pilot import Pilot
 from bayeswarp.inference.resolution import too_coarse
+from bayeswarp.inference.rival import shifts_fit_better
 from bayeswarp.inference.sampling import Sampling
 from bayeswarp.inference.search import Found, search
 from bayeswarp.model.clock import Clock
 from bayeswarp.model.design import Design
+from bayeswarp.model.specification import with_warp
 from bayeswarp.modelling import Model
 from bayeswarp.parallel import as_seed, available_cores
 from bayeswarp.result.fit import Fit
 from bayeswarp.result.record import Record, Settings
 from bayeswarp.threads import using_cores
 
-METHODS = ("bayes", "laplace", "alignment")
+METHODS = ("auto", "bayes", "marginal", "laplace", "alignment")
 CENTRES = ("karcher", "log-slope")
+ROUTES = {
+    "bayes": (sample, "Sampling every parameter (the method 'bayes')."),
+    "marginal": (
+        sample_marginal,
+        "Sampling with the templates integrated out (the method 'marginal').",
+    ),
+}
+
+logger = logging.getLogger("bayeswarp")
 
 
 def fit(
     trials: Trials,
     model: Model | None = None,
     *,
-    method: str = "bayes",
+    method: str = "auto",
     centre: str = "karcher",
     bandwidth: float | str = "auto",
     draws: int | None = None,
@@ -55,9 +65,12 @@ def fit(
     trials : Trials
     model : Model, optional
         By default the paper's, with a gain for each trial and noise beyond Poisson.
-    method : {"bayes", "laplace", "alignment"}
-        Sample the posterior by Hamiltonian Monte Carlo, approximate it by a normal distribution,
-        or give the paper's estimate with bootstrap bands.
+    method : {"auto", "bayes", "marginal", "laplace", "alignment"}
+        "bayes" samples every parameter by Hamiltonian Monte Carlo. "marginal" samples the warps,
+        their scales and the effects, with the templates integrated out by Laplace's method. "auto"
+        takes the first for up to 1,000 parameters and else the second; `Fit.settings` says which.
+        "laplace" is one short run of "marginal", with no test of convergence. "alignment" is the
+        paper's estimate, with bootstrap bands.
     centre : {"karcher", "log-slope"}
         What fixes the template's time axis when ends are fixed: the paper's rule, that the
         inverse warps' Karcher mean is the identity, or a mean log-slope of zero. Free ends
@@ -66,14 +79,15 @@ def fit(
         The kernel's standard deviation in the paper's estimate, in the unit of the times.
     draws : int, optional
         Draws a chain. By default 2,000 in all, and chains that fall short of convergence go on,
-        to at most 10,800. Laplace makes one chain, by default of 1,000.
+        up to a limit on the work. Laplace makes one chain, by default of 1,000.
     chains : int
     target_accept : float, optional
         Nearer 1, smaller steps and fewer divergences. By default 0.8, raised if draws diverge.
+        Only the method "bayes" has one.
     cores : int, optional
         Threads for the search and the chains; by default all cores. The draws do not depend on it.
     executor : concurrent.futures.Executor, optional
-        Where the warp "auto" tries its families; by default on those threads.
+        Where the warp "auto" fits its rival with no warps; by default on those threads.
     progress : bool
         Whether to show a progress bar on standard error.
     rng : int or numpy.random.Generator, optional
@@ -111,8 +125,7 @@ def fit(
         if method == "alignment":
             record = _paper_record(Design.of(trials, model), settings)
         else:
-            choice = choose(trials, model, settings.seed, cores, executor, progress)
-            record = _posterior_record(Design.of(trials, choice.model), settings, sampling, choice)
+            record = _posterior_record(trials, model, settings, sampling, executor)
     for doubt in record.warnings:
         if doubt != advice.APPROXIMATE:
             warnings.warn(doubt, FitWarning, stacklevel=2)
@@ -120,41 +133,50 @@ def fit(
 
 
 def _posterior_record(
-    design: Design, settings: Settings, sampling: Sampling, choice: Choice
+    trials: Trials, model: Model, settings: Settings, sampling: Sampling, executor: Executor | None
 ) -> Record:
-    n_chains = sampling.chains if settings.method == "bayes" else 1
-    design.require_within_limits((sampling.draws or 0) * n_chains)
-    rng = np.random.default_rng(settings.seed)
+    design, rng, doubts = Design.of(trials, model), np.random.default_rng(settings.seed), []
+    if model.warp == "auto" and not is_testable(trials):
+        model, doubts = with_warp(model, "none", "area"), [UNTESTED]
+        design = Design.of(trials, model)
+    design.require_within_limits(
+        (sampling.draws or 0) * (1 if settings.method == "laplace" else sampling.chains)
+    )
     pilot, modes = found = search(design, rng, progress=sampling.progress)
     design = pilot.design
     record = Record(
         design=design,
         settings=replace(
             settings,
+            method=_route(settings.method, design),
             knot_intervals=design.splines.intervals,
             cosines=design.basis.cosines,
             steep_ends=design.basis.steep_ends,
         ),
         ambiguous=modes.ambiguous(pilot.warps) if modes else np.zeros(len(pilot.warps), bool),
     )
-    record = (_sampled if settings.method == "bayes" else _approximated)(
-        record, found, sampling, rng
-    )
-    doubts = (
+    if model.warp == "auto":
+        chosen, ranking, doubts = choose(found, model, executor, rng)
+        record = replace(record, chosen=chosen, ranking=ranking)
+    drawn = _approximated if settings.method == "laplace" else _sampled
+    record = drawn(record, found, sampling, rng)
+    outdone = model.warp == Model.warp and not model.landmarks and shifts_fit_better(pilot, rng)
+    doubts = [
         *record.warnings,
         *advice.on_ambiguity(design, record.ambiguous),
         *([advice.on_resolution(design)] if too_coarse(pilot) else []),
-        *choice.warnings,
-        *([advice.TRY_SHIFTS] if _is_outdone(pilot, choice, rng) else []),
+        *doubts,
+        *[advice.TRY_SHIFTS] * outdone,
         *advice.on_data(design),
-    )
-    return replace(record, warnings=doubts, ranking=choice.ranking)
+    ]
+    return replace(record, warnings=tuple(doubts))
 
 
-def _is_outdone(pilot: Pilot, choice: Choice, rng: np.random.Generator) -> bool:
-    """Say whether the default family, which no ranking chose, clearly loses to shifts."""
-    unexamined = choice.model.warp == Model.warp and choice.ranking is None
-    return unexamined and not choice.model.landmarks and shifts_fit_better(pilot, rng)
+def _route(method: str, design: Design) -> str:
+    """Settle the default method. With no warps there is nothing to integrate templates over."""
+    if method == "auto":
+        method = "bayes" if design.n_parameters <= tuning.SMALL else "marginal"
+    return "bayes" if method == "marginal" and not design.basis.size else method
 
 
 def _approximated(
@@ -170,14 +192,16 @@ def _approximated(
 
 
 def _sampled(record: Record, found: Found, sampling: Sampling, rng: np.random.Generator) -> Record:
-    sampled = sample(found, sampling, record.settings.centre, rng)
+    sampler, words = ROUTES[record.settings.method]
+    logger.log(logging.INFO if sampling.progress else logging.DEBUG, words)
+    sampled = sampler(found, sampling, record.settings.centre, rng)
     settings = replace(
         record.settings,
         chains=sampling.chains,
         draws=len(sampled.draws) // sampling.chains,
-        tune=sum(tuning.WARM_UP),
-        target_accept=sampled.kernel.target_accept,
-        max_depth=sampled.kernel.max_depth,
+        tune=sampled.tune,
+        target_accept=sampled.target_accept,
+        max_depth=sampled.max_depth,
     )
     doubts = advice.on_convergence(record.design, sampled.diagnostics, sampled.trial_rhat)
     return replace(

@@ -12,7 +12,7 @@ from scipy import stats
 
 from bayeswarp.checks import scatter
 from bayeswarp.checks.replicates import with_pooled
-from bayeswarp.inference.laplace import draw_laplace
+from bayeswarp.inference.marginal import draw_laplace
 from bayeswarp.inference.search import search
 from bayeswarp.model.design import COARSEST
 from bayeswarp.model.draws import Draws

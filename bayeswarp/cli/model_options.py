@@ -12,7 +12,7 @@ CHOICES = {
     "warp": ("smooth", "shift", "linear", "free", "none", "auto"),
     "action": ("area", "amplitude"),
     "noise": ("auto", "poisson"),
-    "method": ("bayes", "laplace", "alignment"),
+    "method": ("auto", "bayes", "marginal", "laplace", "alignment"),
     "band": ("sample", "population"),
     "centre": ("karcher", "log-slope"),
 }
@@ -26,7 +26,7 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
         model,
         "warp",
         "smooth bends time, shift delays, linear also stretches, free does all, "
-        "and auto chooses the family and the action",
+        "and auto infers which of those there are, and the action",
     )
     _choice(model, "action", "what a warp keeps: area keeps counts, amplitude keeps rates")
     model.add_argument(
@@ -46,7 +46,12 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
     _choice(model, "centre", "the rule that fixes the template's time axis")
 
     fitting = parser.add_argument_group("fitting options")
-    _choice(fitting, "method", "bayes samples, laplace approximates, alignment is the paper's")
+    _choice(
+        fitting,
+        "method",
+        "bayes samples everything, marginal integrates the templates out, auto takes one of those by size, "
+        "laplace is a quick look, alignment is the paper's",
+    )
     _count(fitting, "--seed", "the same seed gives the same result (default: 0)", default=0)
     _count(fitting, "--draws", "in each chain (default: more, until the chains converge)")
     _count(fitting, "--chains", "to sample (default: 4)", default=4)

@@ -92,7 +92,15 @@ def sample(found: Found, sampling: Sampling, centre: str, rng: np.random.Generat
         else:
             logger.info("Not yet converged: sampling on.")
             kernel = kernel.lengthened(diagnostics.min_ess / len(draws))
-    return Sampled(draws, statistics, diagnostics, trial_rhat, kernel.target_accept, kernel.max_depth)
+    return Sampled(
+        draws,
+        statistics,
+        diagnostics,
+        trial_rhat,
+        sum(tuning.WARM_UP),
+        kernel.target_accept,
+        kernel.max_depth,
+    )
 
 
 @dataclass(eq=False)

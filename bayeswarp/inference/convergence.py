@@ -88,6 +88,7 @@ class Sampled(NamedTuple):
     statistics: xr.Dataset
     diagnostics: Diagnostics
     trial_rhat: np.ndarray
+    tune: int  # iterations of each chain that were discarded
     target_accept: float | None = None
     max_depth: int | None = None
 

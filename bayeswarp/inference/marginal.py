@@ -13,7 +13,13 @@ from tqdm import tqdm
 
 from bayeswarp.inference import tuning
 from bayeswarp.inference.cavity import Cavities, draw_templates
-from bayeswarp.inference.convergence import WARP_GRID, Sampled, diagnose, labelled_statistics, shortage
+from bayeswarp.inference.convergence import (
+    WARP_GRID,
+    Sampled,
+    diagnose,
+    labelled_statistics,
+    shortage,
+)
 from bayeswarp.inference.particles import VISITS, Mixture, Walkers
 from bayeswarp.inference.pilot import Pilot
 from bayeswarp.inference.prior import draw_term
@@ -32,7 +38,9 @@ type Run = dict[str, np.ndarray]  # (chain, sweep, ...) what `Chain.sweep` gives
 logger = logging.getLogger("bayeswarp")
 
 
-def sample_marginal(found: Found, sampling: Sampling, centre: str, rng: np.random.Generator) -> Sampled:
+def sample_marginal(
+    found: Found, sampling: Sampling, centre: str, rng: np.random.Generator
+) -> Sampled:
     """Sweep until the chains agree, or the work reaches its limit; once, if the draws are set."""
     chains = Chains.of(found, sampling.chains, sampling.progress, rng)
     for length in tuning.WARM_UP_SWEEPS:
@@ -53,11 +61,13 @@ def sample_marginal(found: Found, sampling: Sampling, centre: str, rng: np.rando
         logger.debug("%d sweeps gave %s", done, sampled.diagnostics)
         needed = shortage(sampled.diagnostics)
         if sampled.diagnostics.converged or sampling.draws or done >= most:
-            return sampled
+            return sampled._replace(tune=sum(tuning.WARM_UP_SWEEPS) + done - held)
         logger.info("Not yet converged: sampling on, to at most %.1f times the work.", most / done)
         # Chains that are far apart were still warming up, if there is time for a run as long.
         warming = needed > tuning.WARMING and most - done >= held
-        length = min(held * 3 // 2 if warming else int(held * np.clip(needed - 0.5, 0.5, 1)), most - done)
+        length = min(
+            held * 3 // 2 if warming else int(held * np.clip(needed - 0.5, 0.5, 1)), most - done
+        )
         del sampled
         chains.adapt(run, rng, templates=warming)
         history = {} if warming else history
@@ -71,9 +81,13 @@ def draw_laplace(found: Found, n_draws: int, rng: np.random.Generator) -> Draws:
         return _draws(pilot, {k: x[None].repeat(n_draws, 0) for k, x in states.items()}, rng)
     chains = Chains.of(found, 2, False, rng)
     chains.adapt(chains.run(tuning.WARM_UP_SWEEPS[0], ""), rng, templates=True, visits=False)
-    run = _pooled(chains.run(min(-(-n_draws // 2) + tuning.WARM_UP_SWEEPS[0], tuning.LAPLACE_SWEEPS), ""))
+    run = _pooled(
+        chains.run(min(-(-n_draws // 2) + tuning.WARM_UP_SWEEPS[0], tuning.LAPLACE_SWEEPS), "")
+    )
     order = np.resize(rng.permutation(len(run["logp"])), n_draws)
-    return _draws(chains.kernel.cavities.pilot, {k: run[k][order] for k in (*KEPT, *pilot.terms)}, rng)
+    return _draws(
+        chains.kernel.cavities.pilot, {k: run[k][order] for k in (*KEPT, *pilot.terms)}, rng
+    )
 
 
 @dataclass(eq=False)
@@ -90,7 +104,13 @@ class Chains:
         pilot, modes = found
         assert modes is not None
         posterior, rows, design = pilot.given_templates, pilot.rows, pilot.design
-        information = np.concatenate([2 * pilot.explained.sum(axis=0), pilot.on_effects.diagonal(), pilot.on_noise.get("action_odds", [])])
+        information = np.concatenate(
+            [
+                2 * pilot.explained.sum(axis=0),
+                pilot.on_effects.diagonal(),
+                pilot.on_noise.get("action_odds", []),
+            ]
+        )
         kernel = Kernel(
             Cavities(pilot, held_out_folds(pilot)),
             mixture := Mixture.of(posterior, rows, modes),
@@ -116,7 +136,9 @@ class Chains:
     def run(self, length: int, words: str) -> Run:
         """Move every chain on."""
         stop, shown = threading.Event(), self.progress
-        bar = tqdm(total=len(self.each) * length, desc=words, unit=" draws", disable=not shown, leave=False)
+        bar = tqdm(
+            total=len(self.each) * length, desc=words, unit=" draws", disable=not shown, leave=False
+        )
         run: Run = {}
 
         def advance(c: int) -> None:
@@ -140,11 +162,15 @@ class Chains:
                 stop.set()
         return run
 
-    def adapt(self, run: Run, rng: np.random.Generator, templates: bool = False, visits: bool = True) -> None:
+    def adapt(
+        self, run: Run, rng: np.random.Generator, templates: bool = False, visits: bool = True
+    ) -> None:
         """Fit the kernel to a run. With `templates`, also take a step of Monte Carlo EM on them."""
         kernel, pooled = self.kernel, _pooled(run)
         cavities, rows = kernel.cavities, kernel.cavities.pilot.rows
-        visited = pooled["warps"][np.linspace(0, len(pooled["warps"]) - 1, VISITS).astype(int)].astype(float)
+        visited = pooled["warps"][
+            np.linspace(0, len(pooled["warps"]) - 1, VISITS).astype(int)
+        ].astype(float)
         mean = {name: x.mean(axis=0, dtype=float) for name, x in pooled.items()}
         pilot = replace(
             cavities.pilot,
@@ -162,8 +188,14 @@ class Chains:
             mixture = Mixture.of(posterior, rows, modes, visited.swapaxes(0, 1))
             repeats = _repeats(pilot, run["warps"], repeats)
         information = np.mean([posterior.information(x, rows) for x in visited[:: VISITS // 2]], 0)
-        weight = np.mean([posterior.prior_precision(x, rows) for x in visited], 0) * posterior.scale**2
-        whitening = Whitening(information, mean["warp_gradient"] + np.matvec(information, mean["warps"]), weight.clip(max=1))
+        weight = (
+            np.mean([posterior.prior_precision(x, rows) for x in visited], 0) * posterior.scale**2
+        )
+        whitening = Whitening(
+            information,
+            mean["warp_gradient"] + np.matvec(information, mean["warps"]),
+            weight.clip(max=1),
+        )
         squares = (pooled["prior_score"] - mean["prior_score"]) ** 2
         axes = PriorAxes.of(pilot.design, pooled["warp_scale"], squares)
         self.kernel = Kernel(cavities, mixture, repeats, whitening, axes)
@@ -182,7 +214,9 @@ def _repeats(pilot: Pilot, warps: np.ndarray, repeats: np.ndarray) -> np.ndarray
     kept = warps[:, : 4 * size][:, :: (step := -(-size // 25))][:, : 4 * (size // step)]
     times = evaluate(pilot.design.warps(kept.astype(float), pilot.rows), WARP_GRID[::2])
     batches = times.reshape(4 * len(times), -1, *times.shape[2:]).mean(axis=1)
-    slowness = size * (batches.var(axis=0) / (times.var(axis=(0, 1)) + 1e-300)).max(axis=-1) / step**0
+    slowness = (
+        size * (batches.var(axis=0) / (times.var(axis=(0, 1)) + 1e-300)).max(axis=-1) / step**0
+    )
     needed = repeats * np.maximum(slowness - step, 0) / tuning.SWEEPS_A_DRAW
     needed *= min(1, tuning.MEAN_REPEATS / (needed.mean() + 1e-300))
     return np.where(repeats, needed.round().clip(1, tuning.MOST_REPEATS), 0).astype(int)
@@ -194,14 +228,17 @@ def _judged(chains: Chains, run: Run, centre: str, rng: np.random.Generator) -> 
     diverging = ~np.isfinite(run["logp"])
     statistics = {name: run[name] for name in KEPT[2:]}
     statistics |= {"diverging": diverging, "n_steps": np.ones(diverging.shape, np.int64)}
-    return Sampled(draws, labelled_statistics(statistics), *diagnose(draws, diverging))
+    return Sampled(draws, labelled_statistics(statistics), *diagnose(draws, diverging), tune=0)
 
 
 def _draws(pilot: Pilot, states: Run, rng: np.random.Generator) -> Draws:
     """Complete the chains' states (draw, ...) with all that was integrated out."""
     design, n = pilot.design, len(states["warps"])
     modes = states | {
-        "total": np.stack([design.splines.log_area(x) for x in states["templates"].swapaxes(0, 1).astype(float)], 1),
+        "total": np.stack(
+            [design.splines.log_area(x) for x in states["templates"].swapaxes(0, 1).astype(float)],
+            1,
+        ),
         "roughness": pilot.templates.log_roughness,
     }
     terms = {}

@@ -81,7 +81,9 @@ class Mixture(NamedTuple):
         if visited is not None:
             value, covered = posterior.at_each(visited, rows), np.full(visited.shape[:2], -np.inf)
             for n in range(INCREMENTS):
-                added = _log_densities(_stacked(parts[-1:] if n else parts).given(mean, scale), visited)
+                added = _log_densities(
+                    _stacked(parts[-1:] if n else parts).given(mean, scale), visited
+                )
                 covered = np.logaddexp(covered, logsumexp(added, axis=1))
                 worst = (value - covered).argmax(axis=1)
                 sources.append(visited[each, worst])
@@ -108,7 +110,9 @@ class Mixture(NamedTuple):
         strata = (np.arange(n) + rng.random((len(rows), 1))) / n
         which = (strata[:, None] >= self.share.cumsum(axis=1)[:, :-1, None]).sum(axis=1)
         points = rng.standard_t(moves.TAILS, (*which.shape, mean.shape[-1]))
-        warps = (axes.centre[:, :, None] + points[:, None] @ axes.root.mT)[rows[:, None], which, range(n)]
+        warps = (axes.centre[:, :, None] + points[:, None] @ axes.root.mT)[
+            rows[:, None], which, range(n)
+        ]
         return warps, logsumexp(_log_densities(axes, warps), axis=1, b=self.share[..., None])
 
     def particles(
@@ -163,7 +167,10 @@ class Walkers(NamedTuple):
         )
         if not _compiled:
             kernel = score_pointer(*map(numba.typeof, given[:3]))
-            _compiled[:] = moves.move.compile(tuple(map(numba.typeof, (*arguments, kernel)))), kernel
+            _compiled[:] = (
+                moves.move.compile(tuple(map(numba.typeof, (*arguments, kernel)))),
+                kernel,
+            )
         _compiled[0](*arguments, _compiled[1])
 
 

@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from bayeswarp.inference.proposal import draw_near, find_modes, with_surroundings
+from bayeswarp.inference.particles import VISITS, Particles, explore
 from bayeswarp.inference.tuning import DRAWS_A_GROUP, GROUPS, WARPS_A_GROUP
 from bayeswarp.inference.warp_modes import WarpPosterior
 from bayeswarp.model.design import Design
 from bayeswarp.model.draws import Draws, pieces
+from bayeswarp.model.kernel.arrays import NO_DERIVATIVES
 from bayeswarp.model.student import student_log_density
 
 DRAWS = GROUPS * DRAWS_A_GROUP
@@ -26,6 +27,7 @@ class Prediction(NamedTuple):
 
     log_density: np.ndarray  # (trial,) of the event times, in the user's unit of time
     error: np.ndarray  # (trial,) its Monte Carlo standard error
+    particles: Particles
     ambiguous: np.ndarray  # (trial,)
     draws: Draws  # the fit's draws, laid over the new trials, with warps drawn for them
 
@@ -36,19 +38,16 @@ def predict(
     rng: np.random.Generator,
     *,
     shape_only: bool = False,
-    groups: int = GROUPS,
 ) -> Prediction:
     """Integrate over each new trial's warp and over the posterior, by importance sampling.
 
     `new` comes from `draws.design.over`. With `shape_only`, the density is that of the times
-    given each unit's count, but for the factor that counts their orderings. Fewer `groups` are
-    quicker, with more Monte Carlo error.
+    given each unit's count, but for the factor that counts their orderings.
 
     Given the warp, each unit is averaged over draws by itself, as if templates were independent
     in the posterior: their joint average would need a number of draws exponential in the units.
     """
-    n_trials = new.trials.n_trials
-    wanted = groups * DRAWS_A_GROUP
+    n_trials, groups, wanted = new.trials.n_trials, GROUPS, DRAWS
     deals = [rng.permutation(len(draws)) for _ in range(0, wanted, len(draws))]
     chosen = draws[np.concatenate(deals)[:wanted]]
     chosen = replace(
@@ -62,16 +61,21 @@ def predict(
         group = chosen[g * DRAWS_A_GROUP : (g + 1) * DRAWS_A_GROUP]
         log_weight[:, g] += _log_likelihood(group, new, warps[:, g], shape_only)
 
-    log_weight = log_weight.reshape(n_trials, -1)
-    weight = softmax(log_weight, axis=1)
-    by_group = weight.reshape(n_trials, groups, -1).sum(axis=-1)
-    picked = np.array([rng.choice(len(w), len(chosen), p=w) for w in weight])
-    resampled = warps.reshape(*weight.shape, new.basis.size)[np.arange(n_trials), picked.T]
+    particles = Particles(
+        warps.reshape(n_trials, log_weight[0].size, new.basis.size),
+        log_weight.reshape(n_trials, -1),
+    )
+    by_group = softmax(logsumexp(log_weight, axis=-1), axis=1)
     return Prediction(
-        log_density=logsumexp(log_weight, axis=1) - np.log(log_weight.shape[1]) + new.log_jacobian,
+        log_density=particles.log_evidence + new.log_jacobian,
         error=by_group.std(axis=1, ddof=1) * np.sqrt(groups),
+        particles=particles,
         ambiguous=unsure,
-        draws=replace(chosen, warp_coefficients=resampled, offset=0 * chosen.offset),
+        draws=replace(
+            chosen,
+            warp_coefficients=particles.resampled(len(chosen), rng),
+            offset=0 * chosen.offset,
+        ),
     )
 
 
@@ -82,7 +86,7 @@ def _log_likelihood(group: Draws, new: Design, warps: np.ndarray, shape_only: bo
     warps, counts, each = warps.reshape(len(rows), size), new.trials.counts[rows], []
     for d, (template, total) in enumerate(zip(group.log_intensity, group.total, strict=True)):
         noise = group.noise(d)._replace(gain_spread=np.zeros(0)) if shape_only else group.noise(d)
-        scores = new.score(new.tabulate(template), warps, noise, rows, derivatives=False)
+        scores = new.score(new.tabulate(template), warps, noise, rows, NO_DERIVATIVES)
         each.append(scores.log_likelihood)
         if shape_only:
             expected = np.maximum(scores.expected, LEAST_SHARE * total[new.condition[rows]])
@@ -103,22 +107,15 @@ def _propose(
     shape = n_trials, groups, WARPS_A_GROUP if size else 1
     warps, log_ratio = np.empty((*shape, size)), np.zeros(shape)
     unsure = np.zeros(n_trials, dtype=bool)
-    typical = np.exp(np.log(scales).mean(axis=(0, 1)))
-    values = {name: np.median(x, axis=0) for name, x in draws.terms.items()}
-    to_mean, tails = new.effect_map[:, :-1], new.model.priors.warp_tails
-    template, mean = np.median(draws.log_intensity, axis=0), to_mean @ values["effects"]
-    posterior = WarpPosterior(new, template, mean, typical, new.noise(values))
-    means = (to_mean @ draws.terms["effects"][::DRAWS_A_GROUP].T).mT
-    for piece in pieces(n_trials if size else 0, 6 * groups * size * (WARPS_A_GROUP + size)):
+    posterior, tails = WarpPosterior.typical(draws, new), new.model.priors.warp_tails
+    means = (new.effect_map[:, :-1] @ draws.terms["effects"][::DRAWS_A_GROUP].T).mT
+    for piece in pieces(n_trials if size else 0, 16 * size * VISITS):
         rows = np.arange(n_trials)[piece]
-        modes = find_modes(posterior, rows, rng)
-        unsure[rows] = modes.ambiguous()
-        if new.basis.cosines:
-            modes = with_surroundings(posterior, rows, modes, rng)
-        modes = modes._replace(warps=modes.warps - mean[rows, None])
-        drawn, log_proposal = draw_near(modes, typical, scales[rows], WARPS_A_GROUP, rng)
-        warps[rows] = mean[rows, None, None] + drawn
-        gap = warps[rows] - means[rows, :, None]
-        log_prior = student_log_density(gap, scales[rows, :, None], tails).sum(axis=-1)
-        log_ratio[rows] = log_prior - log_proposal
+        modes = posterior.modes_afresh(rows, rng)
+        unsure[rows], mixture = modes.ambiguous(), explore(posterior, rows, modes, rng)
+        for g in range(groups):
+            mean, scale = means[rows, g], scales[rows, g]
+            warps[rows, g], log_proposal = mixture.drawn(mean, scale, WARPS_A_GROUP, rng)
+            log_prior = student_log_density(warps[rows, g] - mean[:, None], scale[:, None], tails)
+            log_ratio[rows, g] = log_prior.sum(axis=-1) - log_proposal
     return warps, log_ratio, unsure

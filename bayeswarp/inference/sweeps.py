@@ -142,9 +142,13 @@ class Chain:
     def _given(self, terms: dict[str, np.ndarray]) -> WarpPosterior:
         return replace(self.kernel.cavities.pilot, terms=terms, centre=self.centre).given_templates
 
-    def _scores(self, given: list[WarpPosterior], warps: np.ndarray, noise: object = None) -> list[Scores]:
+    def _scores(
+        self, given: list[WarpPosterior], warps: np.ndarray, noise: object = None
+    ) -> list[Scores]:
         folds = zip(given, self.kernel.cavities.folds, strict=True)
-        return [self.design.score(x.tables, warps[rows], noise or x.noise, rows) for x, rows in folds]
+        return [
+            self.design.score(x.tables, warps[rows], noise or x.noise, rows) for x, rows in folds
+        ]
 
     def _sites(self, given: list[WarpPosterior], scores: list[Scores]) -> np.ndarray:
         site, each = self.kernel.cavities.site, enumerate(zip(scores, given, strict=True))
@@ -156,7 +160,12 @@ class Chain:
         Student's t is a normal with a Gamma weight on its precision, and given those weights both
         are conjugate, but for the log-normal prior.
         """
-        design, rng, warps, term = self.design, self.rng, self.walkers.warps, self.design.terms["warp_scale"]
+        design, rng, warps, term = (
+            self.design,
+            self.rng,
+            self.walkers.warps,
+            self.design.terms["warp_scale"],
+        )
         warps[:] = design.centred(warps)
         tails, prior = min(design.model.priors.warp_tails, NORMAL), self._given(self.terms)
         gap = warps - prior.mean
@@ -167,7 +176,10 @@ class Chain:
         self.centre = self.centre + step
         squares = (weight * (gap - step[design.condition]) ** 2).sum(axis=0)
         log_scale = np.log(squares / rng.chisquare(len(warps), len(squares))) / 2
-        if term.log_prior(log_scale) - term.log_prior(self.terms["warp_scale"]) > -rng.exponential():
+        if (
+            term.log_prior(log_scale) - term.log_prior(self.terms["warp_scale"])
+            > -rng.exponential()
+        ):
             self.terms = self.terms | {"warp_scale": log_scale}
 
     def _move_prior(self, given: list[WarpPosterior], scores: list[Scores]) -> tuple[Point, float]:
@@ -211,9 +223,13 @@ class Chain:
     ) -> Point:
         design, kernel, rows = self.design, self.kernel, self.walkers.trials
         gap, likelihood = warps - prior.mean, np.empty(warps.shape)
-        likelihood[np.concatenate(kernel.cavities.folds)] = np.concatenate([x.warp_gradient for x in scores])
+        likelihood[np.concatenate(kernel.cavities.folds)] = np.concatenate(
+            [x.warp_gradient for x in scores]
+        )
         force = gap * prior.prior_precision(warps, rows)
-        to_mean, to_scale = kernel.whitening.pulled_back(axes, warps, likelihood - force, prior.mean, prior.scale)
+        to_mean, to_scale = kernel.whitening.pulled_back(
+            axes, warps, likelihood - force, prior.mean, prior.scale
+        )
         on_scales = (to_scale + force * gap - 1).sum(axis=0)
         on_effects = np.tensordot(to_mean + force, design.effect_map[:, :-1], 2)
         if on_effects.size:
@@ -223,7 +239,9 @@ class Chain:
         score = np.concatenate([on_scales, on_effects, on_action])
 
         own = [(design.terms[name], terms[name]) for name in SAMPLED]
-        gradient = score - np.concatenate([term.precision @ (x - term.centre) if x.size else x for term, x in own])
+        gradient = score - np.concatenate(
+            [term.precision @ (x - term.centre) if x.size else x for term, x in own]
+        )
         slope = kernel.prior_axes.slope(terms["warp_scale"])
         gradient[: len(slope)] = (gradient[: len(slope)] - 1) * slope
         gradient[: len(slope)] += expit(-kernel.prior_axes.coordinate(terms["warp_scale"]))

@@ -43,7 +43,7 @@ GROUPS = 32  # of posterior draws; each has its own warps, and together they giv
 DRAWS_A_GROUP, WARPS_A_GROUP = 8, 12
 SEARCHES = 4  # for a new trial's modes, each from the best so far
 WARPS_A_COEFFICIENT, MOST_WARPS = 48, 192  # of a fitted trial, for `az.loo`
-CHOICE_FOLDS, CHOICE_GROUPS = 3, 8  # for "auto": every trial is scored once, so more buy little
+HELD_OUT_PARTICLES = 96  # of each trial, where "auto" is judged against no warps
 
 # Sampling.
 # Draws in all chains, in the first run and in each that follows if they fall short. R-hat needs an

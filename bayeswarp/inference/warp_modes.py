@@ -14,11 +14,13 @@ from bayeswarp.inference.tuning import (
     CLIMBED,
     CLIMBING_STEPS,
     SAME_MODE,
+    SEARCHES,
     VALLEY,
     WORTH_A_STEP,
 )
 from bayeswarp.inference.whitening import Whitening
 from bayeswarp.model.design import Design
+from bayeswarp.model.draws import Draws
 from bayeswarp.model.kernel.arrays import IN_WARPS, Noise, Tables
 from bayeswarp.model.student import student_log_density, student_weight
 
@@ -59,6 +61,16 @@ class WarpPosterior:
     mean: np.ndarray  # (trial, warp basis) of the prior
     scale: np.ndarray  # (warp basis,)
     noise: Noise
+
+    @classmethod
+    def typical(cls, draws: Draws, design: Design) -> "WarpPosterior":
+        """At the median of some draws, for the trials of `design`."""
+        values = {name: np.median(x, axis=0) for name, x in draws.terms.items()}
+        templates, mean = (
+            np.median(draws.log_intensity, axis=0),
+            design.effect_map[:, :-1] @ values["effects"],
+        )
+        return cls(design, templates, mean, values["warp_scale"], design.noise(values))
 
     @cached_property
     def tables(self) -> Tables:
@@ -151,6 +163,23 @@ class WarpPosterior:
                 precision[apart, lower] = own = self.precision(warps[apart, lower], rows[apart])
                 log_mass[apart, lower] = value[apart, lower] - np.linalg.slogdet(own)[1] / 2
         return Modes(*_sorted(log_mass, warps, precision, log_mass))
+
+    def modes_afresh(self, rows: np.ndarray, rng: np.random.Generator) -> Modes:
+        """Search with no earlier estimate, until no better mode turns up."""
+        first = sweep(CANDIDATES + 1) * self.scale[0]
+        if self.design.basis.family.shift:  # a very late trial can lie far out in the tails
+            first = np.append(first, np.linspace(-0.5, 0.5, CANDIDATES))
+        swept = self.mean[rows, None] + np.outer(first, np.eye(len(self.scale))[0])
+        moving = np.arange(len(rows))
+        modes = self.modes(rows, swept[moving, self.rough_log_density(swept, rows).argmax(1)], rng)
+        for _ in range(SEARCHES - 1):
+            again = self.modes(rows[moving], modes.warps[moving, 0], rng)
+            gain = again.log_mass[:, 0] - modes.log_mass[moving, 0]
+            for part, found in zip(modes, again, strict=True):
+                part[moving[gain > 0]] = found[gain > 0]
+            if not (moving := moving[gain > 0.5]).size:
+                break
+        return modes
 
     def _climbed(
         self, warps: np.ndarray, rows: np.ndarray, covariance: np.ndarray

@@ -46,7 +46,12 @@ class Whitening(NamedTuple):
         return Axes(np.matvec(root, np.vecmat(self.pull + prior * mean, root)), root, upper)
 
     def pulled_back(
-        self, axes: Axes, warps: np.ndarray, gradient: np.ndarray, mean: np.ndarray, scale: np.ndarray
+        self,
+        axes: Axes,
+        warps: np.ndarray,
+        gradient: np.ndarray,
+        mean: np.ndarray,
+        scale: np.ndarray,
     ) -> tuple[np.ndarray, np.ndarray]:
         """Carry a gradient in `warps` to the prior's mean and log-scales, at fixed whitened points.
 

@@ -15,7 +15,15 @@ from bayeswarp.model.covariates import Covariates
 from bayeswarp.model.discount import Discount
 from bayeswarp.model.families import ACTION_EXPONENTS, CELLS, WarpBasis
 from bayeswarp.model.formulas import covariates_of
-from bayeswarp.model.kernel.arrays import IN_ALL, NO_DERIVATIVES, Data, Noise, Scores, Tables, as_kernel_takes
+from bayeswarp.model.kernel.arrays import (
+    IN_ALL,
+    NO_DERIVATIVES,
+    Data,
+    Noise,
+    Scores,
+    Tables,
+    as_kernel_takes,
+)
 from bayeswarp.model.kernel.gamma import LANES
 from bayeswarp.model.kernel.tables import tabulate
 from bayeswarp.model.kernel.trials import score
@@ -72,10 +80,16 @@ class Design:
             design = replace(design, landmarks=landmarks, basis=basis)
         return design.with_intervals(model.knot_intervals or COARSEST)
 
+    @property
+    def n_parameters(self) -> int:
+        """The number of coefficients of the templates and the warps."""
+        templates = self.shape[0] * self.shape[1] * self.splines.size
+        return templates + self.trials.n_trials * self.basis.size
+
     def require_within_limits(self, draws: int = 0) -> None:
         """Refuse a model that is too large to fit."""
         templates, size = self.shape[0] * self.shape[1], self.splines.size
-        parameters = templates * size + self.trials.n_trials * self.basis.size
+        parameters = self.n_parameters
         amounts = {
             "curvature": (templates * size**2, "templates times coefficients squared"),
             "parameters": (parameters, "parameters"),

@@ -9,7 +9,7 @@ import xarray as xr
 
 from alignment import warps as algebra
 from bayeswarp.model.design import Design
-from bayeswarp.model.kernel.arrays import Noise
+from bayeswarp.model.kernel.arrays import NO_DERIVATIVES, Noise
 from bayeswarp.model.student import student_deviation
 from bayeswarp.threads import spread
 
@@ -212,7 +212,7 @@ class Draws:
         noises = (design.poisson(self.noise(d)) for d in range(len(self)))
         each = zip(self.log_intensity, self.sampled_coefficients(), noises, strict=True)
         counts = [
-            design.plain.score(design.tabulate(t), w, noise, derivatives=False).expected
+            design.plain.score(design.tabulate(t), w, noise, derivatives=NO_DERIVATIVES).expected
             for t, w, noise in each
         ]
         return counts * np.exp(self.terms["effects"] @ design.effect_map[:, -1].T)[..., None]

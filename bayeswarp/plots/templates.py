@@ -30,8 +30,8 @@ from bayeswarp.plots.style import (
 from bayeswarp.result.fit import Fit
 
 PAPER, PSTH = "the paper's estimate", "unaligned PSTH"
-MEANS = {"bayes": "posterior mean", "laplace": "approximate mean (Laplace)", "alignment": PAPER}
-BANDS = {"bayes": "band", "laplace": "approximate band", "alignment": "bootstrap band"}
+MEANS = {"laplace": "approximate mean (Laplace)", "alignment": PAPER}
+BANDS = {"laplace": "approximate band", "alignment": "bootstrap band"}
 UNCLUTTERED = 3  # conditions on one axes, past which the paper's estimates are left off
 
 
@@ -100,7 +100,9 @@ def draw_template(
     else:
         curves = pick(curves, "condition", condition)
         ax = axes(ax)
-        entries = _banded(ax, curves, "intensity", MEANS[method], BANDS[method])
+        entries = _banded(
+            ax, curves, "intensity", MEANS.get(method, "posterior mean"), BANDS.get(method, "band")
+        )
         k = 0 if condition is None else locate(trials.conditions, [condition], "condition")[0]
         entries[PSTH] = _psth(ax, trials, trials.condition_index == k)
         if beside:

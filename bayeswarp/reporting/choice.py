@@ -5,6 +5,7 @@ from typing import Any
 
 from bayeswarp.reporting.parts import Section, Table
 from bayeswarp.reporting.results import Results
+from bayeswarp.result.fit import record_of
 
 FIGURES = {
     "elpd_diff": "score minus the best's",
@@ -13,10 +14,15 @@ FIGURES = {
     "over_none_se": "its standard error",
 }
 RULE = (
-    "Each model was scored by the log-density of trials that it was not fitted to. Warps are used "
-    "only if the best beats none by over two standard errors, and the events show a response "
-    "before alignment. The choice is then the simplest family within one standard error of the "
-    "best. The bands take the choice as given."
+    "The fit has a shift, a stretch and bends, each of which the events can shrink to nothing, and "
+    "its bands hold the doubt about them. It was scored against no warps by the log-density of "
+    "held-out trials. Trials count as warped only if it wins by over two standard errors, and the "
+    "events show a response before alignment. The name is then that of the simplest family that "
+    "describes the warps."
+)
+EARLIER_RULE = (  # of a fit that was saved in format 2
+    "Each model was scored by the log-density of trials that it was not fitted to. The choice is "
+    "the simplest family within one standard error of the best, and the bands take it as given."
 )
 
 
@@ -36,8 +42,9 @@ def section(results: Results) -> Iterator[Section]:
         return
     figures = ranking[list(FIGURES)].map("{:z,.1f}".format, na_action="ignore").fillna("failed")
     rows = ranking[["warp", "action"]].join(figures).to_numpy().tolist()
+    rule = RULE if record_of(results.fit).chosen else EARLIER_RULE
     yield Section(
         "Choice of warp",
-        text=[f"The choice is `--warp {model.warp} --action {model.action}`.", RULE],
+        text=[f"The choice is `--warp {model.warp} --action {model.action}`.", rule],
         table=Table(["warp", "action", *FIGURES.values()], rows),
     )

@@ -59,7 +59,7 @@ def convergence(results: Results) -> Finding:
         detail = "There is no posterior: the bands are the bootstrap's."
         return Finding("This is the paper's estimate.", detail, "caution")
     if diagnostics is None:
-        detail = "It is Laplace's approximation: nothing was sampled, so nothing had to converge."
+        detail = "It is Laplace's approximation, from a short run whose convergence is not tested."
         return Finding("The fit is approximate.", detail, "caution")
     if not diagnostics.converged:
         detail = f"Do not trust the bands: {'; '.join(diagnostics.shortfalls)}."

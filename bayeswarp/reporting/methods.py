@@ -17,6 +17,7 @@ WARPS = {
     "shift": "a shift in time",
     "linear": "a shift and a stretch in time",
     "free": "a shift, a stretch and a smooth warp of time",
+    "auto": "a shift, a stretch and a smooth warp of time, each free to vanish",
 }
 KEPT = {"area": "counts", "amplitude": "rates"}
 CENTRES = {
@@ -36,6 +37,11 @@ def computation(results: Results) -> Iterator[Section]:
         rows = [
             ["largest R-hat, templates", f"{found.template_rhat:.3f}", f"at most {TEMPLATE_RHAT}"],
             ["largest R-hat, warps", f"{found.warp_rhat:.3f}", f"at most {WARP_RHAT}"],
+            *[
+                ["largest R-hat, scales", f"{x:.3f}", f"at most {WARP_RHAT}"]
+                for x in [found.scale_rhat]
+                if x
+            ],
             ["smallest effective sample size", f"{found.min_ess:.0f}", f"at least {TEMPLATE_ESS}"],
             ["divergences", str(found.divergences), "none"],
         ]
@@ -72,17 +78,21 @@ def paragraph(results: Results) -> str:
 
 def python_call(results: Results) -> str:
     """Write the fit's settings as a call, for a fit that no command made."""
-    model, settings, default = results.fit.model, results.fit.settings, Model()
+    model, settings, default = record_of(results.fit).design.model, results.fit.settings, Model()
     values = {field.name: getattr(model, field.name) for field in fields(model)}
     changed = [f"{name}={x!r}" for name, x in values.items() if x != getattr(default, name)]
     names = "method", "centre", "bandwidth", *(settings.given if settings.draws else ())
     options = [f"{name}={getattr(settings, name)!r}" for name in names]
-    options += [f"chains={settings.chains}"] * (results.method == "bayes")
+    options += [f"chains={settings.chains}"] * (results.fit.diagnostics is not None)
     return f"fit(trials, Model({', '.join(changed)}), {', '.join(options)}, rng={settings.seed})"
 
 
 def _model(results: Results) -> list[str]:
-    model, settings, trials = results.fit.model, results.fit.settings, results.fit.trials
+    model, settings, trials = (
+        record_of(results.fit).design.model,
+        results.fit.settings,
+        results.fit.trials,
+    )
     owners = ["unit"] * (trials.n_units > 1) + ["condition"] * (trials.conditions is not None)
     templates = f"a template for each {' and '.join(owners)}" if owners else "one template"
     sentences = [
@@ -102,13 +112,16 @@ def _model(results: Results) -> list[str]:
         shared = ", shared by its units" if trials.n_units > 1 else ""
         centred = CENTRES[settings.centre]
         centred = centred if model.warp == "smooth" else "the mean shift and log-stretch are zero"
+        kept = (
+            "counts or rates to an inferred degree" if model.warp == "auto" else KEPT[model.action]
+        )
         sentences.append(
             f"Each trial had {WARPS[model.warp]}{cosines}{shared}. Warps keep "
-            f"{KEPT[model.action]}, have a hierarchical prior, and are centred so that {centred}."
+            f"{kept}, have a hierarchical prior, and are centred so that {centred}."
         )
     formulas = {"latency": model.latency, "log-stretch": model.stretch, "log-gain": model.gain_by}
     sentences += [f"The mean {part} was linear in {x}." for part, x in formulas.items() if x]
-    if results.fit.ranking is not None:
+    if results.fit.ranking is not None and model.warp != "auto":
         sentences.append("That was chosen among the warp families by cross-validation over trials.")
     if settings.steep_ends:
         sentences.append(
@@ -141,11 +154,14 @@ def _inference(results: Results) -> str:
     settings = results.fit.settings
     if results.method == "laplace":
         return (
-            "The posterior was approximated by a normal distribution (Laplace's method), from "
+            "The posterior was approximated by Laplace's method, from "
             f"which {settings.draws:,} draws were taken (seed {settings.seed})."
         )
+    how = "Hamiltonian Monte Carlo"
+    if results.method == "marginal":
+        how = "Metropolis's method, with the templates integrated out by Laplace's"
     return (
-        f"The posterior was sampled by Hamiltonian Monte Carlo, "
+        f"The posterior was sampled by {how}, "
         f"in {counted(settings.chains, 'chain')} of "
         f"{settings.draws:,} draws after {settings.tune:,} of tuning (seed {settings.seed})."
     )

@@ -52,7 +52,12 @@ def timing(results: Results) -> Finding:
         if results.fit.ranking is not None:
             detail = (
                 "No warp predicts held-out trials clearly better than none. Noise can hide real "
-                "warps, and these bands do not allow for any: for bands that do, name a `--warp`."
+                "warps, and these bands "
+            )
+            detail += (
+                "allow for those."
+                if record_of(results.fit).chosen
+                else "do not allow for any: for bands that do, fit again."
             )
             detail = UNLOCKED if UNLOCKED in results.fit.warnings else detail
             return Finding("No clear variation in timing between trials.", detail)
@@ -192,7 +197,7 @@ def doubts(results: Results) -> Iterator[Doubt]:
     if any(entry["verdict"] == "untested" for entry in _checks(results)):
         yield Doubt("there is too little data to check the model", "Add trials, if you have more.")
     if results.method == "laplace":
-        yield Doubt("the fit is approximate", "Fit with `--method bayes` before you publish.")
+        yield Doubt("the fit is approximate", "Fit without `--method` before you publish.")
 
 
 def showing(results: Results, faults: Collection[str]) -> tuple[bool, set[Any]]:

@@ -50,12 +50,15 @@ class Fit:
 
     @property
     def model(self) -> Model:
-        """The model, with the family and the action that were chosen if its warp was "auto"."""
-        return cast(Model, self._design.model)
+        """The model. For the warp "auto", the simplest named one that describes the result.
+
+        The draws are still those of "auto", even where this is "none".
+        """
+        return cast(Model, self._record.chosen or self._design.model)
 
     @property
     def ranking(self) -> pd.DataFrame | None:
-        """The models that the warp "auto" tried, as `compare` tabulates them; or else None."""
+        """The warp "auto" against no warps on held-out trials, in `compare`'s columns; or None."""
         return None if self._record.ranking is None else self._record.ranking.copy()
 
     @property

@@ -13,6 +13,7 @@ from bayeswarp.inference.convergence import Diagnostics
 from bayeswarp.model import labelling
 from bayeswarp.model.design import Design
 from bayeswarp.model.draws import Draws
+from bayeswarp.model.specification import Specification
 from bayeswarp.result import summary
 from bayeswarp.result.estimate import bootstrap_summary, paper_estimate
 
@@ -36,7 +37,7 @@ class Settings:
     Attributes
     ----------
     method, centre, bandwidth
-        As given to `fit`.
+        As given to `fit`, but that the method "auto" becomes the one that it took.
     seed : int
         Repeats the fit, as `rng`.
     chains, draws, tune : int
@@ -81,7 +82,8 @@ class Record:
     sample_stats: xr.Dataset | None = None
     diagnostics: Diagnostics | None = None
     saved_estimate: xr.Dataset | None = None
-    ranking: pd.DataFrame | None = None  # that chose the model, where its warp was "auto"
+    chosen: Specification | None = None  # the named model that describes a fit of the warp "auto"
+    ranking: pd.DataFrame | None = None  # the held-out scores behind that
     command: str | None = None  # that made the fit, where it came from the command line
 
     @cached_property

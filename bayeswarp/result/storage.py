@@ -27,7 +27,7 @@ from bayeswarp.model.splines import Splines, Spot
 from bayeswarp.modelling import Model
 from bayeswarp.result.record import Record, Settings
 
-FORMAT = 2
+FORMAT = 3
 LARGE = 10_000  # numbers in an array that is worth compressing
 TEMPLATE_DRAWS = 200  # on the fine grid, for readers that do not have this package
 
@@ -59,6 +59,7 @@ def to_tree(record: Record) -> xr.DataTree:
         groups["ranking"] = record.ranking.rename_axis("rank").to_xarray()
     description = {
         "model": model_as_json(design.model),
+        "chosen": record.chosen and model_as_json(record.chosen),
         "settings": asdict(record.settings),
         "clock": asdict(design.clock),
         "splines": asdict(design.splines),
@@ -108,11 +109,12 @@ def from_tree(tree: xr.DataTree) -> Record:
         ambiguous=tree["search"]["ambiguous"].to_numpy(),
         warnings=tuple(description["warnings"]),
         draws=None if settings.method == "alignment" else _draws(tree, design, settings),
-        sample_stats=tree["sample_stats"].to_dataset() if settings.method == "bayes" else None,
+        sample_stats=tree["sample_stats"].to_dataset() if "sample_stats" in tree.children else None,
         diagnostics=description["diagnostics"] and Diagnostics(**description["diagnostics"]),
         saved_estimate=estimate.assign_coords(
             {x: np.asarray(ids[x]) for x in ids if x in estimate.dims}
         ),
+        chosen=description.get("chosen") and _model(description["chosen"]),
         ranking=_ranking(tree) if "ranking" in tree.children else None,
         command=description["command"],
     )

@@ -7,7 +7,13 @@ from bayeswarp.model.kernel.arrays import IN_ALL, IN_WARPS, Data, Noise, Scores,
 from bayeswarp.model.kernel.cascade import add_cascade, workspace
 from bayeswarp.model.kernel.gamma import count_score
 from bayeswarp.model.kernel.jit import compiled, index, inner
-from bayeswarp.model.kernel.tables import exponentiate, gather, locate, scaled_tables, template_gradient
+from bayeswarp.model.kernel.tables import (
+    exponentiate,
+    gather,
+    locate,
+    scaled_tables,
+    template_gradient,
+)
 from bayeswarp.model.kernel.warps import lay_warp, pin, pin_gradient, warp_gradient
 
 

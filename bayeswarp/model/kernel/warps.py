@@ -12,7 +12,11 @@ FLATTEST = 1e-6
 
 @inner
 def lay_warp(
-    parts: np.ndarray, placement: np.ndarray, constants: np.ndarray, exponent: float, out: np.ndarray
+    parts: np.ndarray,
+    placement: np.ndarray,
+    constants: np.ndarray,
+    exponent: float,
+    out: np.ndarray,
 ) -> float:
     """Turn a shift, a log-stretch and log-slopes into a warp, and give its stretch's pivot.
 

@@ -1,31 +1,14 @@
-"""Rough pilot fits, to tell families apart at a small part of the search's cost."""
+"""A rough fit of plain shifts, as a rival to the default family."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from bayeswarp.inference.pilot import Pilot
-from bayeswarp.inference.resolution import resolved
-from bayeswarp.inference.search import best_of, glances
 from bayeswarp.inference.shifts import starting_shifts
-from bayeswarp.inference.tuning import DECISIVE, FIRST_ROUNDS, GLANCE, ROUGHLY
+from bayeswarp.inference.tuning import DECISIVE, GLANCE, ROUGHLY
 from bayeswarp.model.design import Design
 from bayeswarp.model.specification import with_warp
-
-
-def sown(design: Design, rng: np.random.Generator) -> Pilot:
-    """Fit from the most promising of the search's starts. No trial is moved to another mode."""
-    return resolved(_finished(best_of(glances(design, rng))))
-
-
-def grown(parent: Pilot, design: Design) -> Pilot:
-    """Fit from a fit of the same trials by a simpler family, or by the other action."""
-    pilot = parent.as_start_of(design.with_intervals(parent.design.splines.intervals))
-    return _finished(pilot.on(pilot.discounted()).settled(GLANCE, ROUGHLY))
-
-
-def _finished(pilot: Pilot) -> Pilot:
-    return pilot.on(pilot.discounted()).settled(FIRST_ROUNDS, ROUGHLY)
 
 
 def shifts_fit_better(pilot: Pilot, rng: np.random.Generator) -> bool:
