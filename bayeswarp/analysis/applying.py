@@ -16,19 +16,23 @@ from alignment.simulation import Seed
 from alignment.warps import identity
 from bayeswarp.analysis import advice
 from bayeswarp.analysis.many import fit_in_worker
+from bayeswarp.data.clocks import NONE
 from bayeswarp.data.labels import counted, listing, locate, positions
 from bayeswarp.data.readers import read
 from bayeswarp.data.readers.windows import INFERRED, NoWindowError
-from bayeswarp.data.times import as_times
+from bayeswarp.data.times import SECONDS, as_times
 from bayeswarp.data.trials import Trials
 from bayeswarp.errors import FitWarning, InputError
 from bayeswarp.inference.predictive import predict
 from bayeswarp.model.clock import place_in_trial
+from bayeswarp.model.design import Design
 from bayeswarp.model.labelling import time_grid
 from bayeswarp.modelling import Model
 from bayeswarp.parallel import map_tasks, spawn_seeds
 from bayeswarp.result.fit import Fit, as_grid, record_of
 from bayeswarp.result.summary import mean_warps
+
+FAR = 20  # lengths of a trial, or deviations of a covariate, that no ordinary new trial is off by
 
 
 def apply(fit: Fit, events: Any, *, new_trials: bool = False, **options: Any) -> pd.DataFrame:
@@ -71,6 +75,7 @@ def apply(fit: Fit, events: Any, *, new_trials: bool = False, **options: Any) ->
         events = _read(fit.trials, events, new_trials, options)
     elif options:
         raise InputError(f"Trials are already read, and take no {listing(options)}. Leave it out.")
+    _require_fits_unit(fit.trials, events)
     return _align_new(fit, events) if new_trials else _move(fit, events)
 
 
@@ -194,6 +199,33 @@ def _read(fitted: Trials, source: Any, new_trials: bool, options: dict[str, Any]
     return events
 
 
+def _require_fits_unit(fitted: Trials, events: Trials) -> None:
+    if len({fitted.time_unit, events.time_unit} - {None}) > 1:
+        rate = SECONDS[str(fitted.time_unit)] / SECONDS[str(events.time_unit)]
+        raise InputError(
+            f"The fit is in {fitted.time_unit}, but these events are in {events.time_unit}. "
+            f"Convert them, or have their times divided with --sample-rate {rate:g}"
+        )
+
+
+def _require_like_the_fitted(design: Design, new: Design) -> None:
+    """Refuse trials whose lengths or covariates can only be in another unit or on another clock."""
+    if not 1 / FAR < np.median(new.placement[:, 2]) < FAR:
+        raise InputError(
+            f"The new trials are {np.median(new.trials.stop - new.trials.start):g} long, and the "
+            f"fitted ones {design.clock.length:g}. Give them in the fit's unit of time."
+        )
+    for effect, values in zip(design.covariates.effects, new.covariates.values, strict=True):
+        far = np.abs(values) > FAR + np.abs(design.covariates.values).max()
+        is_time = any(design.covariates.clocks.get(x, NONE) != NONE for x, _ in effect.factors)
+        if far.any() and is_time:
+            raise InputError(
+                f"In trial {listing(new.trials.table.index[far])}, {effect.term!r} is over {FAR} "
+                "deviations from its fitted values. Give it on the clock and in the unit that it "
+                "had in the fit, or leave out the trials where it is a code for missing."
+            )
+
+
 def _fitted_rows(fitted: Trials, ids: pd.Index) -> np.ndarray:
     rows = positions(fitted.table.index, ids)
     if (rows < 0).any():
@@ -215,6 +247,8 @@ def _move(fit: Fit, events: Trials) -> pd.DataFrame:
             f"{outside.sum():,} of {counted(events.n_events, 'event')}. Check that they are on "
             "the fit's clock."
         )
+    elif len(rows) >= 5 and np.abs(events.time).max() < np.ptp(fit.trials.time) / 200:
+        _warn("All events lie at time 0, on the fit's scale. Check that they are in its unit.")
     aligned = record_of(fit).design.aligned(record_of(fit).mean_warps, events.time, rows)
     return events.events.assign(aligned_time=aligned)
 
@@ -222,6 +256,7 @@ def _move(fit: Fit, events: Trials) -> pd.DataFrame:
 def _align_new(fit: Fit, events: Trials) -> pd.DataFrame:
     draws, design = record_of(fit).posterior, record_of(fit).design
     new = design.over(_in_fitted_units(fit.trials, events), _conditions(fit.trials, events))
+    _require_like_the_fitted(design, new)
     start, length, _ = new.placement.T
     if (apart := (start >= 1) | (start + length <= 0)).any():
         raise InputError(

@@ -26,6 +26,14 @@ _DATA = [
     _option("--trials", "FILE", "table with a row a trial: trial, start, stop and any others"),
     _option("--window", ("START", "STOP"), "crop each trial to this", nargs=2, type=float),
     _option("--align-to", "COLUMN", "trial column that becomes time 0, or a sum: start+cue"),
+    _option(
+        "--clock",
+        "COLUMN=CLOCK",
+        "what a trial column's times count from: recording, trial, aligned or none (repeatable)",
+        action="append",
+        type=_pair,
+        dest="clocks",
+    ),
     _option("--unit", "ID", "keep this unit (repeatable)", action="append", dest="units"),
     _option(
         "--trial", "ID", "keep this trial, or 3..7 (repeatable)", action="append", dest="trial_ids"
@@ -88,10 +96,12 @@ def data_keywords(args: argparse.Namespace) -> dict[str, Any]:
     keywords = {
         settings["dest"]: getattr(args, settings["dest"]) for _, settings in _DATA + _FORMAT
     }
-    keywords["columns"] = dict(args.columns or ())
-    for role, name in args.columns or ():
-        if name != (last := keywords["columns"][role]):
-            raise InputError(f"--column gives the {role} as both {name!r} and {last!r}. Drop one.")
+    for keyword, flag in {"columns": "--column", "clocks": "--clock"}.items():
+        pairs = keywords[keyword] or ()
+        keywords[keyword] = dict(pairs)
+        for key, value in pairs:
+            if value != (last := keywords[keyword][key]):
+                raise InputError(f"{flag} gives {key} as both {value!r} and {last!r}. Drop one.")
     for keyword in ("where", "mask"):
         pairs = keywords[keyword] or ()
         keywords[keyword] = {key: [x for name, x in pairs if name == key] for key, _ in pairs}

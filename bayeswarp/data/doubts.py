@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeswarp.data.labels import counted, listing, look_alikes, span_of
+from bayeswarp.data.clocks import overlap, shares_zero, strays
+from bayeswarp.data.labels import counted, keeping, listing, look_alikes, runs_of, span_of
 
 REPEAT = "repeat the exact time"
 
@@ -19,7 +20,7 @@ _MOST_NAMED = 12
 
 def doubts(data: Any) -> tuple[str, ...]:
     """Name the repeats, copies, long silences and look-alike labels in some `Trials`."""
-    return (*_repeats(data), *_copies(data), *_silences(data), *_labels(data))
+    return (*_repeats(data), *_copies(data), *_silences(data), *_labels(data), *_strays(data))
 
 
 def repeated(data: Any) -> np.ndarray:
@@ -67,10 +68,9 @@ def _silences(data: Any) -> Iterator[str]:
     if runs := _silent_runs(totals, 1):
         for run in runs:
             recorded[run] = False
-        kept = [_flag("--trial", span_of(ids[run])) for run in _runs(recorded)]
         yield (
             f"There are no events in trials {', '.join(span_of(ids[run]) for run in runs)}, unlike "
-            f"the rest. If nothing was recorded then, keep the others: {' '.join(kept)}"
+            f"the rest. If nothing was recorded then, keep the others: {keeping(ids, recorded)}"
         )
     lost = []
     for k, unit in enumerate(() if data.units is None else data.units):
@@ -80,7 +80,7 @@ def _silences(data: Any) -> Iterator[str]:
     if lost:
         named, rest = lost[:_MOST_NAMED], len(lost[_MOST_NAMED:])
         found = ", ".join(f"unit {listing([unit])} in trials {span}" for unit, span in named)
-        masks = " ".join(_flag("--mask", f"{unit}={span}") for unit, span in named)
+        masks = " ".join(f"--mask {shlex.quote(f'{unit}={span}')}" for unit, span in named)
         yield (
             f"Silent for too long to be chance: {found}{f' and {rest} more' if rest else ''}. "
             "That counts as a rate of 0. If the unit was not held then, mask those trials with "
@@ -96,7 +96,7 @@ def _silent_runs(counts: np.ndarray, n_tests: int) -> list[slice]:
     """
     if counts.all() or not counts.any():
         return []
-    runs = _runs(counts == 0)
+    runs = runs_of(counts == 0)
     length = np.array([run.stop - run.start for run in runs])
     mean = counts.sum() / (len(counts) - length)
     empty = np.clip((len(runs) - 1) / np.count_nonzero(counts), 1 / (1 + mean), 1)
@@ -104,13 +104,13 @@ def _silent_runs(counts: np.ndarray, n_tests: int) -> list[slice]:
     return [runs[k] for k in np.flatnonzero(unlikely)]
 
 
-def _runs(flags: np.ndarray) -> list[slice]:
-    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False))
-    return [slice(*ends) for ends in edges.reshape(-1, 2).tolist()]
-
-
-def _flag(flag: str, value: str) -> str:
-    return f"{flag} {shlex.quote(value)}"
+def _strays(data: Any) -> Iterator[str]:
+    if overlap(data.start, data.stop) and not shares_zero(data.start, data.stop):
+        ids, apart = data.table.index, strays(data.start, data.stop)
+        yield (
+            f"The window of trial {listing(ids[apart])} lies apart from the others, so every trial "
+            f"is timed from its own start. To keep time 0, leave it out: {keeping(ids, ~apart)}"
+        )
 
 
 def _labels(data: Any) -> Iterator[str]:

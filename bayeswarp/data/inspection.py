@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayeswarp.data.clocks import CLOCK_ZERO
 from bayeswarp.data.doubts import REPEAT, repeated
 from bayeswarp.data.labels import listing
 from bayeswarp.data.readers import read
-from bayeswarp.data.trials import Trials
+from bayeswarp.data.trials import Trials, timetable_of
+from bayeswarp.errors import InputError
 
 _ROWS_SHOWN = 12
 
@@ -40,6 +42,7 @@ class Inspection:
             "first_event": float(data.time.min()) if data.n_events else None,
             "last_event": float(data.time.max()) if data.n_events else None,
             "columns": list(data.table.columns[2:]),
+            "clocks": {name: clock for name, (clock, _) in _readings(data).items()},
             "by": data.by,
             "trials": per_trial.reset_index().to_dict("records"),
             "units": None if data.units is None else _per_unit(data).to_dict("records"),
@@ -54,6 +57,9 @@ class Inspection:
         parts = [str(data), _shown(table.reset_index(allow_duplicates=True))]
         if table.shape[1] > 7:
             parts.append(textwrap.fill(f"Columns: {listing(data.table.columns, 100)}", 100))
+        if readings := _readings(data):
+            lines = (f"- {name!r}: {words}" for name, (_, words) in readings.items())
+            parts.append("\n".join(["Columns of numbers, as a formula reads them", *lines]))
         if data.units is not None:
             parts.append(_shown(_per_unit(data)))
         if data.conditions is not None:
@@ -88,6 +94,19 @@ def inspect(source: Any, **options: Any) -> Inspection:
 
 def _shown(table: pd.DataFrame) -> str:
     return table.to_string(index=False, max_rows=_ROWS_SHOWN, max_cols=8, max_colwidth=24)
+
+
+def _readings(data: Trials) -> dict[str, tuple[str | None, str]]:
+    """Say how each column of numbers is read: its clock, or None if that is open, and in words."""
+    times, found = timetable_of(data), dict[str, tuple[str | None, str]]()
+    numeric = data.table.select_dtypes(["integer", "floating"], exclude="timedelta")
+    for name in numeric.columns.drop(["start", "stop", CLOCK_ZERO], errors="ignore"):
+        try:
+            reading = times.read(name)
+            found[name] = reading.clock, str(reading)
+        except InputError as error:
+            found[name] = None, str(error)
+    return found
 
 
 def _per_unit(data: Trials) -> pd.DataFrame:

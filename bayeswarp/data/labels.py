@@ -2,6 +2,7 @@
 
 import json
 import re
+import shlex
 import unicodedata
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -29,6 +30,42 @@ def listing(items: Iterable[Any], most: int = 12) -> str:
 def counted(number: int, noun: str) -> str:
     """Write a number with its noun: '1 trial', '1,200 events'."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def words(name: Any) -> list[str]:
+    """Split a header into lower-case words.
+
+    Examples
+    --------
+    >>> words(" SpikeTime (ms)")
+    ['spike', 'time', 'ms']
+    """
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", unicodedata.normalize("NFKC", str(name)))
+    return re.findall(r"[^\W_]+", spaced.casefold())
+
+
+def column_of(table: pd.DataFrame, name: str) -> pd.Series:
+    """Find a column of a trials table, or say which there are. The ids serve as `trial`."""
+    if name in table:
+        return table[name]
+    if name == "trial":
+        return table.index.to_series(name=name)
+    raise InputError(
+        f"The trials have no column {name!r}. Their columns are: {listing(table, 40)}. Name "
+        "one of those, or give a trials table that has it (--trials)."
+    )
+
+
+def as_numbers(column: pd.Series) -> np.ndarray:
+    """Convert a column of a trials table to floats, with NaN where it is empty."""
+    numbers = pd.to_numeric(column.astype(object), errors="coerce").astype(float)
+    if (text := numbers.isna() & column.notna()).any():
+        raise InputError(
+            f"The column {column.name!r} must hold numbers, but has "
+            f"{listing(column[text].unique(), 3)} in trial {listing(column.index[text])}. Correct "
+            "or empty those cells, or name another column."
+        )
+    return numbers.to_numpy()
 
 
 def distinct(labels: pd.Series) -> pd.Index:
@@ -60,6 +97,17 @@ def positions(ids: pd.Index, wanted: Any) -> np.ndarray:
 def span_of(ids: pd.Index) -> str:
     """Write neighbouring ids as `locate` takes them: '3..7'."""
     return f"{ids[0]}..{ids[-1]}" if len(ids) > 1 else str(ids[0])
+
+
+def runs_of(flags: np.ndarray) -> list[slice]:
+    """Find the stretches in which flags are true."""
+    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False))
+    return [slice(*ends) for ends in edges.reshape(-1, 2).tolist()]
+
+
+def keeping(ids: pd.Index, kept: np.ndarray) -> str:
+    """Write the flags that select the trials where `kept` is true."""
+    return " ".join(f"--trial {shlex.quote(span_of(ids[run]))}" for run in runs_of(kept))
 
 
 def locate(ids: pd.Index, wanted: Any, noun: str) -> np.ndarray:

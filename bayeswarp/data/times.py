@@ -1,16 +1,39 @@
 """Units of time: turning quantities and durations into plain numbers in the data's own unit."""
 
 import math
+import re
 from datetime import timedelta
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bayeswarp.data.labels import words
 from bayeswarp.errors import InputError
 
 SHOWN_UNITS = ("s", "ms")
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0}
+_SPELLINGS = {
+    "s": "s|secs?|seconds?",
+    "ms": "ms|msecs?|milliseconds?",
+    "us": "us|\N{GREEK SMALL LETTER MU}s|usecs?|microseconds?",
+    "min": "mins?|minutes?",
+    "h": "h|hrs?|hours?",
+    "samples": "samples?",
+}
+
+
+def time_unit(name: Any) -> str | None:
+    """Find the unit of time that a header ends in, if any."""
+    last = "".join(words(name)[-1:])
+    return next((unit for unit, names in _SPELLINGS.items() if re.fullmatch(names, last)), None)
+
+
+def suffix_unit(name: Any) -> str | None:
+    """Find the unit of one of the user's own columns, where "min" and "h" seldom mean one."""
+    parts, unit = words(name), time_unit(name)
+    is_rate = parts[-2:-1] in (["per"], ["deg"], ["m"], ["cm"], ["mm"]) or "/" in str(name)
+    return unit if len(parts) > 1 and unit in ("s", "ms", "us") and not is_rate else None
 
 
 def as_times(values: Any, what: str, unit: str | None = None) -> np.ndarray:

@@ -3,7 +3,7 @@
 import html
 import json
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayeswarp.data.clocks import Timetable, Timing
 from bayeswarp.data.doubts import doubts
 from bayeswarp.data.labels import as_ids, counted, decode, encode, listing, locate
 from bayeswarp.data.limits import check_limit
@@ -69,6 +70,7 @@ class Trials:
     notes: tuple[str, ...] = ()
     time_unit: str | None = None
     name: str | None = None
+    _timing: Timing = field(default_factory=Timing)
 
     def __post_init__(self) -> None:
         if self.time_unit is not None:
@@ -84,7 +86,7 @@ class Trials:
         self._check_conditions()
 
     def __reduce__(self) -> tuple[type, tuple]:
-        return type(self), tuple(getattr(self, field.name) for field in fields(self))
+        return type(self), tuple(getattr(self, x.name) for x in fields(self))
 
     @classmethod
     def from_arrays(
@@ -148,9 +150,11 @@ class Trials:
             if len(units) != (n_units or 1):
                 raise InputError(f"'unit_ids' has {len(units)} values for {n_units or 1} units.")
             events["unit"] = units[events["unit"]] if n_units else units[0]
-        return cls.from_tables(
+        trials = cls.from_tables(
             events, table, unit_ids=units, observed=observed, by=by, time_unit=time_unit
         )
+        timed = (str(name) for name, x in dict(_or(trial_columns, {})).items() if carries_unit(x))
+        return replace(trials, _timing=Timing(converted=tuple(timed)))
 
     @classmethod
     def from_tables(
@@ -279,8 +283,10 @@ class Trials:
         trial = pd.Index(rows).get_indexer(self.trial_index)
         unit = pd.Index(columns).get_indexer(self.unit_index)
         kept = (trial >= 0) & (unit >= 0)
+        whole = self.table if self._timing.whole is None else self._timing.whole
         chosen = replace(
             self,
+            _timing=replace(self._timing, whole=whole),
             time=self.time[kept],
             trial_index=trial[kept],
             unit_index=unit[kept],
@@ -300,6 +306,7 @@ class Trials:
         if self.units is not None:
             trials["unit_id"] = encode(self.units, "source")
         attrs = {name: json.dumps(getattr(self, name)) for name in _ATTRIBUTES}
+        attrs["timing"] = self._timing.saved(self.table.index)
         groups = {"events": xr.Dataset(events), "trials": xr.Dataset(trials, attrs=attrs)}
         return xr.DataTree.from_dict(groups)
 
@@ -309,14 +316,16 @@ class Trials:
         events, trials = (tree.children[x].to_dataset(inherit=False) for x in ("events", "trials"))
         n_columns = sum(str(name).startswith("column_") for name in trials)
         table = pd.concat([decode(trials[f"column_{k}"]) for k in range(n_columns)], axis=1)
+        table = table.set_axis(pd.Index(decode(trials["trial_id"])))
         return cls(
             events["time"].to_numpy(),
             events["trial_index"].to_numpy(),
             events["unit_index"].to_numpy(),
-            table.set_axis(pd.Index(decode(trials["trial_id"]))),
+            table,
             pd.Index(decode(trials["unit_id"])) if "unit_id" in trials else None,
             trials["observed"].to_numpy(),
             **{x: json.loads(trials.attrs[x]) for x in _ATTRIBUTES if x in trials.attrs},
+            _timing=Timing.loaded(trials.attrs.get("timing"), table),
         )
 
     def __str__(self) -> str:
@@ -369,6 +378,14 @@ class Trials:
                 f"Trial {listing(self.table.index[missing])} has no label in {self.by!r}. "
                 "Fill it in, or select the other trials."
             )
+
+
+def timetable_of(trials: Trials, shared_zero: bool | None = None) -> Timetable:
+    """Open the trials' columns as times. `shared_zero` is a fit's, for new trials."""
+    timing = trials._timing
+    if shared_zero is not None:
+        timing = replace(timing, shared_zero=shared_zero, whole=None)
+    return Timetable(trials.table, timing, trials.time_unit)
 
 
 def _or(value: Any, default: Any) -> Any:

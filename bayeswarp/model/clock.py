@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayeswarp.data.trials import Trials
+from bayeswarp.data.trials import Trials, timetable_of
 
 TELLING = 50_000  # events that are enough to show how times were rounded
 
@@ -30,8 +30,7 @@ class Clock:
     def of(cls, trials: Trials) -> "Clock":
         """Choose the template's window for these trials."""
         start, stop = trials.start, trials.stop
-        all_hold_zero = np.all((start <= 0) & (stop >= 0))
-        common = bool(all_hold_zero or np.ptp(start) == 0 or np.ptp(stop) == 0)
+        common = timetable_of(trials).shared_zero
         origin = float(np.median(start)) if common else 0.0
         return cls(origin, float(np.median(stop - start)), common)
 

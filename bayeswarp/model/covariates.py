@@ -1,16 +1,24 @@
 """Columns of the trials table that move the warps' prior mean or the gains' mean."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from bayeswarp.data.labels import listing, positions
-from bayeswarp.data.readers.windows import CLOCK_ZERO
-from bayeswarp.data.trials import Trials
+from bayeswarp.data.clocks import ALIGNED, NONE, RECORDING, Timetable, cure
+from bayeswarp.data.labels import column_of, listing, positions
+from bayeswarp.data.times import suffix_unit
+from bayeswarp.data.trials import Trials, timetable_of
 from bayeswarp.errors import InputError
+from bayeswarp.model.examination import (
+    complete_column,
+    on_codes,
+    on_levels,
+    on_leverage,
+    refuse_codes,
+)
 
 MOVES = {"latency": "shift", "stretch": "stretch", "gain": "gain"}
 ROUNDING = 1e-9  # relative size under which a difference is taken for none
@@ -39,8 +47,8 @@ class Covariates:
         All the levels of each column that is a factor.
     centres, deviations : ndarray, shapes (effect, condition) and (effect, 1)
         What was subtracted from the user's numbers, and what they were then divided by.
-    moved : tuple of str
-        The columns of times on the recording's clock, which are counted from each trial's time 0.
+    clocks : dict
+        The clock that each column of numbers was read on.
     """
 
     values: np.ndarray
@@ -48,16 +56,20 @@ class Covariates:
     levels: dict[str, list[Level]]
     centres: np.ndarray
     deviations: np.ndarray
-    moved: tuple[str, ...] = ()
+    clocks: dict[str, str]
 
     @classmethod
     def of(
         cls, trials: Trials, effects: Sequence[Effect], levels: dict[str, list[Level]]
     ) -> "Covariates":
         """Standardise effects over the fitted trials, and refuse any that they cannot tell."""
-        numeric = {name for effect in effects for name, _ in effect.factors} - {*levels, CLOCK_ZERO}
-        moved = tuple(name for name in sorted(numeric) if _on_recordings_clock(trials, name))
-        raw = _products(_from_time_zero(trials.table, moved), effects, levels)
+        times = timetable_of(trials)
+        numeric = {name for effect in effects for name, level in effect.factors if level is None}
+        readings = {name: times.read(name) for name in sorted(numeric)}
+        for name, reading in readings.items():
+            refuse_codes(complete_column(trials.table, name), reading.values)
+        clocks = {name: reading.clock for name, reading in readings.items()}
+        raw = _products(times, clocks, effects, levels)
         condition = trials.condition_index
         members = np.equal.outer(condition, range(condition.max() + 1))
         centres = raw @ members / members.sum(axis=0)
@@ -69,12 +81,40 @@ class Covariates:
         for part in MOVES:
             own = [k for k, effect in enumerate(effects) if effect.part == part]
             _require_independent([effects[k] for k in own], values[own])
-        return cls(values, tuple(effects), levels, centres, deviations, moved)
+        return cls(values, tuple(effects), levels, centres, deviations, clocks)
 
-    def over(self, table: pd.DataFrame, condition: np.ndarray) -> "Covariates":
+    def over(self, times: Timetable, condition: np.ndarray) -> "Covariates":
         """Give the same design on the fitted scale, for other trials in fitted conditions."""
-        raw = _products(_from_time_zero(table, self.moved), self.effects, self.levels)
+        raw = _products(times, self.clocks, self.effects, self.levels)
         return replace(self, values=(raw - self.centres[:, condition]) / self.deviations)
+
+    def readings(self, trials: Trials) -> Iterator[str]:
+        """Say what was done to the columns' numbers, and name a time that fits no clock."""
+        times, delays = timetable_of(trials), self._columns_of("latency")
+        for name, clock in self.clocks.items():
+            if (reading := times.read(name, like=clock)).change:
+                yield f"The formula takes {name!r} as {reading}. {cure(name)}"
+            elif clock == NONE and name in delays and times.is_misplaced(name):
+                yield (
+                    f"{name!r} lies outside its trials on every clock, so its slope does not say "
+                    "whether the response is locked to it. For that, give it in the events' unit, "
+                    "and on the clock of the trials' start and stop."
+                )
+
+    def doubts(self, trials: Trials) -> Iterator[str]:
+        """Name the values and the trials that may have misled a slope."""
+        times = timetable_of(trials)
+        for name, clock in self.clocks.items():
+            yield from on_codes(column_of(trials.table, name), times.read(name, like=clock).values)
+        for name in self.levels:
+            yield from on_levels(column_of(trials.table, name))
+        for part in MOVES:
+            if own := [k for k, effect in enumerate(self.effects) if effect.part == part]:
+                terms = [self.effects[k].term for k in own]
+                yield from on_leverage(terms, self.values[own], trials.table.index)
+
+    def _columns_of(self, *parts: str) -> set[str]:
+        return {name for x in self.effects if x.part in parts for name, _ in x.factors}
 
     @property
     def moves(self) -> np.ndarray:
@@ -84,13 +124,13 @@ class Covariates:
     @property
     def columns(self) -> set[str]:
         """The columns that are used."""
-        return {name for effect in self.effects for name, _ in effect.factors}
+        return self._columns_of(*MOVES)
 
     def recipe(self) -> dict[str, Any]:
         """Give all but the values, as plain data."""
         numbers = {"centres": self.centres.tolist(), "deviations": self.deviations.tolist()}
         effects = [x._asdict() for x in self.effects]
-        return {"effects": effects, "levels": self.levels, "moved": list(self.moved)} | numbers
+        return {"effects": effects, "levels": self.levels, "clocks": self.clocks} | numbers
 
     @classmethod
     def from_recipe(cls, recipe: dict[str, Any], values: np.ndarray) -> "Covariates":
@@ -99,64 +139,27 @@ class Covariates:
         centres, deviations = (
             np.array(recipe[name], dtype=float) for name in ("centres", "deviations")
         )
-        return cls(
-            values, effects, recipe["levels"], centres, deviations, tuple(recipe.get("moved", ()))
-        )
-
-
-def column_of(table: pd.DataFrame, name: str) -> pd.Series:
-    """Give a column of the trials table, or say which there are."""
-    if name not in table:
-        raise InputError(
-            f"The trials have no column {name!r}. Their columns are: {listing(table, 40)}. Name "
-            "one of those, or give a trials table that has it (--trials)."
-        )
-    return table[name]
-
-
-def complete_column(table: pd.DataFrame, name: str) -> pd.Series:
-    """Give a column that has a value on every trial."""
-    column = column_of(table, name)
-    if (missing := column.isna() | column.isin([np.inf, -np.inf])).any():
-        raise InputError(
-            f"Trial {listing(table.index[missing])} has a missing or infinite value in {name!r}. "
-            "Fill it in, or select the other trials."
-        )
-    return column
-
-
-def as_numbers(column: pd.Series) -> np.ndarray:
-    """Give a column as floats, with NaN where it is empty."""
-    numbers = pd.to_numeric(column.astype(object), errors="coerce").astype(float)
-    if (text := numbers.isna() & column.notna()).any():
-        raise InputError(
-            f"The column {column.name!r} must hold numbers, but has "
-            f"{listing(column[text].unique(), 3)}. Correct those cells, or name another column."
-        )
-    return numbers.to_numpy()
-
-
-def _on_recordings_clock(trials: Trials, name: str) -> bool:
-    """Say whether a column runs on over many trials, and yet keeps pace with their times 0."""
-    if CLOCK_ZERO not in trials.table:
-        return False
-    times, zero = (as_numbers(column_of(trials.table, x)) for x in (name, CLOCK_ZERO))
-    return bool(np.std(times - zero) < np.median(trials.stop - trials.start) < np.std(times))
-
-
-def _from_time_zero(table: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
-    zero = table.get(CLOCK_ZERO, 0)
-    return table.assign(**{name: as_numbers(column_of(table, name)) - zero for name in names})
+        clocks = recipe.get("clocks") or dict.fromkeys(recipe.get("moved", ()), RECORDING)
+        if "clocks" not in recipe:  # Saved when no other column was moved or converted.
+            names = (name for x in effects for name, level in x.factors if level is None)
+            clocks = {name: NONE if suffix_unit(name) else ALIGNED for name in names} | clocks
+        return cls(values, effects, recipe["levels"], centres, deviations, clocks)
 
 
 def _products(
-    table: pd.DataFrame, effects: Sequence[Effect], levels: dict[str, list[Level]]
+    times: Timetable,
+    clocks: dict[str, str],
+    effects: Sequence[Effect],
+    levels: dict[str, list[Level]],
 ) -> np.ndarray:
-    products = np.ones((len(effects), len(table)))
+    products = np.ones((len(effects), len(times.table)))
     for row, effect in zip(products, effects, strict=True):
         for name, level in effect.factors:
-            column = complete_column(table, name)
-            row *= as_numbers(column) if level is None else _is(column, level, levels[name])
+            column = complete_column(times.table, name)
+            if level is None:
+                row *= times.read(name, like=clocks[name]).values
+            else:
+                row *= _is(column, level, levels[name])
     return products
 
 
@@ -175,7 +178,8 @@ def _require_varying(effect: Effect, raw: np.ndarray, deviation: float, by: str 
     if raw.std() <= least:
         raise InputError(
             f"The {effect.part} term {effect.term!r} is constant over the trials, so it can "
-            "explain nothing. Leave it out of the formula."
+            "explain nothing. Leave it out of the formula. If it is a time and you mean a drift "
+            "over the recording, name 'trial' instead."
         )
     if deviation <= max(least, ROUNDING * raw.std()):
         raise InputError(
@@ -191,6 +195,5 @@ def _require_independent(effects: Sequence[Effect], values: np.ndarray) -> None:
             others = [x.term for x, w in zip(effects, weights, strict=False) if abs(w) > 1e-4]
             raise InputError(
                 f"The {effects[k].part} term {effects[k].term!r} is collinear with "
-                f"{listing(others)}, so their effects cannot be told apart. Leave one out; and "
-                "cross two factors as a*b, not as a:b."
+                f"{listing(others)}, so their effects cannot be told apart. Leave one out."
             )

@@ -2,19 +2,24 @@
 
 import math
 import re
+from collections.abc import Iterator
 from itertools import product
+from typing import Any
 
 import pandas as pd
 
-from bayeswarp.data.labels import listing
+from bayeswarp.data.labels import column_of, listing
 from bayeswarp.data.trials import Trials
 from bayeswarp.errors import InputError
-from bayeswarp.model.covariates import Covariates, Effect, Level, complete_column
+from bayeswarp.model.covariates import Covariates, Effect, Level
+from bayeswarp.model.examination import complete_column, is_numeric
 from bayeswarp.model.specification import Specification
 
 MOST_EFFECTS = 100  # of one term
 AS_FACTOR = re.compile(r"C\((?:`([^`]+)`|([\w.]+))\)")
 EXAMPLE = "Write columns joined by +, : or *, such as 'reaction_time + drug'"
+
+type Term = dict[str, bool]  # for each column, whether it is a factor
 
 
 def covariates_of(trials: Trials, model: Specification) -> Covariates:
@@ -25,63 +30,101 @@ def covariates_of(trials: Trials, model: Specification) -> Covariates:
     for part, formula in formulas.items():
         if formula is None:
             continue
-        terms = _parsed(formula, trials.table.columns)
-        # Each condition has a template, and so an intercept, of its own.
-        present = [set(), {trials.by}, *map(set, terms)]
+        terms = _parsed(formula, trials.table)
         for term in terms:
-            choices: list[dict[str, Level | None]] = []
-            for name, as_factor in term.items():
+            for name in term:
                 column = complete_column(trials.table, name)
-                if pd.api.types.is_numeric_dtype(column) and not as_factor:
-                    choices.append({name: None})
-                else:
-                    levels[name] = _levels(column)
-                    choices.append(_coded(name, levels[name], set(term) - {name} in present))
-            effects += _crossed(part, list(term), choices)
+                term[name] = term[name] or not is_numeric(column)
+                levels |= {name: _levels(column)} if term[name] else {}
+        for term, reduced in _codings(terms, trials.by):
+            choices = [_coded(x, levels[x] if term[x] else None, reduced[x]) for x in reduced]
+            effects += _crossed(part, list(reduced), choices)
     return Covariates.of(trials, effects, levels)
 
 
-def _parsed(formula: str, columns: pd.Index) -> list[dict[str, bool]]:
-    """Give each term's columns, and whether C() makes them factors."""
+def _parsed(formula: str, table: pd.DataFrame) -> list[Term]:
+    """List the terms. So far, a column is a factor only where C() says so."""
     from formulaic import Formula, SimpleFormula
     from formulaic.errors import FormulaicError
+    from formulaic.parser import DefaultFormulaParser
 
-    if formula in columns:
-        return [{formula: False}]
+    quoted = _quoted(formula, table.columns)
     try:
-        parsed = Formula(_quoted(formula, columns))
+        parsed = Formula(quoted)
+        tree = DefaultFormulaParser(include_intercept=False).get_ast(quoted)
     except (FormulaicError, SyntaxError, RecursionError) as error:
         cause = str(error).partition("\n")[0].partition(". ")[0].rstrip(".")
         raise InputError(
             f"The formula {formula!r} cannot be read: {cause}. {EXAMPLE}. The columns are: "
-            f"{listing(columns, 40)}."
+            f"{listing(table.columns, 40)}."
         ) from None
     if not isinstance(parsed, SimpleFormula):
         raise InputError(f"The formula {formula!r} may have no ~ or |. {EXAMPLE}.")
-    terms = [
-        dict(_named(x.expr, x.eval_method.value) for x in t.factors) for t in parsed if t != "1"
-    ]
+    _require_effect(tree, formula, table)
+    terms = [dict(map(_named, term.factors)) for term in parsed if term != "1"]
     if not terms:
         raise InputError(f"The formula {formula!r} names no column. {EXAMPLE}.")
     return terms
 
 
 def _quoted(formula: str, columns: pd.Index) -> str:
-    """Put backticks round names with spaces, since a shell would take them for a command."""
-    spaced = sorted((x for x in map(str, columns) if " " in x), key=len, reverse=True)
-    pattern = "|".join(["`[^`]*`", *(rf"(?<!\w){re.escape(name)}(?!\w)" for name in spaced)])
-    return re.sub(pattern, lambda found: f"`{found[0].strip('`')}`", formula)
+    """Put backticks round the columns' names that would be read as formulas of their own."""
+    odd = (x for x in map(str, columns) if not x.isidentifier() and re.search(r"[^\W\d]", x))
+    names = (rf"(?<![\w.]){re.escape(x)}(?![\w.])" for x in sorted(odd, key=len, reverse=True))
+    return re.sub("|".join(["`[^`]*`", *names]), lambda x: f"`{x[0].strip('`')}`", formula)
 
 
-def _named(expression: str, kind: str) -> tuple[str, bool]:
-    if kind == "lookup":
-        return expression, False
-    if found := AS_FACTOR.fullmatch(expression):
+def _require_effect(node: Any, formula: str, table: pd.DataFrame) -> set[Any]:
+    """Refuse names that are no column, and operators that were meant as arithmetic.
+
+    Returns the terms of this part of the formula, without the intercept.
+    """
+    terms = set() if node is None else {x for x in node.to_terms() if x.degree}
+    if not hasattr(node, "operator"):
+        for term in terms:
+            column_of(table, _named(term.factors[0])[0])
+        return terms
+    *left, right = (_require_effect(x, formula, table) for x in node.args)
+    symbol, before = node.operator.symbol, set().union(*left)
+    is_idle = right - before if symbol == "-" else symbol != "+" and terms == before
+    if is_idle:
+        raise InputError(
+            f"In the formula {formula!r}, {symbol} is no arithmetic, and changes nothing. Add the "
+            "difference, power or product to the trials table as a column, and name that."
+        )
+    return terms
+
+
+def _named(factor: Any) -> tuple[str, bool]:
+    if factor.eval_method.value == "lookup":
+        return factor.expr, False
+    if found := AS_FACTOR.fullmatch(factor.expr):
         return found[1] or found[2], True
     raise InputError(
         f"A formula takes columns and C(column), and computes nothing else, such as "
-        f"{expression!r}. Add that to the trials table as a column of its own."
+        f"{factor.expr!r}. Add that to the trials table as a column of its own."
     )
+
+
+def _codings(terms: list[Term], by: str | None) -> Iterator[tuple[Term, dict[str, bool]]]:
+    """Have formulaic say which factors of each term go without their first level.
+
+    It sees stand-ins for the columns, and so never the user's text.
+    """
+    from formulaic import Formula, model_matrix
+
+    # Each condition has a template, and so an intercept, of its own.
+    every = [{by: True}] * (by is not None) + terms
+    keys = {x: f"x{k}" for k, x in enumerate(dict.fromkeys(x for t in every for x in t.items()))}
+    data = pd.DataFrame({key: ["a", "b"] if x[1] else [0.0, 1.0] for x, key in keys.items()})
+    spelt = [":".join(keys[x] for x in term.items()) for term in every]
+    formula = Formula(" + ".join(spelt), _ordering="none")
+    specification = model_matrix(formula, data).model_spec
+    structure = {str(x.term): x.scoped_terms for x in specification.structure}
+    for term, name in zip(terms, spelt[len(every) - len(terms) :], strict=True):
+        for scoped in structure.get(name, ()):
+            reduced = {x.factor.expr: x.reduced for x in scoped.factors}
+            yield term, {x[0]: reduced[keys[x]] for x in term.items() if keys[x] in reduced}
 
 
 def _levels(column: pd.Series) -> list[Level]:
@@ -89,8 +132,10 @@ def _levels(column: pd.Series) -> list[Level]:
     return [x if isinstance(x, str | int | float) else str(x) for x in labels]
 
 
-def _coded(name: str, levels: list[Level], against_first: bool) -> dict[str, Level | None]:
+def _coded(name: str, levels: list[Level] | None, against_first: bool) -> dict[str, Level | None]:
     """Name a factor's indicators. The first is left out where a lower term stands for it."""
+    if levels is None:
+        return {name: None}
     if against_first and len(levels) > 1:
         return {f"{name}[T.{level}]": level for level in levels[1:]}
     return {f"{name}[{level}]": level for level in levels}

@@ -11,18 +11,19 @@ where :math:`k` runs over the cells between the same two landmarks. The basis ha
 :math:`f` at each landmark. It cancels where that landmark is measured, and moves it where not.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from bayeswarp.data.labels import listing
-from bayeswarp.data.readers.windows import CLOCK_ZERO
-from bayeswarp.data.trials import Trials
+from bayeswarp.data.clocks import cure
+from bayeswarp.data.labels import column_of, listing
+from bayeswarp.data.trials import Trials, timetable_of
 from bayeswarp.errors import InputError
 from bayeswarp.model.clock import Clock, place_in_trial
-from bayeswarp.model.covariates import as_numbers, column_of
+from bayeswarp.model.examination import on_codes
 from bayeswarp.model.families import CELLS, Kink, WarpBasis
 from bayeswarp.model.priors import LogNormal
 
@@ -42,17 +43,21 @@ class Landmarks:
         Their places in each trial, or NaN.
     smooth : bool
         Whether warps bend between them.
+    clocks : dict
+        The clock that each one's column was read on.
     """
 
     names: tuple[str, ...]
     medians: np.ndarray
     measured: np.ndarray
     smooth: bool
+    clocks: dict[str, str]
 
     @classmethod
     def of(cls, trials: Trials, clock: Clock, names: tuple[str, ...], smooth: bool) -> "Landmarks":
         """Read the landmarks, and put them in the order of their medians."""
-        times = _times(trials, names)
+        clocks = {name: timetable_of(trials).read(name, moment=True).clock for name in names}
+        times = _times(trials, clocks)
         if (rare := np.isfinite(times).sum(axis=0) < 2).any():
             raise InputError(
                 f"The landmark {listing(np.array(names)[rare])} is measured on fewer than two "
@@ -60,17 +65,25 @@ class Landmarks:
             )
         medians = clock.to_model(np.nanmedian(times - clock.zeros(trials)[:, None], axis=0))
         names = tuple(names[k] for k in np.argsort(medians, kind="stable"))
-        measured, medians = _places(trials, names), np.r_[0, np.sort(medians), 1]
+        clocks = {name: clocks[name] for name in names}
+        measured, medians = _places(trials, clocks), np.r_[0, np.sort(medians), 1]
         if (np.diff(medians) <= 0).any():
             raise InputError(
                 f"The medians of the landmarks {listing(names)} must differ, and lie inside the "
                 "median trial's window. Leave one out, or widen the window (--window)."
             )
-        return cls(names, medians, measured, smooth)
+        return cls(names, medians, measured, smooth, clocks)
 
     def over(self, trials: Trials) -> "Landmarks":
         """Give other trials' landmarks, which go to the same medians."""
-        return replace(self, measured=_places(trials, self.names))
+        return replace(self, measured=_places(trials, self.clocks))
+
+    def readings(self, trials: Trials) -> Iterator[str]:
+        """Say what was done to the columns' numbers, and name any code for missing."""
+        for name, clock in self.clocks.items():
+            if (reading := timetable_of(trials).read(name, like=clock)).change:
+                yield f"The landmark {name!r} is taken as {reading}. {cure(name)}"
+            yield from on_codes(column_of(trials.table, name), reading.values)
 
     @cached_property
     def rigid(self) -> bool:
@@ -184,30 +197,15 @@ def _through(
     return np.vecdot(within, lines), np.vecdot(within, slopes)
 
 
-def on_first_clock(trials: Trials, name: str) -> bool:
-    """Say whether a column's times count from where time 0 was before reading moved it.
-
-    They do unless more of them lie inside their trials as they stand.
-    """
-    if CLOCK_ZERO not in trials.table:
-        return False
-    times, zero = (as_numbers(column_of(trials.table, x)) for x in (name, CLOCK_ZERO))
-    moved, kept = (np.sum((x > trials.start) & (x < trials.stop)) for x in (times - zero, times))
-    return bool(moved >= max(kept, np.isfinite(times).sum() / 2) and zero.any())
+def _times(trials: Trials, clocks: dict[str, str]) -> np.ndarray:
+    times = timetable_of(trials)
+    return np.column_stack([times.moments(name, like) for name, like in clocks.items()])
 
 
-def _times(trials: Trials, names: tuple[str, ...]) -> np.ndarray:
-    times = np.column_stack([as_numbers(column_of(trials.table, name)) for name in names])
-    for k, name in enumerate(names):
-        if on_first_clock(trials, name):
-            times[:, k] -= as_numbers(trials.table[CLOCK_ZERO])
-    return times
-
-
-def _places(trials: Trials, names: tuple[str, ...]) -> np.ndarray:
+def _places(trials: Trials, clocks: dict[str, str]) -> np.ndarray:
     """Give the places (trial, knot), and refuse any that no warp could pass through."""
-    ids = trials.table.index
-    places = place_in_trial(trials, _times(trials, names), np.arange(len(ids))[:, None])
+    ids, names = trials.table.index, list(clocks)
+    places = place_in_trial(trials, _times(trials, clocks), np.arange(len(ids))[:, None])
     for k, (name, place) in enumerate(zip(names, places.T, strict=True)):
         if (outside := (place <= 0) | (place >= 1)).any():
             raise InputError(

@@ -1,6 +1,7 @@
 """The trials' latencies against the user's own trial columns."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,8 @@ import pandas as pd
 from scipy import stats
 
 from bayeswarp.data.labels import listing
+from bayeswarp.data.trials import Trials, timetable_of
+from bayeswarp.errors import InputError
 from bayeswarp.plots.timing import draw_latencies_by
 from bayeswarp.reporting.drawing import grid, image, label_edges, title
 from bayeswarp.reporting.parts import Section
@@ -64,9 +67,17 @@ def links(results: Results) -> list[Link]:
     if results.fit.model.warp == "none" or results.fit.model.latency or results.fit.model.landmarks:
         return []
     seen = {"start", "stop", *record_of(results.fit).design.covariates.columns}
-    columns = (column for name, column in trials.table.items() if name not in seen)
+    columns = (_as_formula_reads(trials, name) for name in trials.table if name not in seen)
     found = (_link(column, latency, trials.condition_index) for column in columns)
     return sorted(filter(None, found), key=lambda link: link.probability)
+
+
+def _as_formula_reads(trials: Trials, name: str) -> pd.Series:
+    column = trials.table[name]
+    if pd.api.types.is_any_real_numeric_dtype(column):
+        with suppress(InputError):  # Its clock is open, and it is shown as it stands.
+            return pd.Series(timetable_of(trials).read(name).values, column.index, name=name)
+    return column
 
 
 def _link(column: pd.Series, latency: np.ndarray, condition: np.ndarray) -> Link | None:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from bayeswarp.data.clocks import NONE
 from bayeswarp.plots.style import BLUE, GREY, INK, MANY, axes, percent, plain, timed
 from bayeswarp.reporting.drawing import grid, image
 from bayeswarp.reporting.parts import Finding, Section, Table, estimate, interval
@@ -24,12 +25,16 @@ CAPTION = (
 
 
 def locking(results: Results) -> Iterator[Finding]:
-    """Say whether the response is locked to each column of numbers in the formula for latency."""
+    """Say whether the response is locked to each column of times in the formula for latency."""
     if (table := results.effects) is None:
         return
-    effects = record_of(results.fit).design.covariates.effects
-    for effect, (_, slope) in zip(effects, table.iterrows(), strict=True):
+    trials, covariates = results.fit.trials, record_of(results.fit).design.covariates
+    if any(covariates.doubts(trials)):
+        return
+    for effect, (_, slope) in zip(covariates.effects, table.iterrows(), strict=True):
         if effect.part == "latency" and [level for _, level in effect.factors] == [None]:
+            if covariates.clocks[effect.term] == NONE:
+                continue
             yield Finding(
                 f"If {effect.term} is an event's time, {_locked(slope['lower'], slope['upper'])}.",
                 f"The slope of latency on it is {estimate(slope)} ({percent(results.level)} "

@@ -161,6 +161,8 @@ def doubts(results: Results) -> Iterator[Doubt]:
             "the paper's estimate is biased where trials have few events",
             "Fit with `--method bayes` for a closer estimate.",
         )
+    for doubt in record_of(fit).design.covariates.doubts(trials):
+        yield Doubt("a few values may have misled the regression", doubt)
     if advice.TRY_SHIFTS in fit.warnings:
         yield Doubt("plain shifts fit clearly better than this warp", "Fit with `--warp auto`.")
     if results.following is not None and not evidence(results).varies:

@@ -8,13 +8,13 @@ from dataclasses import replace
 from typing import Any
 
 from bayeswarp.data.doubts import doubts
-from bayeswarp.data.readers.clocks import rescaled, settled
 from bayeswarp.data.readers.cutting import cut
 from bayeswarp.data.readers.headers import trial_column
 from bayeswarp.data.readers.joining import join, select_trials
 from bayeswarp.data.readers.options import Options
 from bayeswarp.data.readers.quality import choose_by_quality
 from bayeswarp.data.readers.recording import Recording
+from bayeswarp.data.readers.scaling import rescaled, settled
 from bayeswarp.data.readers.sources import name_of, read_events, read_trials
 from bayeswarp.data.readers.trial_tables import TrialsTable
 from bayeswarp.data.readers.windows import checked_window, infer_window, lone_anchor
@@ -32,6 +32,7 @@ def read(
     trials: Any = None,
     window: tuple[float, float] | None = None,
     align_to: str | None = None,
+    clocks: Mapping[str, str] | None = None,
     units: Any = None,
     trial_ids: Any = None,
     where: Mapping[str, Any] | None = None,
@@ -65,6 +66,9 @@ def read(
         Crop each trial to this start and stop, in the data's unit of time.
     align_to : str, optional
         The trial column that becomes time 0, or a sum of columns such as "start+cue".
+    clocks : mapping, optional
+        For a trial column (key) whose numbers leave it open, what its times count from:
+        "recording", "trial" (before `align_to`) or "aligned"; or "none" if it is no time.
     units, trial_ids : id or sequence of ids, optional
         The units and trials to keep. "3..7" stands for those from one id to the other.
     where : mapping, optional
@@ -125,6 +129,7 @@ def read(
         decimal=decimal,
         blank_lines=blank_lines,
         align_to=align_to,
+        clocks=dict(clocks or {}),
         groups=(*([] if by is None else [by]), *where),
         has_table=trials is not None,
     )
@@ -178,7 +183,7 @@ def _windowed(
     has_ends = any(end in getattr(recording.trials, "columns", ()) for end in ("start", "stop"))
     if window is not None:
         unit = unit or ("s" if carries_unit(window) else None)
-        window = checked_window(window, unit)
+        window, recording = checked_window(window, unit), replace(recording, time_unit=unit)
     elif not (has_table or has_ends) and "trial" in recording.events:
         window, notes = infer_window(recording, align_to)
         recording = recording.noting(*notes)

@@ -1,23 +1,24 @@
 """Cut a recording into trials, and account for every event that is left out."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bayeswarp.data.clocks import ALIGNED, CLOCK_ZERO, NONE, Timetable, Timing, is_amount
 from bayeswarp.data.labels import counted, listing, positions
 from bayeswarp.data.limits import check_limit
-from bayeswarp.data.readers.clocks import instants
 from bayeswarp.data.readers.coverage import recorded, unrecorded
 from bayeswarp.data.readers.recording import Recording
 from bayeswarp.data.readers.windows import (
-    CLOCK_ZERO,
     UNITS_ADVICE,
     on_clock,
     own_ends,
     plan_windows,
     rounding,
+    zeros_of,
 )
 from bayeswarp.data.validation import check_inside, keep_observed
 from bayeswarp.errors import InputError
@@ -36,7 +37,8 @@ def cut(
         raise InputError("There are no events in any trial. Check the data and the selection.")
     if one_clock and not np.isfinite(events["time"]).all():
         raise InputError("An event's time is missing or infinite. Give it a number, or remove it.")
-    plan, notes = plan_windows(table, window, align_to, recording.precision, on_one_clock=one_clock)
+    zeros = zeros_of(recording, align_to)
+    plan, notes = plan_windows(recording, zeros.zero, window, align_to)
     plan, observed = recorded(plan, recording, mask, notes)
     slack = max(rounding(*on_clock(plan), plan["zero"]), recording.precision)
     if one_clock:
@@ -61,29 +63,28 @@ def cut(
     if recording.units is not None:
         unit = positions(recording.units, events["unit"])[row]
     fields, lost = keep_observed(time, trial, unit, observed, plan.index)
-    table = table.loc[plan.index]
+    table = table.loc[plan.index].assign(start=plan["start"], stop=plan["stop"])
+    timing = Timing(recording.clocks, recording.timed)
     if one_clock or align_to is not None:
-        table = _moved(table, plan, ends.loc[plan.index], recording, one_clock)
+        table[CLOCK_ZERO] = plan["zero"] + (0 if one_clock else table.get(CLOCK_ZERO, 0))
+        if not one_clock:
+            ends = ends.fillna({"start": events["time"].min(), "stop": events["time"].max()})
+        source = ends.assign(zero=zeros.former).loc[plan.index].sub(plan["zero"], axis=0)
+        timing = replace(timing, source=source, presumed=zeros.clock)
     return fields | {
-        "table": table.assign(start=plan["start"], stop=plan["stop"]),
+        **_with_quantities_moved(Timetable(table, timing, recording.time_unit)),
         "units": recording.units,
-        "notes": (*recording.notes, *notes, *lost),
+        "notes": (*recording.notes, *zeros.notes, *notes, *lost),
     }
 
 
-def _moved(
-    table: pd.DataFrame,
-    plan: pd.DataFrame,
-    ends: pd.DataFrame,
-    recording: Recording,
-    one_clock: bool,
-) -> pd.DataFrame:
-    """Record each trial's new zero, and count the quantities that lie on its clock from there."""
-    start, stop = on_clock(plan)
-    extent = np.fmin(start, ends["start"]), np.fmax(stop, ends["stop"])
-    moved = {x: table[x] - plan["zero"] for x in instants(table, recording.timed, *extent)}
-    earlier = 0 if one_clock else table.get(CLOCK_ZERO, 0)
-    return table.assign(**moved, **{CLOCK_ZERO: plan["zero"] + earlier})
+def _with_quantities_moved(times: Timetable) -> dict[str, Any]:
+    """Count from time 0 the quantities that are moments in or near their trials."""
+    names = [x for x in times.timing.converted if CLOCK_ZERO in times.table and x in times.table]
+    readings = {name: times.read(name, moment=not is_amount(name)) for name in names}
+    moved = {name: x.values for name, x in readings.items() if x.clock != NONE}
+    timing = replace(times.timing, stated={**times.timing.stated, **dict.fromkeys(moved, ALIGNED)})
+    return {"table": times.table.assign(**moved), "_timing": timing}
 
 
 def _extent(times: object) -> str:

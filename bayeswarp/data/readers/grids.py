@@ -14,9 +14,10 @@ from bayeswarp.data.labels import listing
 from bayeswarp.data.limits import check_limit
 from bayeswarp.data.readers.cells import Cells
 from bayeswarp.data.readers.delimited import delimited_rows, filled_rows, too_wide
-from bayeswarp.data.readers.headers import bin_starts, named, role_of, time_unit
+from bayeswarp.data.readers.headers import bin_starts, named, role_of
 from bayeswarp.data.readers.options import Options
 from bayeswarp.data.readers.recording import optional_library, parsing
+from bayeswarp.data.times import time_unit
 from bayeswarp.errors import InputError
 
 SEPARATORS = ("\t", ";", ",", "|", " ")

@@ -1,14 +1,14 @@
 """Recognise the columns that matter under the names that people give them."""
 
 import re
-import unicodedata
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayeswarp.data.labels import listing
+from bayeswarp.data.labels import listing, words
+from bayeswarp.data.times import time_unit
 from bayeswarp.errors import InputError
 
 EVENT_ROLES = ("time", "trial", "unit")
@@ -23,32 +23,6 @@ _SYNONYMS = {
     "stop": "(trial|window|t)?(stop|end|offset)s?(times?)?|tmax",
 }
 _BIN = r"(?P<before>\D*?)(?P<number>-?\d+(\.\d+)?(e-?\d+)?)(_-?[\d.]+)?(?P<after>\D*)"
-_TIME_UNITS = {
-    "s": "s|secs?|seconds?",
-    "ms": "ms|msecs?|milliseconds?",
-    "us": "us|\N{GREEK SMALL LETTER MU}s|usecs?|microseconds?",
-    "min": "mins?|minutes?",
-    "h": "h|hrs?|hours?",
-    "samples": "samples?",
-}
-
-
-def words(name: Any) -> list[str]:
-    """Split a header into lower-case words.
-
-    Examples
-    --------
-    >>> words(" SpikeTime (ms)")
-    ['spike', 'time', 'ms']
-    """
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", unicodedata.normalize("NFKC", str(name)))
-    return re.findall(r"[^\W_]+", spaced.casefold())
-
-
-def time_unit(name: Any) -> str | None:
-    """Give the unit of time that a header ends in, if any."""
-    last = "".join(words(name)[-1:])
-    return next((unit for unit, names in _TIME_UNITS.items() if re.fullmatch(names, last)), None)
 
 
 def require_one_unit(units: Mapping[str, str | None]) -> None:

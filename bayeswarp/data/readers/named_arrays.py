@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeswarp.data.labels import counted, listing
+from bayeswarp.data.labels import counted, listing, words
 from bayeswarp.data.limits import check_limit
-from bayeswarp.data.readers.headers import EVENT_ROLES, role_of, time_unit, words
+from bayeswarp.data.readers.headers import EVENT_ROLES, role_of
 from bayeswarp.data.readers.options import Options
 from bayeswarp.data.readers.trial_tables import TrialsTable, bare_trials, trials_from
-from bayeswarp.data.times import as_times
+from bayeswarp.data.times import as_times, time_unit
 from bayeswarp.errors import InputError
 
 WIDEST_TRIAL_MATRIX = 64

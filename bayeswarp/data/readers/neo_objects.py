@@ -9,7 +9,6 @@ import pandas as pd
 
 from bayeswarp.data.labels import as_ids, listing
 from bayeswarp.data.readers.arrays import from_trains
-from bayeswarp.data.readers.clocks import instants
 from bayeswarp.data.readers.columns import table_of
 from bayeswarp.data.readers.headers import role_of
 from bayeswarp.data.readers.options import Options
@@ -205,8 +204,7 @@ def _with_windows(recording: Recording, rows: Rows, described: list[Any]) -> Rec
     trials = trials.assign(start=start, stop=stop)
     if start.max() >= stop.min() - step:
         events = events.assign(time=events["time"] - start[events["trial"]])
-        moved = {x: trials[x] - start for x in instants(trials, timed, start, stop)}
-        trials = trials.assign(**moved, start=0.0, stop=stop - start, clock_zero=start)
+        trials = trials.assign(start=0.0, stop=stop - start, clock_zero=start)
     return replace(
         recording, events=events, trials=trials, time_unit="s", precision=step, timed=timed
     )

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from bayeswarp.data.clocks import CLOCKS
 from bayeswarp.data.times import SHOWN_UNITS
-from bayeswarp.errors import InputError
+from bayeswarp.errors import InputError, require_choice
 
 _OF_SOME_FORMATS = (
     "variable",
@@ -51,6 +52,7 @@ class Options:
     decimal: str | None = None
     blank_lines: str | None = None
     align_to: str | None = None
+    clocks: Mapping[str, str] = field(default_factory=dict)
     groups: tuple[str, ...] = ()
     has_table: bool = False
     used: set[str] = field(default_factory=set)
@@ -66,6 +68,8 @@ class Options:
         ]:
             if value is not None and value not in choices:
                 raise InputError(f"{flag} takes {choices[0]!r} or {choices[1]!r}, not {value!r}.")
+        for name, clock in self.clocks.items():
+            require_choice(f"--clock for {name!r}:", clock, CLOCKS)
 
     def use(self, name: str) -> Any:
         """Give an option's value, and record that it has an effect."""

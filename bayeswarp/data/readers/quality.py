@@ -6,8 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from bayeswarp.data.labels import counted, listing
-from bayeswarp.data.readers.headers import words
+from bayeswarp.data.labels import counted, listing, words
 from bayeswarp.data.readers.options import Options
 from bayeswarp.data.readers.recording import Recording
 from bayeswarp.errors import InputError

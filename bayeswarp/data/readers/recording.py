@@ -40,6 +40,8 @@ class Recording:
         How far the source may have rounded a time.
     timed : tuple of str
         The columns of `trials` that were quantities of time.
+    clocks : mapping
+        The clocks that the user states for columns of `trials`.
     absent : DataFrame or None
         The `trial` and `unit` of each train that the source does not have.
     quality : Series or None
@@ -55,6 +57,7 @@ class Recording:
     time_unit: str | None = None
     precision: float = 0.0
     timed: tuple[str, ...] = ()
+    clocks: Mapping[str, str] = field(default_factory=dict)
     absent: pd.DataFrame | None = None
     quality: pd.Series | None = None
     notes: tuple[str, ...] = ()

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeswarp.data.labels import distinct, listing, merge_alike, positions
+from bayeswarp.data.labels import distinct, listing, merge_alike, positions, words
 from bayeswarp.data.readers.columns import (
     Table,
     codes_of,
@@ -22,7 +22,7 @@ from bayeswarp.data.readers.columns import (
     is_constant_within,
     part_of,
 )
-from bayeswarp.data.readers.headers import named, qualifiers, require_one_unit, words
+from bayeswarp.data.readers.headers import named, qualifiers, require_one_unit
 from bayeswarp.data.readers.options import Options
 from bayeswarp.data.readers.quality import quality_column
 from bayeswarp.data.readers.recording import Recording

@@ -27,12 +27,11 @@ from bayeswarp.data.readers.headers import (
     find_roles,
     named,
     numbered_role,
-    time_unit,
 )
 from bayeswarp.data.readers.options import Options
 from bayeswarp.data.readers.recording import Recording
 from bayeswarp.data.readers.splitting import restarts, with_labels
-from bayeswarp.data.times import carries_unit
+from bayeswarp.data.times import carries_unit, time_unit
 from bayeswarp.errors import InputError
 
 _ROWS_SAMPLED = 10_000

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeswarp.data.labels import as_ids, listing
+from bayeswarp.data.labels import as_ids, listing, words
 from bayeswarp.data.limits import check_limit
 from bayeswarp.data.readers.cells import Cells
 from bayeswarp.data.readers.columns import (
@@ -22,17 +22,9 @@ from bayeswarp.data.readers.columns import (
     source_of,
     times_in,
 )
-from bayeswarp.data.readers.headers import (
-    TRIAL_ROLES,
-    find_roles,
-    named,
-    qualifiers,
-    role_of,
-    time_unit,
-    words,
-)
+from bayeswarp.data.readers.headers import TRIAL_ROLES, find_roles, named, qualifiers, role_of
 from bayeswarp.data.readers.options import Options
-from bayeswarp.data.times import as_times, carries_unit
+from bayeswarp.data.times import as_times, carries_unit, time_unit
 from bayeswarp.errors import InputError
 
 ONSET = "onset"

@@ -1,19 +1,19 @@
 """Decide each trial's window and its zero of time, and which trials cannot have one."""
 
-import shlex
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from bayeswarp.data.labels import counted, listing, positions
-from bayeswarp.data.readers.headers import trial_column, words
+from bayeswarp.data.clocks import ALIGNED, CLOCK_ZERO, NONE, RECORDING, TRIAL, Timetable, Timing
+from bayeswarp.data.labels import counted, listing, positions, words
+from bayeswarp.data.readers.headers import trial_column
 from bayeswarp.data.readers.recording import Recording
 from bayeswarp.data.times import as_times
 from bayeswarp.data.validation import check_windows, extents_by_trial
 from bayeswarp.errors import InputError
 
-CLOCK_ZERO = "clock_zero"
 INFERRED = "The window was inferred"
 UNITS_ADVICE = "Check that events and trials are on one clock and in one unit (--sample-rate)."
 
@@ -36,7 +36,7 @@ def infer_window(
     """Give one window for all trials, from the first event to the last, and notes that say so."""
     table, events = pd.DataFrame(recording.trials), recording.events
     trial, time = positions(table.index, events["trial"]), events["time"].to_numpy()
-    zero = _zeros(table, align_to, on_one_clock=False).to_numpy()
+    zero = zeros_of(recording, align_to).zero.to_numpy()
     extents = extents_by_trial(time, trial, len(table)) - zero
     first, last = extents[:, np.isfinite(extents).all(axis=0)]
     start, stop = first.min(initial=np.inf), last.max(initial=-np.inf)
@@ -58,24 +58,20 @@ def infer_window(
 
 
 def plan_windows(
-    table: pd.DataFrame,
-    window: tuple[float, float] | None,
-    align_to: str | None,
-    precision: float,
-    *,
-    on_one_clock: bool,
+    recording: Recording, zero: pd.Series, window: tuple[float, float] | None, align_to: str | None
 ) -> tuple[pd.DataFrame, list[str]]:
     """Give `zero` on the events' clock, and `start` and `stop` from it, for each usable trial.
 
     On one clock a window may reach past a trial's own start and stop, since the recording goes
     on. Events that come in trials were not observed there, so their window is narrowed.
     """
-    zero = _zeros(table, align_to, on_one_clock)
+    table, precision = pd.DataFrame(recording.trials), recording.precision
+    on_one_clock, notes = "trial" not in recording.events, []
     ends = own_ends(table, on_one_clock)
     if on_one_clock:
         _check_one_clock(zero)
-    origin = CLOCK_ZERO if on_one_clock and CLOCK_ZERO in table else "start"
-    notes = [] if align_to is None else _check_anchors(zero, ends, align_to, origin)
+    if align_to is not None and (outside := (zero < ends["start"]) | (zero > ends["stop"])).any():
+        notes.append(f"{align_to!r} lies outside trial {listing(zero.index[outside])}.")
     check_windows(ends.dropna())
     plan = pd.DataFrame({end: _difference(ends[end], zero) for end in ends} | {"zero": zero})
     if window is None:
@@ -164,9 +160,45 @@ def _times(table: pd.DataFrame, name: str) -> pd.Series:
     return times.where(np.isfinite(times))
 
 
-def _zeros(table: pd.DataFrame, align_to: str | None, on_one_clock: bool) -> pd.Series:
-    if align_to is not None:
-        return sum(_times(table, name) for name in anchor_columns(table, align_to))
+class Zeros(NamedTuple):
+    """Each trial's new time 0 and its former one, on the events' clock."""
+
+    zero: pd.Series
+    former: pd.Series
+    clock: str = ALIGNED  # that of the times in the table, as far as the new time 0 shows it
+    notes: Sequence[str] = ()
+
+
+def zeros_of(recording: Recording, align_to: str | None) -> Zeros:
+    """Find time 0: the sum that `align_to` names, or else each trial's own."""
+    table, on_one_clock = pd.DataFrame(recording.trials), "trial" not in recording.events
+    if align_to is None:
+        zero = _own_zeros(table, on_one_clock)
+        return Zeros(zero, zero)
+    first, *lengths = anchor_columns(table, align_to)
+    ends = own_ends(table, False)
+    ends["stop"] = ends["stop"].fillna(ends["start"] + ends["start"].sort_values().diff().median())
+    placed = (ends["start"] < ends["stop"]).to_numpy()
+    in_turn = on_one_clock and CLOCK_ZERO not in table
+    timing = Timing(recording.clocks, recording.timed, shared_zero=False if in_turn else None)
+    times = Timetable(table.assign(**ends)[placed], timing, recording.time_unit)
+    zero = sum(_times(table, x) * times.scale(x) for x in (first, *lengths))
+    offset = _times(table, CLOCK_ZERO) if CLOCK_ZERO in table else 0 * zero
+    if not placed.any():
+        return Zeros(zero, zero if on_one_clock else 0 * zero, ALIGNED if on_one_clock else TRIAL)
+    former, notes = 0 * zero if times.shared_zero else ends["start"], []
+    clock = {"start": NONE, "stop": NONE, CLOCK_ZERO: RECORDING}.get(first)
+    clock = clock or times.read(first, moment=True).clock
+    if clock == RECORDING:
+        zero -= offset
+    elif clock != NONE and not times.shared_zero:
+        zero += former
+        notes.append(f"{first!r} was read as a time from each trial's start.")
+    presumed = ALIGNED if clock == RECORDING and not lengths else TRIAL
+    return Zeros(zero + offset * on_one_clock, former + offset * on_one_clock, presumed, notes)
+
+
+def _own_zeros(table: pd.DataFrame, on_one_clock: bool) -> pd.Series:
     if not on_one_clock:
         return pd.Series(0.0, index=table.index)
     if CLOCK_ZERO in table:
@@ -202,18 +234,3 @@ def _check_one_clock(zero: pd.Series) -> None:
             "to restart in each, but the events have no 'trial' column to tell them apart. Give "
             "the events one (--column trial=NAME), or put events and trials on one clock."
         )
-
-
-def _check_anchors(zero: pd.Series, ends: pd.DataFrame, align_to: str, origin: str) -> list[str]:
-    known = zero.notna() & ends["start"].notna()
-    if not known.any():
-        return []
-    zero, start, stop = zero[known], ends["start"][known], ends["stop"][known]
-    if (zero < start).mean() >= 0.5 and np.ptp(zero) < np.ptp(start) / 2:
-        raise InputError(
-            f"The times in {align_to!r} come before their trials, and seem to count from each "
-            f"trial's start. If so, say --align-to {shlex.quote(f'{origin}+{align_to}')}"
-        )
-    if (outside := (zero < start) | (zero > stop)).any():
-        return [f"{align_to!r} lies outside trial {listing(zero.index[outside])}."]
-    return []

@@ -9,6 +9,7 @@ COLUMNS = {
     "x": X,
     "reaction time": X**2,
     "twice": 2 * X + 1,
+    "x-dose": X**3,
     "drug": list("aabbaabb"),
     "side": list("lrlrlrlr"),
     "dose": [0, 5, 10, 0, 5, 10, 0, 5],
@@ -38,6 +39,10 @@ def design(formula, by=None):
         ("reaction time + x", None, ["reaction time", "x"]),
         ("`reaction time` + x - 1", None, ["reaction time", "x"]),
         ("stamp", None, ["stamp"]),
+        ("trial", None, ["trial"]),
+        ("x-dose + drug", None, ["x-dose", "drug[T.b]"]),
+        ("x * drug - drug", None, ["x", "x:drug[T.b]"]),
+        ("x:drug + x:side", None, ["x:drug[a]", "x:drug[b]", "x:side[T.r]"]),
         ("drug:side", "side", ["drug[T.b]:side[l]", "drug[T.b]:side[r]"]),
     ],
 )
@@ -48,10 +53,10 @@ def test_terms_are_named_and_standardised(formula, by, terms):
     assert made.covariates.values.std(axis=1) == pytest.approx(1)
 
 
-def test_the_design_is_formulaics_own():
+@pytest.mark.parametrize("formula", ["x * drug + C(dose)", "x:drug + x:side"])
+def test_the_design_is_formulaics_own(formula):
     from formulaic import model_matrix
 
-    formula = "x * drug + C(dose)"
     covariates, theirs = design(formula).covariates, model_matrix(formula, trials().table)
     raw = covariates.values * covariates.deviations + covariates.centres
     assert raw == pytest.approx(theirs.to_numpy().T[1:])
@@ -81,7 +86,11 @@ def test_a_formula_does_not_tell_a_decoder_the_condition():
         ("word", None, "is constant over the trials"),
         ("gappy", None, "Trial 0 has a missing.*'gappy'"),
         ("x + dose + twice", None, "'twice' is collinear with 'x', so"),
-        ("drug:side", None, r"as a\*b"),
+        ("x - dose", None, "- is no arithmetic"),
+        ("-x + dose", None, "- is no arithmetic"),
+        ("x + x^2", None, r"\^ is no arithmetic"),
+        ("x * x", None, r"\* is no arithmetic"),
+        ("x - absent", None, "no column 'absent'"),
         ("x + side", "side", "already absorb it"),
         ("x +", None, "cannot be read"),
         ("", None, "names no column"),

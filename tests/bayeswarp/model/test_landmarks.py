@@ -170,18 +170,10 @@ def test_times_on_a_recordings_clock_follow_its_trials():
     for name in ("at", "after"):
         design = Design.of(trials, bw.Model(landmarks=name))
         assert design.landmarks.measured[:, 1] == pytest.approx(late)
-        assert any("was moved with it" in x for x in on_data(design)) == (name == "at")
+        assert any("on the recording's clock" in x for x in on_data(design)) == (name == "at")
         design = Design.of(trials, bw.Model(warp="shift", latency=name))
         assert design.covariates.deviations.item() == pytest.approx(late.std())
         assert any("on the recording's clock" in x for x in on_data(design)) == (name == "at")
-
-
-def test_a_formula_warns_of_a_time_that_may_count_from_the_old_zero():
-    events = pd.DataFrame({"trial": [0, 1, 2], "time": 0.5})
-    table = {"trial": [0, 1, 2], "start": 0, "stop": 2, "cue": [0.3, 0.4, 0.5], "at": [0.9, 1.2, 1]}
-    trials = bw.read(events, trials=pd.DataFrame(table), align_to="cue")
-    design = Design.of(trials, bw.Model(warp="shift", latency="at"))
-    assert any("subtract 'clock_zero'" in x for x in on_data(design))
 
 
 @pytest.mark.parametrize(

@@ -114,7 +114,7 @@ def test_an_events_time_on_the_recordings_clock_counts_from_its_trial(event, ans
     spikes = rng.normal(go[:, None], 0.03, (30, 12)).ravel()
     table = {"start": start, "stop": start + 1, "go": go, "tone": tone}
     trials = bw.read(np.sort(spikes), trials=table)
-    with pytest.warns(bw.FitWarning, match=f"counts '{event}' from each trial's time 0"):
+    with pytest.warns(bw.FitWarning, match=f"'{event}' as a time on the recording's clock"):
         fit = bw.fit(trials, bw.Model(warp="shift", latency=event), method="laplace", rng=0)
     assert f"the response {answer}" in bw.write_results(fit, tmp_path, level=0.999)["findings"][0]
     again = bw.apply(bw.load(tmp_path / "fit.nc"), trials.select([28, 29]), new_trials=True)

@@ -68,11 +68,17 @@ def test_inferred_window_and_skipped_ids_are_reported():
     assert noted(trials, "skip 2")
 
 
-def test_cue_that_counts_from_the_start_is_caught():
+def test_cue_that_counts_from_the_start_is_read_so():
     options = {"trials": {"start": [100, 200], "cue": [2, 3]}, "window": (-1, 1)}
-    with pytest.raises(InputError, match=r"--align-to start\+cue"):
-        read([2.5, 102.5, 203.5], align_to="cue", **options)
-    assert trains(read([2.5, 102.5, 203.5], align_to="start+cue", **options)) == [[0.5], [0.5]]
+    for cue in ("cue", "start+cue"):
+        trials = read([2.5, 102.5, 203.5], align_to=cue, **options)
+        assert trains(trials) == [[0.5], [0.5]]
+        assert noted(trials, "from each trial's start") == (cue == "cue")
+
+
+def test_cue_in_another_unit_is_converted():
+    events = pd.DataFrame({"trial": 1, "time (ms)": [100, 400], "cue (s)": 0.3})
+    assert read(events, align_to="cue (s)").time.tolist() == [-200, 100]
 
 
 def test_table_of_a_cut_recording_cuts_other_events_alike():
@@ -115,7 +121,6 @@ def test_cut_agrees_with_a_loop(times, cues):
 @pytest.mark.parametrize(
     ("events", "options"),
     [
-        ({"time (ms)": [100, 400], "cue (s)": 0.3}, {"align_to": "cue (s)"}),
         ({"time (s)": [0.1, 0.4], "start (ms)": 0, "stop (ms)": 1000}, {}),
         ({"time_ms": [100, 400]}, {"trials": {"trial": [1], "start_s": [0], "stop_s": [1]}}),
     ],

@@ -1,20 +1,16 @@
-"""Settle the unit and the precision of a recording's times, and which columns are on its clock."""
+"""Settle the unit and the precision of a recording's times."""
 
-from collections.abc import Iterable
 from dataclasses import replace
 
-import numpy as np
 import pandas as pd
 
-from bayeswarp.data.readers.headers import require_one_unit, time_unit, words
+from bayeswarp.data.readers.headers import require_one_unit, trial_column
 from bayeswarp.data.readers.options import Options
 from bayeswarp.data.readers.recording import Recording
 from bayeswarp.data.readers.trial_tables import TrialsTable
 from bayeswarp.data.readers.windows import anchor_columns
-from bayeswarp.data.times import SECONDS, precision, unit_after_dividing
+from bayeswarp.data.times import SECONDS, precision, suffix_unit, unit_after_dividing
 from bayeswarp.errors import InputError
-
-_SPANS = {"duration", "length", "latency", "delay", "rt", "reaction", "interval", "iti"}
 
 
 def rescaled(
@@ -48,11 +44,8 @@ def settled(recording: Recording, table: TrialsTable | None, options: Options) -
     trials = pd.DataFrame(recording.trials)
     anchors = [] if options.align_to is None else anchor_columns(trials, options.align_to)
     units = {"the events": recording.time_unit, "the trials": table.time_unit if table else None}
-    for name in anchors:
-        # Among a task's own columns, "sample" and "min" seldom mean a unit.
-        if len(words(name)) > 1 and (unit := time_unit(name)) in ("s", "ms", "us"):
-            units[repr(name)] = None if name in recording.timed else unit
     require_one_unit(units)
+    units |= {name: suffix_unit(name) for name in anchors if name not in recording.timed}
     stated, said = next(filter(None, units.values()), None), options.time_unit
     if said and stated in SECONDS and said != stated:
         raise InputError(
@@ -64,21 +57,9 @@ def settled(recording: Recording, table: TrialsTable | None, options: Options) -
     return replace(
         recording,
         time_unit=said or stated or assumed,
+        clocks={trial_column(trials, name, "--clock"): x for name, x in options.clocks.items()},
         precision=max(recording.precision, precision(*_ends(trials), *numeric)),
     )
-
-
-def instants(table: pd.DataFrame, timed: Iterable[str], start: object, stop: object) -> list[str]:
-    """Pick the quantities that are moments in or near their trials, and not lengths of time."""
-    start, stop = np.asarray(start), np.asarray(stop)
-    reach = stop - start
-    return [
-        name
-        for name in timed
-        if name in table
-        and not _SPANS & set(words(name))
-        and not ((table[name] < start - reach) | (table[name] > stop + reach)).any()
-    ]
 
 
 def _ends(table: pd.DataFrame | None) -> list[pd.Series]:
