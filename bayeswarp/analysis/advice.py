@@ -5,10 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from bayeswarp.data.labels import counted, listing
-from bayeswarp.data.readers.windows import CLOCK_ZERO
 from bayeswarp.inference.convergence import WARP_RHAT, Diagnostics
 from bayeswarp.model.design import Design
-from bayeswarp.model.landmarks import on_first_clock
 
 APPROXIMATE = (
     "This is Laplace's approximation: its bands are somewhat too narrow. "
@@ -53,30 +51,9 @@ def on_data(design: Design) -> Iterator[str]:
     alone = design.membership.sum(axis=1)[design.condition] == 1
     if design.model.warp != "none" and not design.landmarks and alone.any():
         yield f"Left unwarped, with no other trial to be aligned to: trial {listing(ids[alone])}."
-    yield from _on_clocks(design)
-
-
-def _on_clocks(design: Design) -> Iterator[str]:
-    """Say how the model took columns of times that reading left on their first clock."""
-    trials, covariates = design.trials, design.covariates
-    if moved := [x for x in design.model.landmarks if on_first_clock(trials, x)]:
-        yield (
-            f"Time 0 was moved in reading, so the landmark {listing(moved)} was moved with it, by "
-            f"{CLOCK_ZERO!r}. If it already counts from the new time 0, add that column to it."
-        )
-    if covariates.moved:
-        yield (
-            f"The formula counts {listing(covariates.moved)} from each trial's time 0, since it "
-            f"is on the recording's clock. For a drift over the recording, use {CLOCK_ZERO!r}."
-        )
-    if CLOCK_ZERO in trials.table and trials.table[CLOCK_ZERO].nunique() > 1:
-        numeric = sorted(covariates.columns - {*covariates.levels, *covariates.moved, CLOCK_ZERO})
-        if unmoved := [x for x in numeric if on_first_clock(trials, x)]:
-            yield (
-                f"The formula takes {listing(unmoved)} as it stands, though it seems to hold times "
-                "from before time 0 was moved. To ask whether the response is locked to that "
-                f"event, subtract {CLOCK_ZERO!r} from it."
-            )
+    yield from design.landmarks.readings(trials) if design.landmarks else ()
+    yield from design.covariates.readings(trials)
+    yield from design.covariates.doubts(trials)
 
 
 def on_convergence(

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bayeswarp.data.trials import Trials
+from bayeswarp.data.trials import Trials, timetable_of
 from bayeswarp.errors import InputError
 from bayeswarp.model import terms
 from bayeswarp.model.clock import Clock, place_in_trial, warp_times
@@ -125,7 +125,8 @@ class Design:
         table = trials.table
         if self.trials.conditions is not None:  # a formula sees the condition that is supposed
             table = table.assign(**{str(self.trials.by): self.trials.conditions[condition]})
-        covariates = self.covariates.over(table, condition)
+        times = replace(timetable_of(trials, self.clock.common), table=table)
+        covariates = self.covariates.over(times, condition)
         return replace(
             self,
             trials=trials,
