@@ -13,6 +13,21 @@ from bayeswarp.errors import InputError
 
 PREFIX, SUFFIX = ".bayeswarp.", ".partial"
 ABANDONED_SECONDS = 3600  # where folders cannot be locked, the age of a leftover that may go
+_NOT_PLAIN_TEXT = (
+    ".nwb .mat .npy .npz .xlsx .xlsm .xls .ods .json .nc .h5 .hdf5 .nix .parquet .feather .pkl "
+    ".pickle .rds .rdata .gz .bz2 .xz .zip .pdf .docx .png .svg .toe_lis .nex .nex5 .plx .pl2 "
+    ".nev .smr .smrx .abf"
+)
+FORMATS = frozenset(_NOT_PLAIN_TEXT.split())
+
+
+def require_format(path: Path, kind: str, suffix: str) -> None:
+    """Refuse an output whose extension names another format than the `kind` that is written."""
+    if path.suffix.lower() in (FORMATS | {".csv", ".html"}) - {suffix}:
+        raise InputError(
+            f"The output is {kind}, and cannot be written as {path.suffix}. Name it "
+            f"{path.with_suffix(suffix).name} instead."
+        )
 
 
 def require_writable(folder: Path, names: Iterable[str]) -> None:

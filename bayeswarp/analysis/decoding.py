@@ -14,6 +14,7 @@ from threadpoolctl import threadpool_limits
 from alignment import classify
 from alignment.simulation import Seed
 from bayeswarp.analysis.fitting import METHODS, checked_bandwidth, fit
+from bayeswarp.data.doubts import on_conditions
 from bayeswarp.data.labels import listing, locate
 from bayeswarp.data.trials import Trials
 from bayeswarp.errors import FitWarning, InputError, require_choice
@@ -155,6 +156,8 @@ def split(trials: Trials, train: Any = None) -> tuple[Trials, Trials]:
             "Decoding needs two or more conditions. Name the trial column that holds them with "
             "--by COLUMN, or in Python with by=."
         )
+    if doubt := next(on_conditions(trials), None):
+        raise InputError(f"Decoding needs classes. {doubt}")
     condition = pd.Series(trials.condition_index)
     if train is None:
         groups = condition.groupby(condition)

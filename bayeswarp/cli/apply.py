@@ -5,6 +5,7 @@ from pathlib import Path
 
 from bayeswarp.cli.data_options import add_data_options, data_keywords
 from bayeswarp.cli.outputs import require_safe
+from bayeswarp.files import require_format
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -16,7 +17,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="these trials were not fitted: infer their warps against the fit's templates",
     )
-    parser.add_argument("--out", type=Path, required=True, metavar="FILE", help="CSV to write")
+    parser.add_argument(
+        "--out", type=Path, required=True, metavar="FILE", help="CSV or TSV to write"
+    )
 
 
 def run(args: argparse.Namespace) -> None:
@@ -25,5 +28,6 @@ def run(args: argparse.Namespace) -> None:
     from bayeswarp.reporting.spreadsheet import write_csv
 
     require_safe(args.out.parent, [args.out.name], args)
+    require_format(args.out, "a table of text", ".csv")
     table = apply(load(args.fit), args.events, new_trials=args.new_trials, **data_keywords(args))
     write_csv(table, args.out)

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from bayeswarp.cli.model_options import add_band_options
 from bayeswarp.cli.outputs import add_raster_option, require_safe
+from bayeswarp.files import require_format
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -30,6 +31,7 @@ def run(args: argparse.Namespace) -> None:
         source = args.fit = source / "fit.nc"
     out = Path(args.out or (source if source.is_dir() else source.parent) / "report.html")
     require_safe(out.parent, [out.name], args)
+    require_format(out, "a web page", ".html")
     if source.is_dir():
         write_page(page_again(source, args.level, args.band, args.rasters), out)
     else:

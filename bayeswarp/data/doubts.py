@@ -20,7 +20,14 @@ _MOST_NAMED = 12
 
 def doubts(data: Any) -> tuple[str, ...]:
     """Name the repeats, copies, long silences and look-alike labels in some `Trials`."""
-    return (*_repeats(data), *_copies(data), *_silences(data), *_labels(data), *_strays(data))
+    return (
+        *_repeats(data),
+        *_copies(data),
+        *_silences(data),
+        *_labels(data),
+        *_strays(data),
+        *on_conditions(data),
+    )
 
 
 def repeated(data: Any) -> np.ndarray:
@@ -111,6 +118,19 @@ def _strays(data: Any) -> Iterator[str]:
             f"The window of trial {listing(ids[apart])} lies apart from the others, so every trial "
             f"is timed from its own start. To keep time 0, leave it out: {keeping(ids, ~apart)}"
         )
+
+
+def on_conditions(data: Any) -> Iterator[str]:
+    """Say so if the conditions are measurements, which seldom repeat, and not labels."""
+    sizes = np.bincount(data.condition_index)
+    if len(sizes) > _MOST_NAMED:
+        is_numeric = data.conditions.dtype.kind in "iuf" and len(sizes) > 2 * _MOST_NAMED
+        if np.mean(sizes == 1) > (0.1 if is_numeric else 0.5):
+            yield (
+                f"{data.by!r} makes {len(sizes):,} conditions, {np.sum(sizes == 1):,} with a "
+                "single trial, so it seems to hold measurements and not labels. Group by a column "
+                f"of a few classes, or regress on it: fit --latency {shlex.quote(data.by)}"
+            )
 
 
 def _labels(data: Any) -> Iterator[str]:

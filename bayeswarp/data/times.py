@@ -50,7 +50,8 @@ def as_times(values: Any, what: str, unit: str | None = None) -> np.ndarray:
             raise InputError(f"{what} is in {values.units}, not a unit of time.")
         return _scaled(np.asarray(values.magnitude, dtype=np.float64), size / seconds)
     if is_series(values):
-        return np.asarray(values.t) / seconds
+        bins = bins_of(values) if np.ndim(getattr(values, "values", 0)) == 1 else None
+        return (values.t if bins is None else bins.repeat(values.values.astype(int))) / seconds
     if isinstance(values, timedelta):
         return np.asarray(values / timedelta(seconds=seconds))
     if _is_mixed(values) and carries_unit(values):
@@ -115,6 +116,15 @@ def _is_quantity(values: Any) -> bool:
 def is_series(values: Any) -> bool:
     """Whether it is pynapple's, which as an array gives its values and not its times."""
     return type(values).__module__.startswith("pynapple") and hasattr(values, "t")
+
+
+def bins_of(series: Any) -> np.ndarray | None:
+    """Find where the bins start, if pynapple's series holds counts. It times their middles."""
+    steps, counts = np.diff(series.t), getattr(series, "values", None)
+    if counts is None or len(steps) < 3 or np.mean(np.isclose(steps, steps.min(), 1e-4)) < 0.75:
+        return None
+    are_counts = ((counts >= 0) & (counts % 1 == 0)).all() and (0 in counts or len(steps) > 20)
+    return np.round(series.t - np.median(steps) / 2, 9) if are_counts else None
 
 
 def _is_mixed(values: Any) -> bool:

@@ -26,6 +26,7 @@ from bayeswarp.data.validation import (
     require_columns,
     snapped,
     stack_trains,
+    unpadded,
     unused_labels,
 )
 from bayeswarp.errors import InputError, require_choice
@@ -190,10 +191,15 @@ class Trials:
         require_columns(events, ["trial", "time"], "events")
         time_unit = time_unit or ("s" if carries_unit(events["time"]) else None)
         table = checked_table(trials.set_index("trial") if "trial" in trials else trials, time_unit)
-        trial = event_positions(table.index, events["trial"], "trial")
+        time = as_times(events["time"], "The time column", time_unit)
+        present = pd.factorize(events["unit"], sort=True)[1] if "unit" in events else None
+        events, padding = unpadded(events.assign(time=time))
+        time, trial = (
+            events["time"].to_numpy(),
+            event_positions(table.index, events["trial"], "trial"),
+        )
         units, unit = None, np.zeros(len(events), dtype=np.intp)
         if "unit" in events:
-            present = pd.factorize(events["unit"], sort=True)[1]
             units = as_ids(_or(unit_ids, present), "unit")
             unit = event_positions(units, events["unit"], "unit")
         shape = (len(table), 1 if units is None else len(units))
@@ -202,11 +208,11 @@ class Trials:
         observed = np.ones(shape, bool) if observed is None else np.asarray(observed, dtype=bool)
         if observed.shape not in {shape, shape[:1] if shape[1] == 1 else shape}:
             raise InputError(f"'observed' has shape {observed.shape}; give it the shape {shape}.")
-        time = as_times(events["time"], "The time column", time_unit)
         kept, lost = keep_observed(time, trial, unit, observed.reshape(shape), table.index)
         kept["time"] = snapped(kept["time"], kept["trial_index"], table)
         trials = cls(**kept, table=table, units=units, by=by, time_unit=time_unit)
-        return replace(trials, notes=(*notes, *unused_labels(events), *lost, *trials._doubts))
+        notes = (*notes, *padding, *unused_labels(events), *lost, *trials._doubts)
+        return replace(trials, notes=notes)
 
     @property
     def n_trials(self) -> int:
@@ -269,7 +275,7 @@ class Trials:
 
     def group_by(self, column: str | None) -> Self:
         """Return a copy whose conditions are the labels in `column`; None removes them."""
-        return replace(self, by=column)
+        return self._with_own_doubts(replace(self, by=column))
 
     def select(self, trial_ids: Any = None, *, units: Any = None) -> Self:
         """Keep the trials and units with these ids, in the order given, with or without events."""
@@ -294,8 +300,7 @@ class Trials:
             units=None if self.units is None else self.units[columns],
             observed=self.observed[np.ix_(rows, columns)],
         )
-        of_reading = [note for note in self.notes if note not in self._doubts]
-        return replace(chosen, notes=(*of_reading, *chosen._doubts))
+        return self._with_own_doubts(chosen)
 
     def to_xarray(self) -> xr.DataTree:
         """Give the groups `events` and `trials`, which netCDF stores without loss."""
@@ -356,6 +361,10 @@ class Trials:
     @cached_property
     def _doubts(self) -> tuple[str, ...]:
         return doubts(self)
+
+    def _with_own_doubts(self, changed: Self) -> Self:
+        of_reading = [note for note in self.notes if note not in self._doubts]
+        return replace(changed, notes=(*of_reading, *changed._doubts))
 
     def _check_events(self) -> None:
         check_limit("events", self.n_events)

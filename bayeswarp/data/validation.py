@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayeswarp.data.labels import as_ids, counted, listing, positions
 from bayeswarp.data.limits import check_limit
-from bayeswarp.data.times import as_times, is_series, precision
+from bayeswarp.data.times import as_times, bins_of, is_series, precision
 from bayeswarp.errors import InputError
 
 
@@ -17,7 +17,7 @@ def stack_trains(
 ) -> tuple[pd.DataFrame, int, int | None]:
     """Turn `trains[trial]` or `trains[trial][unit]` into events by position, and the two sizes."""
     rows = list(trains) if pd.api.types.is_list_like(trains) else []
-    rows = [as_times(row, "Each train", time_unit) if is_series(row) else row for row in rows]
+    rows = [_of_series(row, time_unit) if is_series(row) else row for row in rows]
     if not rows or not all(pd.api.types.is_list_like(row) for row in rows):
         raise InputError("Give a list with one array of times a trial, such as [[0.1, 0.4], []].")
     if any(isinstance(row, Mapping | pd.DataFrame) for row in rows):
@@ -38,6 +38,13 @@ def stack_trains(
     return (events, len(rows), n_units) if nested else (events[["trial", "time"]], len(rows), None)
 
 
+def _of_series(series: Any, time_unit: str | None) -> Any:
+    """Take the times of pynapple's series; or, of a frame of counts, those of each column."""
+    if hasattr(series, "columns") and bins_of(series) is not None:
+        return [series[:, k] for k in range(series.shape[1])]
+    return as_times(series, "Each train", time_unit)
+
+
 def _is_array(item: Any) -> bool:
     return is_series(item) or (pd.api.types.is_list_like(item) and getattr(item, "ndim", 1) > 0)
 
@@ -53,6 +60,32 @@ def event_positions(ids: pd.Index, labels: pd.Series, noun: str) -> np.ndarray:
             f"{listing(ids)}. Add the missing {noun}s, or use the same ids in both."
         )
     return found
+
+
+def unpadded(events: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+    """Drop the runs of one value that fill trains of rising times to one length, with a note."""
+    time, keys = events["time"].to_numpy(), [x for x in ("trial", "unit") if x in events]
+    for fill in dict.fromkeys([0, time.min(initial=np.inf), time.max(initial=-np.inf)]):
+        if not keys or not max(2, len(time) / 100) <= np.sum(time == fill) < len(time):
+            continue
+        by = [events[key].to_numpy() for key in keys]
+        real = pd.Series(np.where(time == fill, np.nan, time)).groupby(by)
+        padded = real.bfill().isna() & (time == fill)
+        trains = real.agg(["first", "last", "size"]).assign(run=padded.groupby(by).sum())
+        filled = trains[trains["run"] > 0]
+        # Each unit, or each trial, may have been a matrix of its own.
+        sizes = [filled["size"].groupby(level=k).nunique().max() for k in range(len(keys))]
+        is_even = (min(sizes) if keys[1:] else filled["size"].nunique()) == 1
+        is_even &= trains["size"].isin(filled["size"]).sum() > 1
+        falls = filled["run"][filled["last"] > fill].sum() > 1
+        # A value that follows without falling must be the only one to repeat, in equal trains.
+        stalls = (filled["run"] > 1).sum() > 1 < trains["run"].nunique()
+        stalls &= np.ptp(trains["size"]) == 0 and not (real.diff() == 0).any()
+        is_rising = not (trains["first"] > trains["last"]).any()
+        if is_even and is_rising and (falls or stalls):
+            note = f"Left out {padded.sum():,} times of {fill:g}, which pad their trains' ends."
+            return events[~padded.to_numpy()], [note]
+    return events, []
 
 
 def extents_by_trial(time: np.ndarray, trial_index: np.ndarray, n_trials: int) -> np.ndarray:

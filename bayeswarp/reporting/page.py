@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Iterator, Sequence
 from importlib.resources import files
+from pathlib import Path
 from typing import Any
 
 import jinja2
@@ -11,7 +12,7 @@ from markupsafe import Markup, escape
 
 from bayeswarp.analysis import advice
 from bayeswarp.data.trials import Trials
-from bayeswarp.files import replacing
+from bayeswarp.files import replacing, require_format
 from bayeswarp.reporting import choice, columns, effects, figures, methods, sources, units
 from bayeswarp.reporting.drawing import styled
 from bayeswarp.reporting.findings import responses
@@ -83,6 +84,7 @@ def report(
     rasters : id or sequence of ids, optional
         Further units whose events are shown.
     """
+    require_format(Path(path), "a web page", ".html")
     write_page(page(results_of(fit, level, band, rasters)), path)
 
 

@@ -19,7 +19,8 @@ def write_csv(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
         if column.dtype.kind == "O":
             safe.isetitem(position, pd.Series(map(as_text, column), frame.index, dtype=object))
     with replacing(path) as temporary:
-        safe.to_csv(temporary, index=False, lineterminator="\n", compression=None)
+        separator = "\t" if temporary.suffix.lower() == ".tsv" else ","
+        safe.to_csv(temporary, sep=separator, index=False, lineterminator="\n", compression=None)
 
 
 def as_text(cell: Any) -> Any:

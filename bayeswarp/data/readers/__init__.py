@@ -20,7 +20,7 @@ from bayeswarp.data.readers.trial_tables import TrialsTable
 from bayeswarp.data.readers.windows import checked_window, infer_window, lone_anchor
 from bayeswarp.data.times import SHOWN_UNITS, carries_unit
 from bayeswarp.data.trials import Trials
-from bayeswarp.data.validation import put_in_order
+from bayeswarp.data.validation import put_in_order, unpadded
 from bayeswarp.errors import InputError
 
 __all__ = ["read"]
@@ -79,13 +79,14 @@ def read(
         The trial column that holds the conditions.
     columns : mapping, optional
         The header or variable that holds `time`, `trial`, `unit`, `start` or `stop` (keys).
-        "block+trial" names ids that are numbered afresh in each block.
+        "block+trial" names ids that are numbered afresh in each block. Columns with no header
+        are numbered from 1.
     variable : str, optional
         The MATLAB or NumPy variable that holds the events. Dots lead into structs.
         In NWB, the table of units.
     axes : str or sequence of str, optional
         What each axis of the array runs over: "trial", "unit", "time" (bins of counts) or "event"
-        (times padded with NaN). For example "trial,time".
+        (padded times). For example "trial,time". Any other name becomes a trial column.
     sample_rate : float, optional
         Samples or bins per unit of time. The source's times are divided by it.
     time_unit : {"s", "ms"}, optional
@@ -117,7 +118,7 @@ def read(
     where = where or {}
     options = Options(
         units=units,
-        columns=dict(columns or {}),
+        columns={role: str(name) for role, name in (columns or {}).items()},
         variable=variable,
         axes=None if axes is None else tuple(",".join(_several(axes)).replace(",", " ").split()),
         sample_rate=sample_rate,
@@ -138,14 +139,13 @@ def read(
         checked_window(window, None)
     try:
         recording, table = _read_sources(source, trials, options)
-        # Units are listed first, so that one that is silent in the chosen trials is kept.
-        recording = select_trials(recording.with_units(None), trial_ids, where)
+        recording = select_trials(recording, trial_ids, where)
         fields = _windowed(recording, table is not None, window, mask or {}, options)
         del recording  # Sorting the events needs its memory.
         put_in_order(fields)
-        result = Trials(**fields, name=name_of(source))
-        by = None if by is None else trial_column(result.table, by, "--by")
-        return replace(result, by=by, notes=(*result.notes, *doubts(result)))
+        by = None if by is None else trial_column(fields["table"], by, "--by")
+        result = Trials(**fields, by=by, name=name_of(source))
+        return replace(result, notes=(*result.notes, *doubts(result)))
     except MemoryError:
         raise InputError(
             f"There is not enough memory to read {name_of(source) or 'the data'}. Free some, or "
@@ -172,7 +172,9 @@ def _read_sources(
         table = read_trials(trials, replace(options, time_unit=unit))
     beside = " with --trials" if options.has_table else ""
     options.require_all_used(f"{name_of(source) or 'this object'}{beside}")
-    return settled(join(recording, table), table, options), table
+    recording = join(recording, table).listed()  # A unit that is silent from here on is kept.
+    events, notes = unpadded(recording.events)
+    return settled(replace(recording, events=events).noting(*notes), table, options), table
 
 
 def _windowed(

@@ -1,30 +1,27 @@
 """Arrays whose axes the user names: ragged trains, padded times, and counts in bins."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bayeswarp.data.labels import positions
 from bayeswarp.data.limits import check_limit
+from bayeswarp.data.readers.headers import role_of
 from bayeswarp.data.readers.options import Options
 from bayeswarp.data.readers.recording import Recording
 from bayeswarp.data.times import as_times
 from bayeswarp.data.validation import stack_trains
 from bayeswarp.errors import InputError
 
+_IDS, _INNER = ("trial", "unit"), ("time", "event")
+
 
 def from_trains(trains: Any, axes: tuple[str, ...], first_id: int = 0) -> Recording:
     """Read a list, or a list of lists, of arrays of times. `axes` names its levels."""
-    events, n_outer, n_inner = stack_trains(trains)
-    sizes = [n_outer] if n_inner is None else [n_outer, n_inner]
-    if axes == ("trial",) and n_inner is not None:
-        axes = ("trial", "unit")
-    if len(set(axes) & {"trial", "unit"}) != len(axes) or len(axes) != len(sizes):
-        example = "trial or --axes unit" if n_inner is None else "trial,unit or --axes unit,trial"
-        raise InputError(f"The trains are laid out as {tuple(sizes)}. Say --axes {example}.")
-    index = [events[level].to_numpy() for level in ("trial", "unit")[: len(axes)]]
-    return _numbered(events["time"].to_numpy(), index, sizes, axes, first_id)
+    return _from_list(trains, None, axes, first_id)
 
 
 def from_array(
@@ -39,41 +36,69 @@ def from_array(
     if axes is None and np.squeeze(array).ndim <= 1 and not _is_binary(array):
         check_limit("events", array.size, name)
         return Recording(pd.DataFrame({"time": array.astype(np.float64).ravel()}))
-    if axes is not None and len(axes) != array.ndim:
-        array = np.squeeze(array)
-    if (
-        axes is None
-        or not len(axes) == len(set(axes)) == array.ndim
-        or set(axes) - {"trial", "unit"} not in ({"time"}, {"event"})
-    ):
+    array = array if len(axes or ()) == array.ndim else np.squeeze(array)
+    inner = [axis for axis in axes or () if axis in _INNER]
+    if len(inner) != 1 or len(axes) != array.ndim:
         raise InputError(
             f"{name} has the shape {array.shape}. Name its axes in that order with --axes: "
-            "trial and unit, and either time (counts in bins) or event (times padded with NaN). "
-            "For example: --axes trial,time"
+            "trial and unit, and either time (counts in bins) or event (padded times), as in "
+            "--axes trial,time. If each row is an event, number its columns instead, as in "
+            "--column unit=1 --column time=2"
         )
-    inner = "time" if "time" in axes else "event"
-    array, axes = np.moveaxis(array, axes.index(inner), -1), tuple(x for x in axes if x != inner)
-    if inner == "time":
-        return _from_counts(array, name, axes, first_id, bin_times, options.sample_rate)
-    if _is_binary(array) or (array.shape[-1] > 1 and (array[..., -2:] == 0).all(axis=-1).any()):
-        raise InputError(
-            f"{name} has rows that end in zeros. Pad times with NaN instead; or, if it holds "
-            "counts in bins, name that axis time in --axes."
-        )
-    *index, _ = found = np.nonzero(~np.isnan(array))
-    return _numbered(array[found].astype(np.float64), index, array.shape[:-1], axes, first_id)
+    array = np.moveaxis(array, axes.index(*inner), -1)
+    trains = _trains(array.shape[:-1], tuple(x for x in axes if x not in inner), first_id)
+    rows = array.reshape(len(trains.events), array.shape[-1])
+    if inner == ["time"]:
+        if bin_times is None and options.sample_rate is None:
+            raise InputError(
+                f"{name} does not say how wide its bins are. Give the bins per unit of time with "
+                "--sample-rate, or the variable that holds their times with --column time=NAME."
+            )
+        starts = np.arange(rows.shape[1]) if bin_times is None else bin_times
+        return from_counts(rows, trains, as_times(starts, "The times").ravel(), name)
+    if _is_binary(array):
+        raise InputError(f"{name} holds 0 and 1. For counts, name that axis time in --axes.")
+    found = np.nonzero(~np.isnan(rows))
+    return trains.with_times(found[0], rows[found].astype(np.float64))
 
 
-def as_counts(values: np.ndarray, name: str) -> np.ndarray:
-    """Check that the values in bins are counts, and not too many."""
-    values = values.astype(np.float64)
-    if not ((values >= 0) & (values == np.round(values)) & np.isfinite(values)).all():
+def from_counts(counts: np.ndarray, trains: Recording, starts: np.ndarray, name: str) -> Recording:
+    """Read counts (train, bin), where NaN is a bin that was not recorded.
+
+    `trains` has an event for each row, which labels it.
+    """
+    n_bins = counts.shape[1]
+    if n_bins < 2 or len(starts) != n_bins or not (np.diff(starts) > 0).all():
         raise InputError(
-            f"{name} holds values that are not counts, such as rates or NaN. Give whole counts; "
-            "or, if it holds times, name that axis event in --axes."
+            f"The time axis of {name} has {n_bins} bins, which need as many increasing times "
+            f"(there are {len(starts)}). Check the order of --axes."
         )
-    check_limit("events", int(values.sum()), name)
-    return values.astype(np.intp)
+    seen, edges = counts == counts, np.append(starts, 2 * starts[-1] - starts[-2])
+    row, column = np.nonzero(seen & (counts != 0))
+    repeats = counts[row, column].astype(np.float64)
+    if not ((repeats > 0) & (repeats == np.round(repeats)) & np.isfinite(repeats)).all():
+        raise InputError(
+            f"{name} holds values that are not counts, such as rates. Give whole counts; or, if it "
+            "holds times, name that axis event in --axes."
+        )
+    check_limit("events", int(repeats.sum()), name)
+    trains, labels = trains.listed(), trains.events
+    row, column = (np.repeat(x, repeats.astype(np.intp)) for x in (row, column))
+    recording = trains.with_times(row, edges[column])
+    if "trial" not in labels:
+        spans = [edges[np.flatnonzero(np.diff(x, prepend=False, append=False))] for x in seen]
+        units = labels.get("unit", [None])
+        return replace(recording, observed=dict(zip(units, spans, strict=True)))
+    trials = pd.DataFrame(trains.trials)
+    trial = positions(trials.index, labels["trial"])
+    recorded = pd.DataFrame(seen).groupby(trial).any().reindex(range(len(trials)), fill_value=False)
+    start, after = (recorded.to_numpy()[:, ::step].argmax(axis=1) for step in (1, -1))
+    stop = n_bins - after
+    whole = seen.sum(axis=1) == (stop - start)[trial]
+    present = np.zeros((len(trials), 1 if trains.units is None else len(trains.units)), bool)
+    present[trial, 0 if trains.units is None else positions(trains.units, labels["unit"])] = whole
+    trials = trials.assign(start=edges[start], stop=edges[stop])
+    return replace(recording, trials=trials).with_trains(present)
 
 
 def _is_binary(array: np.ndarray) -> bool:
@@ -83,12 +108,6 @@ def _is_binary(array: np.ndarray) -> bool:
 def _from_cells(
     cells: np.ndarray, name: str, axes: tuple[str, ...] | None, first_id: int
 ) -> Recording:
-    if axes is None:
-        raise InputError(
-            f"{name} holds cells in the shape {cells.shape}, and the file does not say what a cell "
-            "is. Say --axes trial or --axes unit; for two axes, --axes trial,unit or unit,trial."
-        )
-
     def unpack(cell: Any) -> Any:
         cell = np.asarray(cell)
         if cell.dtype == object:
@@ -102,50 +121,48 @@ def _from_cells(
             raise InputError(f"The cells of {name} hold 0 and 1, not times. Save one matrix.")
         return cell.ravel() if cell.size else np.empty(0)
 
+    if axes is None:
+        raise InputError(
+            f"{name} holds cells in the shape {cells.shape}, and the file does not say what a cell "
+            "is. Say --axes trial or --axes unit; for more axes, --axes trial,unit or "
+            "unit,condition,trial."
+        )
     is_nested = any(np.asarray(cell).dtype == object for cell in cells.flat)
-    keeps_shape = cells.ndim == len(axes) == 2 and not is_nested
-    trains = [[unpack(cell) for cell in row] for row in cells] if keeps_shape else unpack(cells)
-    return from_trains(trains, axes, first_id)
+    if is_nested or cells.ndim != len(axes):
+        cells = np.atleast_1d(np.squeeze(cells))
+    return _from_list([unpack(cell) for cell in cells.flat], cells.shape, axes, first_id)
 
 
-def _from_counts(
-    counts: np.ndarray,
-    name: str,
-    axes: tuple[str, ...],
-    first_id: int,
-    bin_times: Any,
-    sample_rate: float | None,
-) -> Recording:
-    n_bins = counts.shape[-1]
-    if bin_times is None and sample_rate is None:
-        raise InputError(
-            f"{name} does not say how wide its bins are. Give the bins per unit of time with "
-            "--sample-rate, or the variable that holds their times with --column time=NAME."
-        )
-    starts = np.arange(n_bins) if bin_times is None else as_times(bin_times, "The times").ravel()
-    if n_bins < 2 or len(starts) != n_bins or not (np.diff(starts) > 0).all():
-        raise InputError(
-            f"The time axis of {name} has {n_bins} bins, which need as many increasing times "
-            f"(there are {len(starts)}). Check the order of --axes."
-        )
-    *index, bins = found = np.nonzero(counts)
-    repeats = as_counts(counts[found], name)
-    *index, bins = (np.repeat(x, repeats) for x in (*index, bins))
-    recording = _numbered(starts[bins].astype(np.float64), index, counts.shape[:-1], axes, first_id)
-    start, stop = float(starts[0]), float(2 * starts[-1] - starts[-2])
-    if recording.trials is None:
-        return replace(recording, observed={None: np.array([[start, stop]])})
-    return replace(recording, trials=recording.trials.assign(start=start, stop=stop))
+def _from_list(trains: Any, shape: Any, axes: tuple[str, ...], first_id: int) -> Recording:
+    events, n_outer, n_inner = stack_trains(trains)
+    sizes = (*(shape or [n_outer]), *([] if n_inner is None else [n_inner]))
+    axes = _IDS if axes == ("trial",) and len(sizes) == 2 else axes
+    train = events["trial"] * (n_inner or 1) + events.get("unit", 0)
+    return _trains(sizes, axes, first_id).with_times(train.to_numpy(), events["time"].to_numpy())
 
 
-def _numbered(
-    time: np.ndarray, index: list[np.ndarray], sizes: Any, axes: tuple[str, ...], first_id: int
-) -> Recording:
-    ids = {axis: pd.RangeIndex(size) + first_id for axis, size in zip(axes, sizes, strict=True)}
-    for axis, labels in ids.items():
-        check_limit(f"{axis}s", len(labels))
-    events = pd.DataFrame(
-        {x: k + first_id for x, k in zip(axes, index, strict=True)} | {"time": time}
-    )
-    trials = pd.DataFrame(index=ids["trial"].rename("trial")) if "trial" in ids else None
-    return Recording(events, trials, ids.get("unit"), numbered=trials is not None)
+def _trains(sizes: tuple[int, ...], axes: tuple[str, ...], first_id: int) -> Recording:
+    """List the trains along some axes, an event each. A further axis becomes a trial column."""
+    roles = [role_of(axis) if role_of(axis) in _IDS else axis for axis in axes]
+    further = set(roles) - set(_IDS)
+    is_named = len(set(roles)) == len(roles) == len(sizes)
+    if not is_named or further & {*_INNER, "start", "stop"} or (further and "trial" not in roles):
+        ways = {1: "trial or --axes unit", 2: "trial,unit or --axes unit,trial"}
+        way = ways.get(len(sizes), "unit,condition,trial or the like, with a name for each axis")
+        raise InputError(f"The trains are laid out as {tuple(sizes)}. Say --axes {way}.")
+    size = dict(zip(roles, sizes, strict=True))
+    of_trials = {axis: n for axis, n in size.items() if axis != "unit"}
+    check_limit("trials", n_trials := math.prod(of_trials.values()))
+    check_limit("units", size.get("unit", 1))
+    check_limit("trains", math.prod(sizes))
+    index = dict(zip(roles, np.indices(sizes).reshape(len(sizes), math.prod(sizes)), strict=True))
+    events, trials, units = pd.DataFrame({"time": np.zeros(math.prod(sizes))}), None, None
+    if of_trials:
+        shape = tuple(of_trials.values())
+        events["trial"] = np.ravel_multi_index([index[x] for x in of_trials], shape) + first_id
+        columns = dict(zip(of_trials, np.indices(shape).reshape(len(shape), -1), strict=True))
+        ids = pd.RangeIndex(n_trials, name="trial") + first_id
+        trials = pd.DataFrame({x: k + first_id for x, k in columns.items() if x != "trial"}, ids)
+    if "unit" in size:
+        events["unit"], units = index["unit"] + first_id, pd.RangeIndex(size["unit"]) + first_id
+    return Recording(events, trials, units, numbered=trials is not None)

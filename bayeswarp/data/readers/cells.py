@@ -84,6 +84,15 @@ class Cells:
                 pass
         return cells.mask(missing if missing.all() else cells == "")
 
+    def spelt_twice(self, column: str) -> list[str]:
+        """List the cells that differ as text but not as fractions, such as 1.1 and 1.10."""
+        values = self.values(column)
+        if values.dtype.kind != "f":
+            return []
+        pairs = pd.DataFrame({"cell": self.text[column].astype(str), "value": values})
+        pairs = pairs[values % 1 > 0].drop_duplicates()
+        return pairs["cell"][pairs["value"].duplicated(keep=False)].tolist()
+
     def _distinct(self, column: str) -> tuple[pd.Series, np.ndarray | None]:
         """Give a column's cells; of a categorical one, the first of each and the way back."""
         cells = self.text[column]

@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeswarp.data.labels import locate, positions
+from bayeswarp.data.labels import keeping, listing, locate, positions
 from bayeswarp.data.limits import check_limit
 from bayeswarp.data.readers.recording import Recording
 from bayeswarp.data.readers.windows import UNITS_ADVICE, leave_out, on_clock, rounding
 from bayeswarp.errors import InputError
 
 _FEWEST_MISSING = 20
+_FEWEST_DUE = 4.6  # events, of which chance leaves none once in a hundred
 
 
 def recorded(
@@ -28,7 +29,8 @@ def recorded(
     for unit, trials in mask.items():
         observed[np.ix_(locate(plan.index, trials, "trial"), locate(units, unit, "unit"))] = False
     if (absent := recording.absent) is not None:
-        row, column = positions(plan.index, absent["trial"]), positions(units, absent["unit"])
+        row = positions(plan.index, absent["trial"])
+        column = positions(units, absent["unit"]) if "unit" in absent else 0 * row
         kept = (row >= 0) & (column >= 0)
         observed[row[kept], column[kept]] = False
     start, stop = on_clock(plan)
@@ -42,7 +44,8 @@ def recorded(
     plan = leave_out(plan, invalid, "in time marked invalid", notes, "Choose other windows.")
     observed = observed[~invalid]
     unseen = ~observed.any(axis=1)
-    reason, advice = "in which no unit was observed throughout", f"Narrow --window. {UNITS_ADVICE}"
+    reason = f"in which no unit was observed throughout{recording.observed_by}"
+    advice = f"Narrow --window. {UNITS_ADVICE}"
     return leave_out(plan, unseen, reason, notes, advice), observed[~unseen]
 
 
@@ -77,6 +80,28 @@ def unrecorded(
         found = f"There are almost no events {' or '.join(gaps)} in any trial"
     cure = f"say --window {first:g} {last:g}" if first < last else "leave out --window"
     return [f"{found}. That time counts as silence. If it was not recorded, {cure}"]
+
+
+def cut_short(time: np.ndarray, plan: pd.DataFrame, extent: Any, slack: float) -> list[str]:
+    """Name the windows that reach past the ends of a recording which does not state them.
+
+    `time` counts from each event's time 0, and `extent` is the first and last on the one clock.
+    """
+    start, stop = on_clock(plan)
+    short = (stop < extent[0]) | (start > extent[1]) | ((start < -slack) & (extent[0] >= 0))
+    low, high = plan["start"].to_numpy(), plan["stop"].to_numpy()
+    first, last = (np.clip(end - plan["zero"].to_numpy(), low, high) for end in extent)
+    for k in np.flatnonzero(~short & ((first > low) | (last < high))):
+        # The other trials show how many events that part of the window should hold.
+        missing = ((low[k] <= time) & (time < first[k])) | ((last[k] < time) & (time <= high[k]))
+        short[k] = missing.sum() > _FEWEST_DUE * max(len(plan) - 1, 1)
+    if not short.any():
+        return []
+    cure = f"If it was not, keep the others: {keeping(plan.index, ~short)}"
+    return [
+        f"Trial {listing(plan.index[short])} reaches well before the first event or after the "
+        f"last, and that time counts as recorded and silent. {cure if not short.all() else ''}"
+    ]
 
 
 def _is_empty_between(time: np.ndarray, plan: pd.DataFrame, own: pd.DataFrame) -> bool:

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from bayeswarp.data.clocks import ALIGNED, CLOCK_ZERO, NONE, Timetable, Timing, is_amount
-from bayeswarp.data.labels import counted, listing, positions
+from bayeswarp.data.labels import counted, positions
 from bayeswarp.data.limits import check_limit
-from bayeswarp.data.readers.coverage import recorded, unrecorded
+from bayeswarp.data.readers.coverage import cut_short, recorded, unrecorded
 from bayeswarp.data.readers.recording import Recording
 from bayeswarp.data.readers.windows import (
     UNITS_ADVICE,
@@ -59,6 +59,8 @@ def cut(
         notes.append(f"All events lie in the first 1% of their windows. {UNITS_ADVICE}")
     elif window is not None:
         notes.extend(unrecorded(time, trial, plan, ends, one_clock))
+    if one_clock and not recording.observed:
+        notes.extend(cut_short(time, plan, events["time"].agg(["min", "max"]).to_numpy(), slack))
     unit = np.zeros(len(time), dtype=np.int32)
     if recording.units is not None:
         unit = positions(recording.units, events["unit"])[row]
@@ -124,11 +126,6 @@ def _on_one_clock(
     notes.extend(_left_out((uses == 0).sum(), len(time)))
     if (starts[1:] < np.sort(stop)[:-1] - slack).any():
         notes.append(f"Some trials overlap, and share {counted(int((uses > 1).sum()), 'event')}.")
-    if (beyond := (stop < extent[0]) | (start > extent[1])).any():
-        notes.append(
-            f"Trial {listing(plan.index[beyond])} lies before the first event or after the last, "
-            "and counts as silent. If nothing was recorded then, leave it out."
-        )
     ratio = np.ptp(extent) / (stop.max() - start.min())
     if len(time) >= 5 and len(plan) > 1 and not 1 / 100 < ratio < 100:
         notes.append(

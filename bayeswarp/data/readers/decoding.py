@@ -44,15 +44,23 @@ def read_text(path: Path, encoding: str | None = None) -> tuple[str, tuple[str, 
         raise InputError(f"{path} has zero bytes among its numbers. Copy or save it again.")
     if not text or text.isspace():
         raise InputError(f"{path} is empty. Export it again.")
+    if re.match(r"\s*(\{|\[\s*[\[{]|<[?!a-zA-Z])", text):
+        raise unsupported(path, "looks like JSON or XML")
     return unicodedata.normalize("NFC", text), tuple(notes)
 
 
 def _require_text(head: str, path: Path) -> None:
     if re.search(r"[\x01-\x08\x0e-\x19]", head):
-        raise InputError(
-            f"{path} is not text. The formats are CSV, TSV, text, .xlsx, .nwb, .mat, .npy, .npz "
-            "and Phy folders: give the file its own extension, or export it as one of these."
-        )
+        raise unsupported(path, "is not text")
+
+
+def unsupported(path: Path, finding: str) -> InputError:
+    """Say that a file's format is not read, and which are."""
+    return InputError(
+        f"{path} {finding}, and its format is not supported. Those that are: CSV, TSV, text, "
+        ".xlsx, .nwb, .mat, .npy, .npz and Phy folders. Export it as one of these, under that "
+        "extension; or open it with Neo or pynapple, and give read the object."
+    )
 
 
 def _marked_encoding(data: bytes) -> str | None:

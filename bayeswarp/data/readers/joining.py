@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeswarp.data.labels import distinct, listing, locate, merge_alike, positions, widened
-from bayeswarp.data.limits import check_limit
+from bayeswarp.data.labels import listing, locate, merge_alike, positions, widened
 from bayeswarp.data.readers.headers import require_one_unit, trial_column
 from bayeswarp.data.readers.recording import Recording
 from bayeswarp.data.readers.splitting import NUMBER_IN_GROUP
 from bayeswarp.data.readers.trial_tables import TrialsTable
+from bayeswarp.data.readers.windows import NARROWED
 from bayeswarp.data.validation import event_positions
 from bayeswarp.errors import InputError
 
@@ -31,7 +31,7 @@ def _with_given(recording: Recording, given: TrialsTable) -> Recording:
     if "trial" not in recording.events:
         return replace(recording, trials=table, timed=given.timed)
     if recording.numbered:
-        recording = _listed(recording)
+        recording = recording.listed()
         own = pd.DataFrame(recording.trials)
         recording = recording.renamed("trial", _ids_by_position(table, own.index))
     elif table.index.name != "trial":
@@ -46,10 +46,27 @@ def _with_given(recording: Recording, given: TrialsTable) -> Recording:
             recording, table = _for_each_group(recording, own, table)
             found = np.arange(len(own))
         extra = own.loc[found >= 0, own.columns.difference(table.columns, sort=False)]
-        table = table.join(extra.set_axis(table.index[found[found >= 0]]))
+        rows = table.index[found[found >= 0]]
+        table = table.join(extra.set_axis(rows))
+        if {"start", "stop"} <= set(own) and recording.numbered:
+            recording, table = _within(recording, table, own[found >= 0].set_axis(rows))
     event_positions(table.index, recording.events["trial"], "trial")
     timed = [name for name in recording.timed if name not in given.table]
     return replace(recording, trials=table, timed=(*timed, *given.timed))
+
+
+def _within(
+    recording: Recording, table: pd.DataFrame, own: pd.DataFrame
+) -> tuple[Recording, pd.DataFrame]:
+    """Narrow the table's windows to the time that the source itself says was recorded."""
+    given, own = (x.reindex(table.index, columns=["start", "stop"]) for x in (table, own))
+    start, stop = np.fmax(given["start"], own["start"]), np.fmin(given["stop"], own["stop"])
+    slack = max(recording.precision, 1e-6 * (stop - start).median())
+    wider = (start < stop) & ((start > given["start"] + slack) | (stop < given["stop"] - slack))
+    if not wider.any():
+        return recording, table
+    ends = {"start": given["start"].mask(wider, start), "stop": given["stop"].mask(wider, stop)}
+    return recording.noting(f"{NARROWED} {listing(table.index[wider])}."), table.assign(**ends)
 
 
 def _for_each_group(
@@ -63,14 +80,6 @@ def _for_each_group(
             "count them as empty, give the table a row for each group and trial."
         )
     return recording, table.iloc[rows].set_axis(own.index)
-
-
-def _listed(recording: Recording) -> Recording:
-    if recording.trials is not None:
-        return recording
-    ids = distinct(recording.events["trial"]).rename("trial")
-    check_limit("trials", len(ids))
-    return replace(recording, trials=pd.DataFrame(index=ids))
 
 
 def select_trials(recording: Recording, ids: Any, where: Mapping[str, Any]) -> Recording:
@@ -99,7 +108,7 @@ def _with_own_trials(recording: Recording) -> Recording:
                 "start=NAME --column stop=NAME." + "".join(f" {x}" for x in recording.notes)
             )
         return recording
-    recording = _listed(recording)
+    recording = recording.listed()
     ids = pd.DataFrame(recording.trials).index
     if ids.dtype.kind in "iu" and len(gaps := np.flatnonzero(np.diff(ids) > 1)):
         return recording.noting(

@@ -12,12 +12,14 @@ from bayeswarp.data.readers.arrays import from_trains
 from bayeswarp.data.readers.columns import table_of
 from bayeswarp.data.readers.headers import role_of
 from bayeswarp.data.readers.options import Options
-from bayeswarp.data.readers.quality import quality_column
+from bayeswarp.data.readers.quality import quality_among
 from bayeswarp.data.readers.recording import Recording, from_units
 from bayeswarp.data.readers.splitting import with_labels
 from bayeswarp.data.readers.trial_tables import TrialsTable, trials_from
 from bayeswarp.data.times import as_times, carries_unit, precision
 from bayeswarp.errors import InputError
+
+_BY_ENDS = ", by the trains' t_start and t_stop"
 
 type Rows = list[list[Any]]
 
@@ -44,7 +46,9 @@ def from_segment(segment: Any, options: Options) -> Recording:
 def from_train(train: Any, options: Options) -> Recording:
     """Read one train on its own clock."""
     events = pd.DataFrame({"time": as_times(train, "The train")})
-    recording = Recording(events, observed={None: np.array([_span(train)])}, time_unit="s")
+    recording = Recording(
+        events, observed={None: np.array([_span(train)])}, observed_by=_BY_ENDS, time_unit="s"
+    )
     return _with_marks(recording, [train], options)
 
 
@@ -53,7 +57,7 @@ def from_unit_trains(trains: list[Any], options: Options) -> Recording:
     ids = as_ids(_names(trains) or range(len(trains)), "unit")
     observed = {unit: np.array([_span(train)]) for unit, train in zip(ids, trains, strict=True)}
     times = [as_times(train, "Each train") for train in trains]
-    recording = from_units(times, ids, observed=observed, time_unit="s")
+    recording = from_units(times, ids, observed=observed, observed_by=_BY_ENDS, time_unit="s")
     return _with_marks(replace(recording, quality=_quality(trains, ids)), trains, options)
 
 
@@ -180,8 +184,7 @@ def _from_rows(
 
 
 def _quality(trains: list[Any], ids: pd.Index) -> pd.Series | None:
-    name = quality_column(key for train in trains for key in train.annotations)
-    return None if name is None else pd.Series([x.annotations.get(name) for x in trains], ids)
+    return quality_among(pd.DataFrame([train.annotations for train in trains], ids))
 
 
 def _with_marks(recording: Recording, trains: list[Any], options: Options) -> Recording:

@@ -34,6 +34,8 @@ def read_numpy(path: Path, options: Options) -> Recording:
         with parsing(path, "a table"):
             return read_table(pd.DataFrame(array), options)
     variable = Variable(array.shape, lambda: array)
+    if options.numbers_columns:
+        return read_variables({path.stem: variable}, path, options, first_id=0)
     ids = {role: x for role, x in options.columns.items() if role in {"trial", "unit"}}
     own = replace(options, columns={r: x for r, x in options.columns.items() if r not in ids})
     recording = read_variables({path.stem: variable}, path, own, first_id=0)

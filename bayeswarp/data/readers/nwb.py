@@ -13,7 +13,7 @@ import pandas as pd
 from bayeswarp.data.labels import as_ids, counted, listing, locate
 from bayeswarp.data.limits import check_limit
 from bayeswarp.data.readers.options import Options
-from bayeswarp.data.readers.quality import quality_column
+from bayeswarp.data.readers.quality import names_quality, quality_among
 from bayeswarp.data.readers.recording import Recording, from_units, optional_library, parsing
 from bayeswarp.data.readers.trial_tables import TrialsTable, trials_from
 from bayeswarp.errors import InputError
@@ -110,9 +110,8 @@ def _distinct_ids(table: Any, noun: str) -> tuple[pd.Index, list[str]]:
 def _read_units(units: Any, path: Path, options: Options) -> Recording:
     check_limit("units", len(units), path)
     ids, notes = _distinct_ids(units, "unit")
-    quality, name = None, quality_column(units.colnames)
-    if name is not None and (labels := _plain_column(units[name])) is not None:
-        quality = pd.Series(labels, index=ids)
+    labels = {x: _plain_column(units[x]) for x in filter(names_quality, units.colnames)}
+    quality = quality_among(pd.DataFrame({x: v for x, v in labels.items() if v is not None}, ids))
     rows = np.arange(len(ids)) if options.units is None else locate(ids, options.units, "unit")
     ids, trains = ids[rows], _ragged(units["spike_times"], rows, path)
     if n_missing := sum(np.isnan(train).sum() for train in trains):
@@ -146,7 +145,8 @@ def _plain_column(column: Any) -> list[Any] | None:
     """Give a column that has one number or one text a row. Else None."""
     if hasattr(column, "target") or len(column.data.shape) != 1:
         return None
-    values = [x.decode(errors="replace") if isinstance(x, bytes) else x for x in column.data[:]]
+    cells = column[:] if hasattr(column, "elements") else column.data[:]  # EnumData, or plain.
+    values = [x.decode(errors="replace") if isinstance(x, bytes) else x for x in cells]
     return values if all(isinstance(x, str | np.number | np.bool_) for x in values) else None
 
 

@@ -13,7 +13,7 @@ from bayeswarp.data.readers.columns import table_of
 from bayeswarp.data.readers.named_arrays import array_trials
 from bayeswarp.data.readers.options import Options
 from bayeswarp.data.readers.recording import Recording
-from bayeswarp.data.readers.tables import read_table
+from bayeswarp.data.readers.tables import from_numbered_columns, read_table
 from bayeswarp.data.readers.trial_tables import ONSET, TrialsTable, trials_from
 from bayeswarp.data.times import as_times, carries_unit
 from bayeswarp.errors import InputError
@@ -90,6 +90,8 @@ def _are(items: Any, library: str, *classes: str) -> bool:
 
 
 def _from_numbers(numbers: Any, name: str, options: Options) -> Recording:
+    if options.numbers_columns and np.ndim(numbers) == 2:
+        return from_numbered_columns(pd.DataFrame(numbers), options)
     if not (carries_unit(numbers) or hasattr(numbers, "units")):
         return from_array(np.asarray(numbers), name, options)
     return replace(from_array(as_times(numbers, name), name, options), time_unit="s")

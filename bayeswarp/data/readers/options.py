@@ -71,6 +71,11 @@ class Options:
         for name, clock in self.clocks.items():
             require_choice(f"--clock for {name!r}:", clock, CLOCKS)
 
+    @property
+    def numbers_columns(self) -> bool:
+        """Whether the times are picked from columns with no header, as in `--column time=2`."""
+        return self.columns.get("time", "").removeprefix("column_").isdigit()
+
     def use(self, name: str) -> Any:
         """Give an option's value, and record that it has an effect."""
         self.used.add(name)

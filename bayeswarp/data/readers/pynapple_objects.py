@@ -9,26 +9,30 @@ import pandas as pd
 from bayeswarp.data.labels import as_ids
 from bayeswarp.data.readers.arrays import from_trains
 from bayeswarp.data.readers.options import Options
-from bayeswarp.data.readers.quality import quality_column
-from bayeswarp.data.readers.recording import Recording
+from bayeswarp.data.readers.quality import quality_among
+from bayeswarp.data.readers.recording import Recording, from_units
 from bayeswarp.data.readers.splitting import with_labels
 from bayeswarp.data.readers.trial_tables import TrialsTable, trials_from
+from bayeswarp.data.times import as_times, bins_of
 
-_ROUNDING, _LOST_AT_A_JOIN = 1e-9, 1e-6
+_LOST_AT_A_JOIN = 1e-6
+_OF_PYNAPPLE: dict[str, Any] = {
+    "time_unit": "s",
+    "precision": 1e-9,
+    "observed_by": ", by pynapple's time_support (by default, a group's first to last spike)",
+}
 
 
 def from_group(group: Any, options: Options) -> Recording:
     """Read a TsGroup whose keys are units on one clock or, with `axes`, trials."""
     role = options.use_axes("unit", "trial") or "unit"
     ids, members = as_ids(group.keys(), role), list(group.values())
-    recording = from_trains([np.asarray(x.t) for x in members], (role,)).renamed(role, ids)
-    recording = replace(recording, time_unit="s", precision=_ROUNDING)
+    recording = replace(from_trains(members, (role,)).renamed(role, ids), **_OF_PYNAPPLE)
     metadata = pd.DataFrame(group.metadata).drop(columns="rate", errors="ignore").set_axis(ids)
     support = _support(group, recording)
     if role == "unit":
-        name = quality_column(metadata)
         observed = {} if support is None else {None: support}
-        recording = replace(recording, observed=observed, quality=metadata.get(name))
+        recording = replace(recording, observed=observed, quality=quality_among(metadata))
     else:
         trials = metadata.rename(columns={x: f"{x}_original" for x in ("trial", "start", "stop")})
         if support is not None and len(support) == 1:
@@ -38,12 +42,14 @@ def from_group(group: Any, options: Options) -> Recording:
 
 
 def from_series(series: Any, options: Options) -> Recording:
-    """Read a Ts, or the times of a Tsd or a TsdFrame."""
-    events = pd.DataFrame({"time": np.asarray(series.t)})
-    recording = Recording(events, time_unit="s", precision=_ROUNDING)
-    if (support := _support(series, recording)) is not None:
-        recording = replace(recording, observed={None: support})
-    return with_values(recording, [series], options)
+    """Read a Ts; or the counts, or else the times, of a Tsd or a TsdFrame."""
+    recording = Recording(pd.DataFrame({"time": as_times(series, "The series")}))
+    if hasattr(series, "columns") and (bins := bins_of(series)) is not None:
+        trains = [np.repeat(bins, counts.astype(int)) for counts in series.values.T]
+        recording = from_units(trains, as_ids(series.columns, "unit"))
+    support = _support(series, recording)
+    recording = replace(recording, observed={} if support is None else {None: support})
+    return with_values(replace(recording, **_OF_PYNAPPLE), [series], options)
 
 
 def with_values(recording: Recording, members: list[Any], options: Options) -> Recording:
@@ -55,7 +61,14 @@ def with_values(recording: Recording, members: list[Any], options: Options) -> R
         columns = {"values": series.values} if hasattr(series, "values") else {}
         return pd.DataFrame(columns, index=range(len(series)))
 
+    if any(bins_of(series) is not None for series in members):
+        return recording.noting("The values were read as counts in bins.")
     beside = [values(series) for series in members if len(series)]
+    if any(len(x) > 20 and np.ptp(np.diff(x.t)) < 1e-6 and hasattr(x, "values") for x in members):
+        recording = recording.noting(
+            "Each sample of an evenly sampled series was read as an event. If its values are "
+            "rates, give the counts or the events' times instead."
+        )
     return with_labels(recording, pd.concat(beside), options) if beside else recording
 
 
@@ -80,5 +93,6 @@ def _ends(intervals: Any) -> np.ndarray:
 
 def _support(source: Any, recording: Recording) -> np.ndarray | None:
     # By default the support runs from spike to spike, which says nothing of what was observed.
-    is_default = np.isin(source.time_support.values, recording.events["time"]).all()
+    times = source.t if hasattr(source, "t") else recording.events["time"]
+    is_default = np.isin(source.time_support.values, times).all()
     return None if is_default else _ends(source.time_support)

@@ -1,7 +1,6 @@
 """Choose units by the labels that a spike sorter or its user gave them."""
 
 import shlex
-from collections.abc import Iterable
 from typing import Any
 
 import pandas as pd
@@ -16,9 +15,16 @@ _USUAL = {"good", "mua", "noise", "unsorted"}
 _NOISE = ("noise", "artifact", "artefact", "bad")
 
 
-def quality_column(names: Iterable[Any]) -> Any:
-    """Find the column of a table of units that holds their quality. Else None."""
-    spelt = {"".join(words(name)): name for name in names}
+def names_quality(name: Any) -> bool:
+    """Whether a column of a table of units may hold their quality."""
+    return "".join(words(name)) in ("group", *_HEADERS)
+
+
+def quality_among(units: pd.DataFrame) -> pd.Series | None:
+    """Pick the labels from a table of units: a curator's `group`, or else the sorter's."""
+    spelt = {"".join(words(name)): column for name, column in units.items()}
+    if "group" in spelt and set(spelt["group"].dropna().map(_spelt)) & _USUAL:
+        return spelt["group"]
     return next((spelt[header] for header in _HEADERS if header in spelt), None)
 
 

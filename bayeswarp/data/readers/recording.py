@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from bayeswarp.data.labels import distinct, locate, positions
+from bayeswarp.data.limits import check_limit
 from bayeswarp.errors import InputError
 
 
@@ -32,6 +33,8 @@ class Recording:
         Whether the trial ids are mere positions, which a trials table may replace.
     observed : mapping
         For a unit id, or None for all units, the (k, 2) intervals in which it was recorded.
+    observed_by : str
+        What the source calls those intervals, for the note on trials that fall outside them.
     invalid : ndarray, shape (k, 2)
         Intervals to leave out.
     time_unit : str or None
@@ -53,6 +56,7 @@ class Recording:
     units: pd.Index | None = None
     numbered: bool = False
     observed: Mapping[Any, np.ndarray] = field(default_factory=dict)
+    observed_by: str = ""
     invalid: np.ndarray = field(default_factory=lambda: np.empty((0, 2)))
     time_unit: str | None = None
     precision: float = 0.0
@@ -83,11 +87,26 @@ class Recording:
         units = units[locate(units, wanted, "unit")]
         return replace(self, units=units, events=self.events[self.events["unit"].isin(units)])
 
+    def listed(self) -> Self:
+        """List the trials and the units that the events name, unless the source has."""
+        trials = self.trials
+        if trials is None and "trial" in self.events:
+            check_limit("trials", len(ids := distinct(self.events["trial"])))
+            trials = pd.DataFrame(index=ids.rename("trial"))
+        return replace(self, trials=trials).with_units(None)
+
+    def with_times(self, rows: np.ndarray, time: np.ndarray) -> Self:
+        """Make events at these times, labelled as the present events in `rows` are."""
+        labels = {role: x.array.take(rows) for role, x in self.events.items() if role != "time"}
+        return replace(self, events=pd.DataFrame(labels | {"time": time}, copy=False))
+
     def renamed(self, role: str, ids: pd.Index) -> Self:
         """Give the listed trials or units other ids, in the same order."""
         old = self.units if role == "unit" else pd.DataFrame(self.trials).index
 
         def relabelled(table: pd.DataFrame) -> pd.DataFrame:
+            if role not in table:
+                return table
             labels = pd.Categorical.from_codes(positions(old, table[role]), ids.rename(None))
             return table.assign(**{role: labels})
 
@@ -98,10 +117,12 @@ class Recording:
         return replace(recording, trials=pd.DataFrame(self.trials).set_axis(ids))
 
     def with_trains(self, present: np.ndarray) -> Self:
-        """Say which trains the source has, by listed trial and unit. The rest were not observed."""
+        """Say which trains (trial, unit) the source has. The rest were not observed."""
         trial, unit = np.nonzero(~present)
-        trials, units = pd.DataFrame(self.trials).index, pd.Index(self.units)
-        return replace(self, absent=pd.DataFrame({"trial": trials[trial], "unit": units[unit]}))
+        absent = pd.DataFrame({"trial": pd.DataFrame(self.trials).index[trial]})
+        return replace(
+            self, absent=absent if self.units is None else absent.assign(unit=self.units[unit])
+        )
 
     def with_trials(self, table: pd.DataFrame) -> Self:
         """Keep the trials in `table`, a subset of the present ones, and their events."""

@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 from typing import Any
 
+from bayeswarp.data.readers.decoding import unsupported
 from bayeswarp.data.readers.named_arrays import trials_of_variables
 from bayeswarp.data.readers.numpy_files import open_numpy, read_numpy
 from bayeswarp.data.readers.nwb import is_nwb, nwb_trials, read_nwb
@@ -16,6 +17,7 @@ from bayeswarp.data.readers.trial_tables import TrialsTable
 from bayeswarp.data.readers.variables import read_variables
 from bayeswarp.data.readers.workbooks import WORKBOOKS, read_workbook, workbook_trials
 from bayeswarp.errors import InputError
+from bayeswarp.files import FORMATS
 
 _NUMPY = (".npy", ".npz")
 
@@ -75,4 +77,7 @@ def _path(source: Any) -> Path | None:
     path = Path(source).expanduser()
     if not path.exists():
         raise InputError(f"There is no file {path}. Check the name and the folder.")
+    suffix = path.suffix.lower()
+    if suffix in FORMATS - {".nwb", ".mat", ".json", *_NUMPY, *WORKBOOKS} and path.is_file():
+        raise unsupported(path, f"is a {suffix} file")
     return path

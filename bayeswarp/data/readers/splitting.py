@@ -24,7 +24,7 @@ from bayeswarp.data.readers.columns import (
 )
 from bayeswarp.data.readers.headers import named, qualifiers, require_one_unit
 from bayeswarp.data.readers.options import Options
-from bayeswarp.data.readers.quality import quality_column
+from bayeswarp.data.readers.quality import quality_among
 from bayeswarp.data.readers.recording import Recording
 from bayeswarp.data.readers.trial_tables import trials_from
 from bayeswarp.errors import InputError
@@ -34,7 +34,7 @@ NUMBER_IN_GROUP = "trial_in_group"
 _ROWS_SAMPLED = 10_000
 _OF_A_UNIT = (
     "area|region|structure|layer|depth|(ch|chan|channel)|electrode|tetrode|shank|probe|type"
-    "|quality|kslabel|snr|hemisphere"
+    "|quality|kslabel|snr|hemisphere|unit"
 )
 _OF_A_SESSION = "session|recording|animal|subject|mouse|rat|monkey|bird"
 
@@ -64,11 +64,13 @@ def with_labels(
         [x for x in labels if role in events and is_constant_within(labels[x], events[role])]
         for role in ("trial", "unit")
     )
+    taken = [name for names in spelt.values() for name in names]
     if of_trial:
         recording = _with_trial_columns(recording, part_of(beside, of_trial), options)
-    if (name := quality_column(of_unit)) is not None:
-        recording = replace(recording, quality=_first_of_each(labels[name], events["unit"]))
-    taken = [name for names in spelt.values() for name in names]
+    if of_unit:
+        of_each = pd.DataFrame({x: _first_of_each(labels[x], events["unit"]) for x in of_unit})
+        if (quality := quality_among(of_each)) is not None:
+            recording, taken = replace(recording, quality=quality), [*taken, quality.name]
     unused = [x for x in labels if x not in taken and codes_of(labels[x]).any()]
     notes = [
         *(_splits_both(x, spelt) for x in unused if x not in of_trial and x not in of_unit),
@@ -130,7 +132,9 @@ def _with_trial_columns(recording: Recording, columns: Table, options: Options) 
     table = found.table
     if recording.trials is not None:
         table = recording.trials.join(table.drop(columns=recording.trials.columns, errors="ignore"))
-    return replace(recording, trials=table, timed=(*recording.timed, *found.timed))
+    return replace(recording, trials=table, timed=(*recording.timed, *found.timed)).noting(
+        *found.notes
+    )
 
 
 def _is_measured(values: pd.Series, events: pd.DataFrame) -> bool:

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeswarp.data.labels import as_ids, distinct, listing, positions
-from bayeswarp.data.limits import check_limit
-from bayeswarp.data.readers.arrays import as_counts, from_array
+from bayeswarp.data.labels import as_ids, listing
+from bayeswarp.data.readers.arrays import from_array, from_counts
 from bayeswarp.data.readers.cells import Cells
 from bayeswarp.data.readers.columns import (
     Table,
@@ -93,11 +92,23 @@ def events_from(table: Table, options: Options) -> Recording:
     return labelled if labelled.notes else labelled.noting(*restarts(labelled.events))
 
 
+def from_numbered_columns(table: Table, options: Options) -> Recording:
+    """Read a row an event from columns with no header, which the user picks by their numbers."""
+    if isinstance(table, pd.DataFrame):
+        table = table.T if table.shape[0] < min(table.shape[1], 4) else table
+        table = table.set_axis([str(k + 1) for k in range(table.shape[1])], axis=1)
+    own = {role: x.replace("column_", "") for role, x in options.columns.items()}
+    return events_from(table, replace(options, columns=own))
+
+
+def _matrix(table: Table, names: Any) -> np.ndarray:
+    return np.column_stack([times_in(table, name) for name in names])
+
+
 def _sample(table: Table, names: Any) -> np.ndarray | None:
     """Give the first rows of these columns as numbers, or None if they hold anything else."""
-    head = part_of(table, names, slice(_ROWS_SAMPLED))
     try:
-        return np.column_stack([times_in(head, name) for name in names])
+        return _matrix(part_of(table, names, slice(_ROWS_SAMPLED)), names)
     except InputError:
         return None
 
@@ -115,13 +126,13 @@ def _are_trains(table: Table) -> bool:
 
 def _holds_counts(table: Table, names: Any) -> bool:
     first = _sample(part_of(table, names, slice(50)), names[:50])
-    return first is not None and bool((first % 1 == 0).all() and (first == 0).any())
+    return first is not None and not np.any(first % 1 > 0) and bool((first == 0).any())
 
 
 def _from_columns(table: Table, source: str, options: Options) -> Recording:
     """Read a table with a column of times for each unit, or for each trial."""
     names = frame_of(table).columns
-    times = np.column_stack([times_in(table, name) for name in names])
+    times = _matrix(table, names)
     ragged = np.isnan(times).any()
     if ragged and isinstance(table, Cells) and table.spaced:
         raise InputError(
@@ -151,8 +162,9 @@ def _from_rows_of_bins(table: Table, header: Any, source: str, options: Options)
     role = str(options.use_axes("time,unit", "time,trial")).removeprefix("time,")
     options.use_columns(["time"])
     names = frame_of(table).columns.drop(header)
-    counts = np.column_stack([times_in(table, name, required=True) for name in names])
-    recording = from_array(counts, source, options, bin_times=times_in(table, header))
+    recording = from_array(
+        _matrix(table, names), source, options, bin_times=times_in(table, header)
+    )
     return replace(recording.renamed(role, as_ids(names, role)), time_unit=time_unit(header))
 
 
@@ -165,31 +177,11 @@ def _from_raster(table: Table, bins: pd.Series, source: str, options: Options) -
             f"{source} has two rows for one train (row {twice.argmax() + 1}). "
             + (" ".join(rows.notes) or "Give each its own trial or unit.")
         )
-    found = []
-    for name in bins.index:
-        counts = times_in(table, name, required=True).to_numpy()
-        row = np.flatnonzero(counts)
-        found.append(np.repeat(row, as_counts(counts[row], f"{source}, column {name!r},")))
-    check_limit("events", sum(map(len, found)), source)
-    events = rows.events.iloc[np.concatenate(found)].reset_index(drop=True)
-    events["time"] = np.repeat(bins.to_numpy(), [len(row) for row in found])
-    start, stop = bins.iloc[0], 2 * bins.iloc[-1] - bins.iloc[-2]
+    recording = from_counts(_matrix(table, bins.index), rows, bins.to_numpy(), source)
     unit = time_unit(bins.name)
-    recording = replace(rows.with_units(None), events=events, time_unit=unit)
-    if bins.iloc[1] - start == 1 and not (unit or options.sample_rate or options.time_unit):
+    if bins.iloc[1] - bins.iloc[0] == 1 and not (unit or options.sample_rate or options.time_unit):
         recording = recording.noting("Times are in bins. For seconds, give --sample-rate.")
-    if "trial" not in events:
-        return replace(recording, observed={None: np.array([[start, stop]])})
-    trials = rows.trials
-    if trials is None:
-        trials = pd.DataFrame(index=distinct(rows.events["trial"]).rename("trial"))
-    recording = replace(recording, trials=trials.assign(start=start, stop=stop))
-    if recording.units is None:
-        return recording
-    present = np.zeros((len(trials), len(recording.units)), dtype=bool)
-    trial, train = rows.events["trial"], rows.events["unit"]
-    present[positions(trials.index, trial), positions(recording.units, train)] = True
-    return recording.with_trains(present)
+    return replace(recording, time_unit=unit)
 
 
 def _raster_rows(labels: Table, axes: str | None, options: Options) -> Recording:

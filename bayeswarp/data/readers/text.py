@@ -15,7 +15,7 @@ from bayeswarp.data.readers.delimited import release_text_memory
 from bayeswarp.data.readers.grids import SEPARATORS, bare_cells, first_lines, text_cells
 from bayeswarp.data.readers.options import Options
 from bayeswarp.data.readers.recording import Recording
-from bayeswarp.data.readers.tables import read_table
+from bayeswarp.data.readers.tables import from_numbered_columns, read_table
 from bayeswarp.data.readers.trial_tables import TrialsTable, bare_trials, trials_from
 from bayeswarp.errors import InputError
 
@@ -34,6 +34,9 @@ _NAMED_LINES = [
 def read_text_file(path: Path, options: Options) -> Recording:
     """Read the events in a text file of any kind."""
     text, notes = read_text(path, options.use("encoding"))
+    if options.numbers_columns and not re.match(r"\s*\"?[^\W\d]", text):
+        bare = bare_cells(text, _separator(text, path, options), str(path), options, "events")
+        return from_numbered_columns(bare, options).noting(*notes)
     if (cells := text_cells(text, str(path), options, "events")) is None:
         return _read_bare(text, path, options).noting(*notes)
     del text  # The table needs its memory.
@@ -47,11 +50,12 @@ def text_trials(path: Path, options: Options) -> TrialsTable:
     """Read a trials table, with a header or without."""
     text, notes = read_text(path, options.use("encoding"))
     if (cells := text_cells(text, str(path), replace(options, axes=None), "trials")) is not None:
-        return replace(trials_from(cells, options), notes=notes)
-    cells = bare_cells(text, _separator(text, path, options), str(path), options, "trials")
-    if len(cells.text) == 1 and cells.text.shape[1] > 2:
-        cells = replace(cells, text=cells.text.astype(str).T.reset_index(drop=True))
-    table = bare_trials(cells, options)
+        table = trials_from(cells, options)
+    else:
+        cells = bare_cells(text, _separator(text, path, options), str(path), options, "trials")
+        if len(cells.text) == 1 and cells.text.shape[1] > 2:
+            cells = replace(cells, text=cells.text.astype(str).T.reset_index(drop=True))
+        table = bare_trials(cells, options)
     return replace(table, notes=(*notes, *table.notes))
 
 
@@ -125,14 +129,17 @@ def _read_lines(lines: dict[int, str], path: Path, options: Options) -> Recordin
     if axes is None and (has_gaps or _looks_like_a_table(filled)):
         raise InputError(
             f"The lines of {path} look like rows of a table. If they are, add a header such as "
-            "'trial,time'. If every number is an event and each line a trial, say --axes trial. "
-            "If each column is a unit, say --axes event,unit. For counts in bins, say "
-            "--axes trial,time."
+            "'trial,time', or number the columns: --column trial=1 --column time=2. If every "
+            "number is an event and each line a trial, say --axes trial. If each column is a unit, "
+            "say --axes event,unit. For counts in bins, say --axes trial,time."
         )
     if "time" in (axes or ()):
-        if len(widths) > 1:
+        if len(widths) > 1 and axes[-1] != "time":
             raise InputError(f"The lines of {path} differ in length. Give each a count a bin.")
-        return from_array(np.array(filled), str(path), options)
+        recording = from_array(pd.DataFrame(filled).to_numpy(), str(path), options)
+        return recording.noting(
+            *["The lines differ in length, and so do their trains."] * (len(widths) > 1)
+        )
     kept, notes = _lines_that_count(lines, path, options.use("blank_lines"))
     axes = tuple(axis for axis in axes or ("trial",) if axis != "event")
     return from_trains([trains[k] for k in kept], axes).noting(*notes)

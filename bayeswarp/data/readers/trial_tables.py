@@ -60,14 +60,22 @@ def trials_from(table: Table, options: Options, ids: pd.Index | None = None) -> 
     quantities = [name for name in frame if carries_unit(frame[name])]
     unit = next(iter(units), (options.time_unit or "s") if quantities else None)
     columns = {end: times_in(table, name, unit) for end, name in roles.items() if end != "trial"}
-    timed = []
+    timed, notes = [], []
     for name in frame.columns.drop(list(roles.values())):
         header = f"{name}_original" if name in {*roles, "trial"} else str(name)
         if name in quantities:
             columns[header] = times_in(table, name, unit)
             timed.append(header)
+        elif not isinstance(table, Cells):
+            columns[header] = frame[name]
+        elif (alike := table.spelt_twice(name)) and named(options.groups, name) is not None:
+            columns[header] = frame[name].astype(str).replace("", None)
         else:
-            columns[header] = table.values(name) if isinstance(table, Cells) else frame[name]
+            columns[header] = table.values(name)
+            if alike and columns[header].nunique() <= len(frame) / 2:
+                notes.append(
+                    f"In {name!r}, {listing(alike)} were read as numbers, and so as equal."
+                )
     trials = pd.DataFrame(columns, index=frame.index)
     if ids is not None:
         trials = trials.set_axis(ids.rename("trial"))
@@ -80,15 +88,16 @@ def trials_from(table: Table, options: Options, ids: pd.Index | None = None) -> 
     duration = named(frame.columns, "duration")
     if "start" in trials and "stop" not in trials and duration is not None:
         trials["stop"] = trials["start"] + as_times(trials[str(duration)], "The duration column")
-    return TrialsTable(trials, unit, timed=tuple(timed))
+    return TrialsTable(trials, unit, tuple(notes), tuple(timed))
 
 
 def bare_trials(table: Table, options: Options) -> TrialsTable:
     """Read trials whose columns have no names: onsets, or starts and stops, or `column_1` on."""
-    frame, notes = frame_of(table), []
+    frame = frame_of(table)
     names = [ONSET] if frame.shape[1] == 1 else [f"column_{k + 1}" for k in range(frame.shape[1])]
     frame = frame.set_axis(names, axis=1)
     trials = trials_from(replace(table, text=frame) if isinstance(table, Cells) else frame, options)
+    notes = list(trials.notes)
     unclaimed = list(trials.table) == names and not {options.align_to, *options.groups} & {*names}
     if len(names) == 2 and unclaimed and _are_windows(trials.table):
         trials = replace(trials, table=trials.table.set_axis(["start", "stop"], axis=1))

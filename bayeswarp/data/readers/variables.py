@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bayeswarp.data.labels import as_ids, distinct, positions
+from bayeswarp.data.labels import as_ids, positions
 from bayeswarp.data.readers.arrays import from_array
 from bayeswarp.data.readers.columns import ids_in
 from bayeswarp.data.readers.headers import require_one_unit, role_of
@@ -25,7 +25,7 @@ from bayeswarp.data.readers.named_arrays import (
 from bayeswarp.data.readers.options import Options
 from bayeswarp.data.readers.recording import Recording
 from bayeswarp.data.readers.splitting import with_labels
-from bayeswarp.data.readers.tables import events_from
+from bayeswarp.data.readers.tables import events_from, from_numbered_columns
 from bayeswarp.errors import InputError
 
 _IDS = ("trial", "unit")
@@ -36,6 +36,7 @@ def read_variables(variables: Variables, path: Path, options: Options, first_id:
     variables, notes = readable(variables, path)
     # A trials table of the user's own may be the one that has the column of trial ids.
     asked = [x for role, x in options.columns.items() if role != "trial" or not options.has_table]
+    asked = [] if options.numbers_columns else asked
     for name in filter(None, (options.use("variable"), *asked)):
         if name not in variables and not set(name.split("+")) <= variables.keys():
             raise InputError(f"{path} has no variable {name!r}. {menu(variables, notes)}")
@@ -45,10 +46,14 @@ def read_variables(variables: Variables, path: Path, options: Options, first_id:
     )
     is_alone = len(variables) == 1
     name = options.variable or (next(iter(variables)) if is_alone else None)
-    is_sure, name = name is not None, name or with_role("time", variables, options)
-    if name is None or (not is_sure and "time" in (options.axes or ())):
+    is_sure, name = name is not None, name or with_role("time", variables, options) or ""
+    if name not in variables or (not is_sure and "time" in (options.axes or ())):
         raise unnamed
     array = variables[name].load()
+    if options.numbers_columns and array.ndim == 2 and array.dtype != object:
+        recording = from_numbered_columns(pd.DataFrame(array.astype(np.float64)), options)
+        others = {x: v for x, v in variables.items() if x != name}
+        return _with_trial_columns(recording, others, options, first_id).noting(*notes)
     beside = _beside(name, array, variables)
     if "trial" not in _id_columns(beside, options) and _has_as_many_trials(
         name, variables, options
@@ -132,8 +137,10 @@ def _from_one_array(
 ) -> Recording:
     """Read cells, padded times or counts. Cells of ids may lie beside cells of times."""
     ids = _id_columns(beside, options)
-    if options.axes is None and array.dtype == object and len(ids) == 1:
-        options = replace(options, axes=tuple({*_IDS} - ids.keys()))
+    if len(ids) == 2 and not options.columns.get("unit", "").endswith(ids["unit"]):
+        del ids["unit"]  # In FieldTrip a cell is a unit, whatever the sorter's numbers within it.
+    if options.axes is None and array.dtype == object and ids:
+        options = replace(options, axes=("unit",) if "trial" in ids else ("trial",))
     bins = options.columns.get("time")
     has_bins = bins is not None and "time" in (options.axes or ())
     if has_bins or bins == name:
@@ -146,7 +153,7 @@ def _from_one_array(
         if role in recording.events and wanted in variables and wanted not in beside:
             recording = _with_ids(recording, role, variables[wanted], wanted)
             options.use_columns([role])
-    frame = pd.DataFrame({x: v.load() for x, v in beside.items()})
+    frame = pd.DataFrame({x: v.load() for x, v in beside.items()}).dropna(axis=1, how="all")
     if len(frame) != len(recording.events):
         return recording
     own = replace(options, columns={**options.columns, **ids}, used=set())
@@ -182,10 +189,7 @@ def _with_trial_columns(
     recording: Recording, variables: Variables, options: Options, first_id: int
 ) -> Recording:
     """Add the variables that have a value a trial, and those the user names, as trial columns."""
-    trials = recording.trials
-    if trials is None and "trial" in recording.events:
-        trials = pd.DataFrame(index=distinct(recording.events["trial"]).rename("trial"))
-    elif trials is None:
+    if (trials := recording.listed().trials) is None:
         source = None if options.has_table else first_trial_column(variables, options)
         if source is None or source not in variables:
             return recording

@@ -15,6 +15,7 @@ from bayeswarp.data.validation import check_windows, extents_by_trial
 from bayeswarp.errors import InputError
 
 INFERRED = "The window was inferred"
+NARROWED = "The window was narrowed to the time that was recorded in trial"
 UNITS_ADVICE = "Check that events and trials are on one clock and in one unit (--sample-rate)."
 
 
@@ -68,8 +69,7 @@ def plan_windows(
     table, precision = pd.DataFrame(recording.trials), recording.precision
     on_one_clock, notes = "trial" not in recording.events, []
     ends = own_ends(table, on_one_clock)
-    if on_one_clock:
-        _check_one_clock(zero)
+    again = _doubled(zero, table) if on_one_clock else pd.Series(False, table.index)
     if align_to is not None and (outside := (zero < ends["start"]) | (zero > ends["stop"])).any():
         notes.append(f"{align_to!r} lies outside trial {listing(zero.index[outside])}.")
     check_windows(ends.dropna())
@@ -83,17 +83,22 @@ def plan_windows(
         plan["start"] = np.fmax(plan["start"], window[0])
         plan["stop"] = np.fmin(plan["stop"], window[1])
         if narrowed.any():
-            notes.append(
-                "The window was narrowed to the time that was recorded in trial "
-                f"{listing(plan.index[narrowed])}."
-            )
+            notes.append(f"{NARROWED} {listing(plan.index[narrowed])}.")
     needed = "start or stop" if align_to is None else f"start, stop or {align_to!r}"
     for unusable, reason in [
+        (again, "that repeat the onset before them"),
         (plan.isna().any(axis=1), f"with no {needed}"),
         (plan["start"] >= plan["stop"], "wholly outside the window"),
     ]:
         advice = "A window counts from --align-to COLUMN; for each trial's start, --align-to start."
         plan = leave_out(plan, unusable[plan.index].to_numpy(), reason, notes, advice)
+    order = plan.sort_values("zero") if on_one_clock else plan[:0]
+    close = order["zero"].diff() < (order["stop"] - order["start"]) / 50
+    if close.any():
+        notes.append(
+            f"The onset of trial {listing(order.index[close])} doubles the one before it. If they "
+            "are the two edges of one pulse, keep only the first."
+        )
     return plan, notes
 
 
@@ -226,11 +231,21 @@ def _require_ends(table: pd.DataFrame, ends: pd.DataFrame) -> None:
             )
 
 
-def _check_one_clock(zero: pd.Series) -> None:
+def _doubled(zero: pd.Series, table: pd.DataFrame) -> pd.Series:
+    """Flag the repeats in a list that has each trial twice. A clock that restarts is refused."""
     known = zero.dropna()
-    if len(known) > 1 and known.nunique() <= len(known) / 2:
+    if len(known) < 2 or known.nunique() > len(known) / 2:
+        return pd.Series(False, zero.index)
+    if known.nunique() < max(2, len(known) / 3):
         raise InputError(
             f"Many trials start at the same time ({known.mode().iloc[0]:g}), so their clock seems "
             "to restart in each, but the events have no 'trial' column to tell them apart. Give "
             "the events one (--column trial=NAME), or put events and trials on one clock."
         )
+    again = zero.duplicated() & zero.notna()
+    if differing := [x for x in table if table[x].astype(str).groupby(zero).nunique().max() > 1]:
+        raise InputError(
+            f"The onsets {listing(zero[again].unique())} each stand twice, in rows that differ in "
+            f"{listing(differing)}. Keep one row for each, as with --where COLUMN=VALUE."
+        )
+    return again

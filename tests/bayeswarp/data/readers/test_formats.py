@@ -116,8 +116,7 @@ def test_numpy_padded_times_and_pickles(tmp_path):
     np.save(tmp_path / "a.npy", [[0.5, np.nan, np.nan], [0.1, 0.2, 0.3]])
     assert read(tmp_path / "a.npy", axes="trial,event").counts.ravel().tolist() == [1, 3]
     np.save(tmp_path / "a.npy", [[0.5, 0, 0], [0.1, 0.2, 0.3]])
-    with pytest.raises(InputError, match="end in zeros"):
-        read(tmp_path / "a.npy", axes="trial,event")
+    assert read(tmp_path / "a.npy", axes="trial,event").counts.ravel().tolist() == [1, 3]
     np.save(tmp_path / "a.npy", cells([[0.5], []]))
     with pytest.raises(InputError, match="pickled"):
         read(tmp_path / "a.npy", axes="trial")

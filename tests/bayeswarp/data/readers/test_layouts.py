@@ -133,9 +133,9 @@ def test_trials_as_matrices_and_variables(text, tmp_path):
 
 
 def test_binary_file_is_not_blamed_on_its_encoding(tmp_path):
-    (tmp_path / "a.xls").write_bytes(b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1\x03")
+    (tmp_path / "a.dat").write_bytes(b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1\x03")
     with pytest.raises(InputError, match="is not text"):
-        read([0.5], trials=tmp_path / "a.xls")
+        read([0.5], trials=tmp_path / "a.dat")
 
 
 @pytest.mark.parametrize(("header", "scale"), [("stop", 1000), ("stop (s)", 1)])
