@@ -4,10 +4,12 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from alignment._caching import with_cache
 from alignment.warps import Array
 
 
-@numba.njit(cache=True, nogil=True)
+@with_cache
+@numba.njit(nogil=True)
 def best_path(reward: Array, steps: NDArray[np.intp], weights: Array) -> tuple[Array, float]:
     """Find the path across a square lattice, corner to corner, that collects the most reward.
 
