@@ -9,11 +9,14 @@ from typing import Any
 import numba
 from platformdirs import user_cache_path
 
+from alignment._caching import with_cache
+
 FOLDER = Path(__file__).parent
 
 # No fastmath: it lets code that was just compiled round otherwise than the same code from the
-# cache, and a seed would then give one result on the first run and another ever after.
-_jit = partial(numba.njit, nogil=True, error_model="numpy")
+# cache, and a seed would then give one result on the first run and another ever after. Unless it is
+# turned off by name, a function inherits it from a caller such as PyTensor's.
+_jit = partial(numba.njit, nogil=True, fastmath=False, error_model="numpy")
 
 inner = _jit(no_cpython_wrapper=True, no_cfunc_wrapper=True)  # for what only compiled code calls
 index = numba.uint64  # unsigned, so that Numba adds no check for negative indices
@@ -32,14 +35,13 @@ def compiler(*folders: Path) -> Callable[[Callable[..., Any]], Any]:
     to a function that it calls. So each version of the source has a cache of its own.
     """
     root = numba.config.CACHE_DIR or user_cache_path("bayeswarp")
-    cache = str(Path(root) / "compiled" / source_digest(*folders))
+    digest = source_digest(*folders)
+    cache = str(Path(root) / "compiled" / digest)
 
     def decorator(function: Callable[..., Any]) -> Any:
         usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, cache
         try:
-            return _jit(function, cache=True)
-        except RuntimeError:  # no folder can be written to
-            return _jit(function)
+            return with_cache(_jit(function), digest)
         finally:
             numba.config.CACHE_DIR = usual
 
