@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
-from tqdm import tqdm
 
 from bayeswarp.inference import tuning
 from bayeswarp.inference.convergence import TEMPLATE_RHAT, WARP_RHAT, Diagnostics, diagnose
@@ -19,6 +18,7 @@ from bayeswarp.inference.sampler.hamiltonian import Frame, Transition
 from bayeswarp.inference.sampling import Sampling
 from bayeswarp.inference.search import Found
 from bayeswarp.model.draws import Draws
+from bayeswarp.progress import tqdm
 
 STATISTICS = Transition._fields[2:]
 ARVIZ_NAMES = {"lp": "logp", "tree_depth": "depth"}

@@ -7,7 +7,8 @@ from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 from numba.core import event
-from tqdm import tqdm
+
+from bayeswarp.progress import tqdm
 
 
 class _Notice(event.Listener):
