@@ -133,7 +133,8 @@ def _held_out_modes(pilot: Pilot, rng: np.random.Generator) -> Modes:
 
     def modes(task: tuple[np.ndarray, np.random.Generator]) -> Modes:
         rows, own_rng = task
-        return pilot.without(rows).modes(rows, pilot.warps[rows], own_rng)
+        others = pilot.without(rows) if len(folds) > 1 else pilot.given_templates
+        return others.modes(rows, pilot.warps[rows], own_rng)
 
     found = spread(modes, zip(folds, rng.spawn(len(folds)), strict=True))
     back = np.argsort(np.concatenate(folds))
