@@ -1,6 +1,5 @@
 """From trials and a model to a fit."""
 
-import warnings
 from concurrent.futures import Executor
 from dataclasses import replace
 
@@ -11,7 +10,7 @@ from alignment.simulation import Seed
 from bayeswarp.analysis import advice
 from bayeswarp.analysis.choosing import Choice, choose
 from bayeswarp.data.trials import Trials
-from bayeswarp.errors import FitWarning, InputError, require_choice
+from bayeswarp.errors import InputError, require_choice, warn_of
 from bayeswarp.inference import tuning
 from bayeswarp.inference.chains import sample
 from bayeswarp.inference.growing import shifts_fit_better
@@ -115,7 +114,7 @@ def fit(
             record = _posterior_record(Design.of(trials, choice.model), settings, sampling, choice)
     for doubt in record.warnings:
         if doubt != advice.APPROXIMATE:
-            warnings.warn(doubt, FitWarning, stacklevel=2)
+            warn_of(doubt)
     return Fit(record)
 
 

@@ -10,7 +10,7 @@ from alignment.simulation import Seed
 from bayeswarp.analysis import advice
 from bayeswarp.analysis.fitting import fit
 from bayeswarp.data.trials import Trials
-from bayeswarp.errors import FitWarning, InputError
+from bayeswarp.errors import FitWarning, InputError, holding_doubts
 from bayeswarp.modelling import Model
 from bayeswarp.parallel import map_tasks, spawn_seeds
 from bayeswarp.result.fit import Fit
@@ -32,7 +32,7 @@ def fit_many(
     datasets : iterable of Trials
     model : Model, optional
     executor : concurrent.futures.Executor, optional
-        Such as `open_executor` gives; by default a local process for each core. The results do
+        Such as `open_executor` gives; by default local processes. The results do
         not depend on it. A script that starts processes needs ``if __name__ == "__main__":``.
     progress : bool
         Whether to show a progress bar on standard error.
@@ -70,7 +70,7 @@ def fit_many(
 
 def fit_in_worker(trials: Trials, model: Model | None, seed: int, **options: Any) -> Fit:
     """Fit on one core, and leave it to the caller to pass on the fit's warnings."""
-    with warnings.catch_warnings(action="ignore", category=FitWarning):
+    with holding_doubts():
         return fit(trials, model, **{"cores": 1, **options}, rng=seed)
 
 
