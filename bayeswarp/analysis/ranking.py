@@ -117,6 +117,9 @@ def verdict(table: pd.DataFrame, model: Model) -> dict[str, bool | str]:
         finding = "Warping could not be tested, for want of a score with it and one without."
         warp, action = table.loc[0, ["warp", "action"]]
     flags = f"--warp {warp} --action {action}" + " --no-gain" * (not model.gain)
+    flags += f" --noise {model.noise}" * (model.noise != Model(gain=model.gain).noise)
+    flags += f" --knot-intervals {model.knot_intervals}" * bool(model.knot_intervals)
+    flags += f" --cosines {model.cosines}" * bool(model.cosines and FAMILIES[warp].smooth)
     for name in FORMULAS:
         if formula := getattr(with_warp(model, warp, action), name):
             flags += f" --{name.replace('_', '-')} {shlex.quote(formula)}"
