@@ -21,6 +21,7 @@ from bayeswarp.model.draws import Draws
 from bayeswarp.modelling import Model
 from bayeswarp.result import answers, effects, storage, summary
 from bayeswarp.result.bands import require_level
+from bayeswarp.result.curves import blanked, in_pieces
 from bayeswarp.result.landmarks import inferred_landmarks
 from bayeswarp.result.outliers import outliers
 from bayeswarp.result.record import Record, Settings
@@ -119,12 +120,13 @@ class Fit:
             if time is None
             else as_grid(time, self.trials)
         )
-        draws = self._thinned(thin)
-        intensity = labelling.template_draws(
-            draws, self.settings.chains, time, _is_population(band)
-        )
-        model_time = xr.Variable("time", clock.to_model(time))
-        return intensity.where((model_time > low - 1e-9) & (model_time < high + 1e-9))
+        draws, at, population = self._thinned(thin), clock.to_model(time), _is_population(band)
+        rates = in_pieces(lambda x: x.templates(at, population) / clock.length, draws, at.size)
+        dims = "condition", "unit", "time"
+        intensity = labelling.label_draws(self._design, rates, self.settings.chains, dims, time)
+        model_time = xr.Variable("time", at)
+        reached = (model_time > low - 1e-9) & (model_time < high + 1e-9)
+        return blanked(intensity.rename("intensity"), reached)
 
     def warp(
         self, time: ArrayLike | None = None, *, band: str = "sample", thin: int = 1
@@ -141,7 +143,10 @@ class Fit:
             Keep every `thin`-th draw of each chain.
         """
         places, population = self._places(time).clip(0, 1), _is_population(band)
-        warps = self._design.clock.to_user(self._thinned(thin).warps(places, population=population))
+        clock, draws = self._design.clock, self._thinned(thin)
+        warps = in_pieces(
+            lambda x: clock.to_user(x.warps(places, population=population)), draws, places.size
+        )
         return self._by_trial(warps, ("trial", "time"), time).rename("warp")
 
     def trial_intensity(self, time: ArrayLike | None = None, *, thin: int = 1) -> xr.DataArray:
@@ -150,7 +155,8 @@ class Fit:
         It is on the trial's clock and includes its gain. `time` and `thin` are as in `warp`.
         """
         draws = self._thinned(thin)
-        rates = draws.trial_rates(self._places(time).clip(0, 1))
+        places = self._places(time).clip(0, 1)
+        rates = in_pieces(lambda x: x.trial_rates(places), draws, places.size * self.trials.n_units)
         gains = draws.gains(draws.expected_counts(), np.random.default_rng(self.settings.seed))
         rates *= gains[..., None] / self._design.clock.length
         return self._by_trial(rates, ("trial", "unit", "time"), time).rename("trial_intensity")
@@ -286,9 +292,8 @@ class Fit:
             )
             return labelled.assign_coords(labelling.clock_time(design, grid))
         inside = xr.Variable(("trial", "time"), np.abs(self._places(time) - 0.5) < 0.5 + 1e-9)
-        return labelling.label_draws(
-            design, values, chains, dims, as_grid(time, self.trials)
-        ).where(inside)
+        grid = as_grid(time, self.trials)
+        return blanked(labelling.label_draws(design, values, chains, dims, grid), inside)
 
 
 def record_of(fit: Fit) -> Record:
