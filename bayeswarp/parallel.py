@@ -11,21 +11,30 @@ import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import CancelledError, Executor, Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext, suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+import psutil
 from threadpoolctl import threadpool_limits
-from tqdm import tqdm
 
 from alignment.simulation import Seed
 from bayeswarp.errors import InputError, require_count
+from bayeswarp.progress import tqdm
 
 MAX_WORKERS = 1024
 WINDOWS_WORKERS = 61  # the most that Python can wait on there
 CONNECT_SECONDS = 10
 WORKER_SECONDS = 60  # for which tasks wait at a scheduler that has no workers
-THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+WORKER_BYTES = 2**30  # that a worker is allowed for the libraries, the compiler and a modest fit
+CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+THREAD_VARIABLES = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+)
 
 
 @contextmanager
@@ -37,14 +46,15 @@ def open_executor(
     Parameters
     ----------
     workers : int, optional
-        Local processes; by default one for each core. With 1, tasks run in this process.
+        Local processes; by default one for each core, as far as memory allows. With 1, tasks run
+        in this process.
     scheduler : str, optional
         The address of a Dask scheduler, whose workers have this package installed. Tasks that
         have had no worker for a minute end in an error.
     """
     manager: AbstractContextManager[Executor]
     if scheduler is None:
-        workers = available_cores() if workers is None else workers
+        workers = default_workers() if workers is None else workers
         require_count("workers", workers, 1, MAX_WORKERS)
         manager = nullcontext(_InProcess()) if workers == 1 else _processes(workers)
     elif workers is None:
@@ -70,7 +80,7 @@ def map_tasks[Task, Result](
 ) -> list[Result]:
     """Give ``function(task)`` for each task, in order; by default from local processes."""
     tasks = list(tasks)
-    workers = max(min(available_cores(), len(tasks)), 1)
+    workers = max(min(default_workers(), len(tasks)), 1)
     with open_executor(workers=workers) if executor is None else nullcontext(executor) as pool:
         finishing = as_finished(function, tasks, pool, progress=progress, description=description)
         with closing(finishing):
@@ -113,6 +123,8 @@ def as_finished[Task, Result](
                 if isinstance(executor, _Cluster):
                     executor.require_workers()
 
+    # Tasks on threads each restore the limit that they found, which may be another task's.
+    limits = threadpool_limits(1)
     try:
         # Tasks differ in cost, so the time left comes from the mean pace and not the latest.
         for future in tqdm(futures(), description, len(tasks), disable=not progress, smoothing=0):
@@ -128,6 +140,7 @@ def as_finished[Task, Result](
             "no process is started."
         ) from error
     finally:
+        limits.restore_original_limits()
         for future in waiting:
             future.cancel()
     if lost:
@@ -255,6 +268,15 @@ def as_seed(rng: Seed) -> int:
         require_count("The seed", rng, 0, 2**63 - 1)
         return int(rng)
     return int(np.random.default_rng(rng).integers(2**32))
+
+
+def default_workers() -> int:
+    """Count the processes that the cores and the memory at hand can keep busy."""
+    memory = psutil.virtual_memory().available
+    for file in CONTAINER_LIMITS:
+        with suppress(OSError, ValueError):
+            memory = min(memory, int(Path(file).read_text()))
+    return max(min(available_cores(), memory // WORKER_BYTES), 1)
 
 
 def available_cores() -> int:

@@ -70,7 +70,7 @@ def compare(
         They are shuffled, and share out each condition evenly. At most one for each trial is made.
     method : {"laplace", "bayes"}
     executor : concurrent.futures.Executor, optional
-        As in `fit_many`: by default a local process for each core, which in a script needs
+        As in `fit_many`: by default local processes, which in a script needs
         ``if __name__ == "__main__":``. The results do not depend on it.
     progress : bool
     rng : int or numpy.random.Generator, optional

@@ -15,7 +15,7 @@ from bayeswarp.analysis.many import fit_in_worker
 from bayeswarp.data.trials import Trials
 from bayeswarp.errors import InputError
 from bayeswarp.modelling import Model
-from bayeswarp.parallel import as_finished, as_seed, available_cores, open_executor
+from bayeswarp.parallel import as_finished, as_seed, default_workers, open_executor
 from bayeswarp.result.fit import Fit, load
 
 SAVED = re.compile(r"unit-[\w-]*-[0-9a-f]{16}\.nc")
@@ -44,7 +44,7 @@ def fit_units(
     missing = [unit for unit, path in paths.items() if not _is_whole(path)]
 
     outcomes: dict[Any, Path | str] = dict(paths)
-    workers = max(min(available_cores(), len(missing)), 1)
+    workers = max(min(default_workers(), len(missing)), 1)
     task, tasks = partial(_attempt, model, seed, options), [alone[unit] for unit in missing]
     with (
         open_executor(workers=workers) if executor is None else nullcontext(executor) as pool,

@@ -4,7 +4,9 @@ import argparse
 from pathlib import Path
 
 from bayeswarp.cli.data_options import add_data_options, data_keywords
+from bayeswarp.cli.messages import print_warnings
 from bayeswarp.cli.outputs import require_safe
+from bayeswarp.cli.unused import unused_options
 from bayeswarp.files import require_format
 
 
@@ -29,5 +31,6 @@ def run(args: argparse.Namespace) -> None:
 
     require_safe(args.out.parent, [args.out.name], args)
     require_format(args.out, "a table of text", ".csv")
+    print_warnings(unused_options(args))
     table = apply(load(args.fit), args.events, new_trials=args.new_trials, **data_keywords(args))
     write_csv(table, args.out)

@@ -29,6 +29,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="try this family, beside none (repeatable; default: all)",
     )
     add("--no-gain", dest="gain", action="store_false", help="give no trial a rate factor")
+    add("--noise", choices=CHOICES["noise"], help="as in fit")
+    add("--knot-intervals", type=int, metavar="N", help="as in fit")
+    add("--cosines", type=int, metavar="N", help="as in fit")
     add_column_options(group)
     add("--folds", type=int, default=5, metavar="N", help="of the trials (default: 5)")
     add("--method", choices=("laplace", "bayes"), default="laplace", help="(default: laplace)")
@@ -50,6 +53,9 @@ def run(args: argparse.Namespace) -> None:
             Model(
                 warp="smooth" if args.landmarks else "free",
                 gain=args.gain,
+                noise=args.noise,
+                knot_intervals=args.knot_intervals,
+                cosines=args.cosines,
                 **column_options_from(args),
             ),
             warps=args.warp or FAMILIES,

@@ -2,8 +2,10 @@
 
 import argparse
 import os
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+from bayeswarp.cli.unused import unused_options
 from bayeswarp.errors import InputError
 
 if TYPE_CHECKING:
@@ -109,7 +111,9 @@ def data_keywords(args: argparse.Namespace) -> dict[str, Any]:
 
 
 def read_data(args: argparse.Namespace) -> "Trials":
-    """Read the trials that the command line describes."""
+    """Read the trials that the command line describes, and note its options that have no effect."""
     from bayeswarp.data.readers import read
 
-    return read(args.events, **data_keywords(args))
+    trials = read(args.events, **data_keywords(args))
+    notes = unused_options(args)
+    return replace(trials, notes=(*trials.notes, *notes)) if notes else trials

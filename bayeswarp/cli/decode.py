@@ -1,7 +1,7 @@
 """Tell the condition of held-out trials from their events.
 
 Trains on the first half of each condition's trials, writes decode.csv for the rest, and prints
-each decoder's accuracy with its interval at --level. --band has no effect here.
+each decoder's accuracy with its interval at --level.
 """
 
 import argparse

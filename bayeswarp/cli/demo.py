@@ -2,8 +2,9 @@
 
 import argparse
 
-from bayeswarp.cli.messages import command_line, progress_messages, show
+from bayeswarp.cli.messages import command_line, print_warnings, progress_messages, show
 from bayeswarp.cli.model_options import add_model_options, fit_options_from, model_from
+from bayeswarp.cli.unused import unused_options
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -21,6 +22,7 @@ def run(args: argparse.Namespace) -> None:
     """Run the demonstration, and print its findings."""
     from bayeswarp.reporting.demonstration import demonstrate
 
+    print_warnings(unused_options(args))
     with progress_messages():
         summary = demonstrate(
             args.out,

@@ -9,7 +9,7 @@ def add_parallel_options(parser: argparse.ArgumentParser) -> None:
     """Add `--workers` and `--scheduler`."""
     group = parser.add_argument_group("parallel options").add_mutually_exclusive_group()
     group.add_argument(
-        "--workers", type=int, metavar="N", help="local processes (default: one for each core)"
+        "--workers", type=int, metavar="N", help="local processes (default: by cores and memory)"
     )
     group.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler to use instead")
 

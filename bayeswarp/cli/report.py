@@ -3,8 +3,10 @@
 import argparse
 from pathlib import Path
 
+from bayeswarp.cli.messages import print_warnings
 from bayeswarp.cli.model_options import add_band_options
 from bayeswarp.cli.outputs import add_raster_option, require_safe
+from bayeswarp.cli.unused import unused_options
 from bayeswarp.files import require_format
 
 
@@ -35,5 +37,7 @@ def run(args: argparse.Namespace) -> None:
     if source.is_dir():
         write_page(page_again(source, args.level, args.band, args.rasters), out)
     else:
-        report(load(source), out, level=args.level, band=args.band, rasters=args.rasters)
+        fit = load(source)
+        print_warnings(unused_options(args, warp=fit.model.warp, landmarks=fit.model.landmarks))
+        report(fit, out, level=args.level, band=args.band, rasters=args.rasters)
     print(f"Wrote {out}.")

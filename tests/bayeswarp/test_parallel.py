@@ -8,6 +8,7 @@ import subprocess
 import sys
 import threading
 import time
+import warnings
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, nullcontext
 from types import SimpleNamespace
@@ -180,11 +181,50 @@ def test_the_other_tasks_finish_after_one_is_lost():
 
 
 def test_windows_gets_no_more_processes_than_it_can_wait_on(monkeypatch):
-    monkeypatch.setattr(parallel, "available_cores", lambda: 128)
+    monkeypatch.setattr(parallel, "default_workers", lambda: 128)
     monkeypatch.setattr(parallel, "sys", SimpleNamespace(platform="win32"))
     monkeypatch.setattr(parallel, "ProcessPoolExecutor", lambda workers, *_: nullcontext(workers))
     with bw.open_executor() as workers:
         assert workers == 61
+
+
+def test_workers_are_bounded_by_the_memory_at_hand(monkeypatch):
+    monkeypatch.setattr(parallel, "available_cores", lambda: 128)
+    monkeypatch.setattr(parallel, "CONTAINER_LIMITS", ())
+    for gigabytes, workers in [(6.5, 6), (0.2, 1), (999, 128)]:
+        memory = SimpleNamespace(available=int(gigabytes * 2**30))
+        monkeypatch.setattr(parallel.psutil, "virtual_memory", lambda memory=memory: memory)
+        assert parallel.default_workers() == workers
+
+
+def test_fits_on_threads_leave_the_callers_filters_alone(monkeypatch):
+    from bayeswarp.analysis import many
+    from bayeswarp.errors import warn_of
+
+    both_inside, first_left = threading.Barrier(2), threading.Event()
+
+    def fit(first, *_, **__):
+        both_inside.wait()
+        first or first_left.wait()
+        warn_of("held back")
+
+    def task(first):
+        many.fit_in_worker(first, None, 0)
+        first_left.set()
+
+    monkeypatch.setattr(many, "fit", fit)
+    with warnings.catch_warnings(action="error"), ThreadPoolExecutor(2) as executor:
+        before = list(warnings.filters)
+        parallel.map_tasks(task, [True, False], executor)
+        assert warnings.filters == before
+        with pytest.raises(bw.FitWarning):
+            warn_of("not held back")
+
+
+def test_progress_in_a_log_is_a_first_and_a_last_line(capsys):
+    with bw.open_executor(workers=1) as executor:
+        parallel.map_tasks(time.sleep, [0.05] * 6, executor, progress=True)
+    assert capsys.readouterr().err.count("Fitting") == 2
 
 
 SLEEPERS = """

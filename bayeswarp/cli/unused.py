@@ -1,0 +1,74 @@
+"""Options that are accepted where they can have no effect, and the notes that say so.
+
+Those of reading are not here: `read` refuses one that does not apply to its source.
+"""
+
+import argparse
+from collections.abc import Iterator
+from typing import Any
+
+OF_SAMPLING = ("--chains", "--target-accept")
+OF_A_POSTERIOR = ("--noise", "--no-gain", "--knot-intervals", "--cosines", "--centre", "--draws")
+OF_WARPS = ("--warp", "--action", "--cosines", "--latency", "--stretch", "--landmark")
+BENDING, SHIFTING = {"smooth", "free", "auto"}, {"shift", "linear", "free", "auto"}
+
+
+def unused_options(args: argparse.Namespace, **known: Any) -> list[str]:
+    """Name each option on the command line that has no effect. `known` is of a saved fit."""
+    end = [*args.words, "--"].index("--")
+    given, reasons = [word.partition("=")[0] for word in args.words[:end]], dict[str, str]()
+    for flags, reason in _idle(args.words[0], vars(args) | known):
+        reasons = dict.fromkeys(flags, reason) | reasons
+    return [f"{x} has no effect {reasons[x]}." for x in dict.fromkeys(given) if x in reasons]
+
+
+def _idle(command: str, settings: dict[str, Any]) -> Iterator[tuple[tuple[str, ...], str]]:
+    """Yield flags with the reason that they would have no effect, the most telling first."""
+    method, warp = settings.get("method"), settings.get("warp")
+    if command == "decode":
+        yield from _idle_in_decoding(set(settings["decoder"] or ()), method)
+    if method == "alignment":
+        yield (*OF_A_POSTERIOR, *OF_SAMPLING), "with --method alignment, which fits no model"
+    if method == "laplace":
+        yield OF_SAMPLING, "with --method laplace, which runs no chains"
+    if command == "apply" and not settings["new_trials"]:
+        yield ("--by",), "without --new-trials, but to tell apart trials that share a number"
+        if not settings["align_to"]:
+            yield ("--clock",), "without --new-trials or --align-to"
+    if command in ("compare", "decode"):
+        uses = [settings[x] for x in ("latency", "stretch", "gain_by", "align_to")]
+        if not any(uses) and not settings["landmarks"]:
+            yield ("--clock",), "without a formula, a landmark or --align-to"
+    if warp:
+        yield from _idle_with_warps(
+            [warp] if isinstance(warp, str) else warp, settings["landmarks"]
+        )
+
+
+def _idle_in_decoding(decoders: set[str], method: Any) -> Iterator[tuple[tuple[str, ...], str]]:
+    yield ("--band", "--centre"), "on decoding"
+    if decoders and "alignment" not in decoders:
+        yield ("--bandwidth",), "without the decoder 'alignment'"
+    if method == "alignment" or (decoders and decoders <= {"alignment", "count"}):
+        of_fits = ("--gain-by", "--seed", "--cores", *["--method"] * (method != "alignment"))
+        yield (*of_fits, *OF_WARPS, *OF_A_POSTERIOR, *OF_SAMPLING), "where no decoder fits a model"
+    if decoders and not decoders & {"bayes", "bayes-shape"}:
+        yield OF_WARPS, "without the decoder 'bayes' or 'bayes-shape'"
+
+
+def _idle_with_warps(warps: list[str], landmarks: Any) -> Iterator[tuple[tuple[str, ...], str]]:
+    named, chosen = f"with --warp {' or '.join(warps)}", set(warps)
+    if landmarks:
+        yield ("--centre",), "with landmarks, which fix the template's time axis"
+    if not chosen & BENDING:
+        yield ("--cosines",), f"{named}, which does not bend"
+    if not chosen & {"smooth", "auto"}:
+        yield ("--centre",), named
+    if not chosen & SHIFTING:
+        yield ("--latency",), f"{named}, which has no delay"
+    if not chosen & (SHIFTING - {"shift"}):
+        yield ("--stretch",), f"{named}, which has no stretch"
+    if chosen <= {"shift", "none"} and not landmarks:
+        yield ("--action",), f"{named}, which keeps both counts and rates"
+    if chosen == {"none"} and not landmarks:
+        yield ("--band",), named
