@@ -11,6 +11,8 @@ SECONDS_BETWEEN_LINES = 60
 class tqdm(bars.tqdm):
     """A bar that, outside a terminal or a notebook, writes a line at first and then each minute."""
 
+    leave: bool
+
     def __init__(self, *arguments: Any, **options: Any) -> None:
         self._is_logged = not (sys.stderr.isatty() or "ipykernel" in type(sys.stderr).__module__)
         self._last_line = -float("inf")
