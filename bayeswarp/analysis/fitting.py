@@ -1,7 +1,6 @@
 """From trials and a model to a fit."""
 
 import logging
-import warnings
 from concurrent.futures import Executor
 from dataclasses import replace
 
@@ -12,7 +11,7 @@ from alignment.simulation import Seed
 from bayeswarp.analysis import advice
 from bayeswarp.analysis.choosing import UNTESTED, choose, is_testable
 from bayeswarp.data.trials import Trials
-from bayeswarp.errors import FitWarning, InputError, require_choice
+from bayeswarp.errors import InputError, require_choice, warn_of
 from bayeswarp.inference import tuning
 from bayeswarp.inference.chains import sample
 from bayeswarp.inference.marginal import draw_laplace, sample_marginal
@@ -128,7 +127,7 @@ def fit(
             record = _posterior_record(trials, model, settings, sampling, executor)
     for doubt in record.warnings:
         if doubt != advice.APPROXIMATE:
-            warnings.warn(doubt, FitWarning, stacklevel=2)
+            warn_of(doubt)
     return Fit(record)
 
 

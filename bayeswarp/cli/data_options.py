@@ -2,8 +2,10 @@
 
 import argparse
 import os
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+from bayeswarp.cli.unused import unused_options
 from bayeswarp.errors import InputError
 
 if TYPE_CHECKING:
@@ -26,6 +28,14 @@ _DATA = [
     _option("--trials", "FILE", "table with a row a trial: trial, start, stop and any others"),
     _option("--window", ("START", "STOP"), "crop each trial to this", nargs=2, type=float),
     _option("--align-to", "COLUMN", "trial column that becomes time 0, or a sum: start+cue"),
+    _option(
+        "--clock",
+        "COLUMN=CLOCK",
+        "what a trial column's times count from: recording, trial, aligned or none (repeatable)",
+        action="append",
+        type=_pair,
+        dest="clocks",
+    ),
     _option("--unit", "ID", "keep this unit (repeatable)", action="append", dest="units"),
     _option(
         "--trial", "ID", "keep this trial, or 3..7 (repeatable)", action="append", dest="trial_ids"
@@ -88,10 +98,12 @@ def data_keywords(args: argparse.Namespace) -> dict[str, Any]:
     keywords = {
         settings["dest"]: getattr(args, settings["dest"]) for _, settings in _DATA + _FORMAT
     }
-    keywords["columns"] = dict(args.columns or ())
-    for role, name in args.columns or ():
-        if name != (last := keywords["columns"][role]):
-            raise InputError(f"--column gives the {role} as both {name!r} and {last!r}. Drop one.")
+    for keyword, flag in {"columns": "--column", "clocks": "--clock"}.items():
+        pairs = keywords[keyword] or ()
+        keywords[keyword] = dict(pairs)
+        for key, value in pairs:
+            if value != (last := keywords[keyword][key]):
+                raise InputError(f"{flag} gives {key} as both {value!r} and {last!r}. Drop one.")
     for keyword in ("where", "mask"):
         pairs = keywords[keyword] or ()
         keywords[keyword] = {key: [x for name, x in pairs if name == key] for key, _ in pairs}
@@ -99,7 +111,9 @@ def data_keywords(args: argparse.Namespace) -> dict[str, Any]:
 
 
 def read_data(args: argparse.Namespace) -> "Trials":
-    """Read the trials that the command line describes."""
+    """Read the trials that the command line describes, and note its options that have no effect."""
     from bayeswarp.data.readers import read
 
-    return read(args.events, **data_keywords(args))
+    trials = read(args.events, **data_keywords(args))
+    notes = unused_options(args)
+    return replace(trials, notes=(*trials.notes, *notes)) if notes else trials

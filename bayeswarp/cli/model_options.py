@@ -49,8 +49,8 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
     _choice(
         fitting,
         "method",
-        "bayes samples everything, marginal integrates the templates out, auto takes one of those by size, "
-        "laplace is a quick look, alignment is the paper's",
+        "bayes samples everything, marginal integrates the templates out, "
+        "auto takes one of those by size, laplace is a quick look, alignment is the paper's",
     )
     _count(fitting, "--seed", "the same seed gives the same result (default: 0)", default=0)
     _count(fitting, "--draws", "in each chain (default: more, until the chains converge)")

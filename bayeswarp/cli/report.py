@@ -3,8 +3,11 @@
 import argparse
 from pathlib import Path
 
+from bayeswarp.cli.messages import print_warnings
 from bayeswarp.cli.model_options import add_band_options
 from bayeswarp.cli.outputs import add_raster_option, require_safe
+from bayeswarp.cli.unused import unused_options
+from bayeswarp.files import require_format
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -30,8 +33,11 @@ def run(args: argparse.Namespace) -> None:
         source = args.fit = source / "fit.nc"
     out = Path(args.out or (source if source.is_dir() else source.parent) / "report.html")
     require_safe(out.parent, [out.name], args)
+    require_format(out, "a web page", ".html")
     if source.is_dir():
         write_page(page_again(source, args.level, args.band, args.rasters), out)
     else:
-        report(load(source), out, level=args.level, band=args.band, rasters=args.rasters)
+        fit = load(source)
+        print_warnings(unused_options(args, warp=fit.model.warp, landmarks=fit.model.landmarks))
+        report(fit, out, level=args.level, band=args.band, rasters=args.rasters)
     print(f"Wrote {out}.")

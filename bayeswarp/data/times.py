@@ -1,16 +1,39 @@
 """Units of time: turning quantities and durations into plain numbers in the data's own unit."""
 
 import math
+import re
 from datetime import timedelta
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bayeswarp.data.labels import words
 from bayeswarp.errors import InputError
 
 SHOWN_UNITS = ("s", "ms")
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0}
+_SPELLINGS = {
+    "s": "s|secs?|seconds?",
+    "ms": "ms|msecs?|milliseconds?",
+    "us": "us|\N{GREEK SMALL LETTER MU}s|usecs?|microseconds?",
+    "min": "mins?|minutes?",
+    "h": "h|hrs?|hours?",
+    "samples": "samples?",
+}
+
+
+def time_unit(name: Any) -> str | None:
+    """Find the unit of time that a header ends in, if any."""
+    last = "".join(words(name)[-1:])
+    return next((unit for unit, names in _SPELLINGS.items() if re.fullmatch(names, last)), None)
+
+
+def suffix_unit(name: Any) -> str | None:
+    """Find the unit of one of the user's own columns, where "min" and "h" seldom mean one."""
+    parts, unit = words(name), time_unit(name)
+    is_rate = parts[-2:-1] in (["per"], ["deg"], ["m"], ["cm"], ["mm"]) or "/" in str(name)
+    return unit if len(parts) > 1 and unit in ("s", "ms", "us") and not is_rate else None
 
 
 def as_times(values: Any, what: str, unit: str | None = None) -> np.ndarray:
@@ -27,7 +50,8 @@ def as_times(values: Any, what: str, unit: str | None = None) -> np.ndarray:
             raise InputError(f"{what} is in {values.units}, not a unit of time.")
         return _scaled(np.asarray(values.magnitude, dtype=np.float64), size / seconds)
     if is_series(values):
-        return np.asarray(values.t) / seconds
+        bins = bins_of(values) if np.ndim(getattr(values, "values", 0)) == 1 else None
+        return (values.t if bins is None else bins.repeat(values.values.astype(int))) / seconds
     if isinstance(values, timedelta):
         return np.asarray(values / timedelta(seconds=seconds))
     if _is_mixed(values) and carries_unit(values):
@@ -92,6 +116,15 @@ def _is_quantity(values: Any) -> bool:
 def is_series(values: Any) -> bool:
     """Whether it is pynapple's, which as an array gives its values and not its times."""
     return type(values).__module__.startswith("pynapple") and hasattr(values, "t")
+
+
+def bins_of(series: Any) -> np.ndarray | None:
+    """Find where the bins start, if pynapple's series holds counts. It times their middles."""
+    steps, counts = np.diff(series.t), getattr(series, "values", None)
+    if counts is None or len(steps) < 3 or np.mean(np.isclose(steps, steps.min(), 1e-4)) < 0.75:
+        return None
+    are_counts = ((counts >= 0) & (counts % 1 == 0)).all() and (0 in counts or len(steps) > 20)
+    return np.round(series.t - np.median(steps) / 2, 9) if are_counts else None
 
 
 def _is_mixed(values: Any) -> bool:

@@ -3,7 +3,7 @@
 import html
 import json
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayeswarp.data.clocks import Timetable, Timing
 from bayeswarp.data.doubts import doubts
 from bayeswarp.data.labels import as_ids, counted, decode, encode, listing, locate
 from bayeswarp.data.limits import check_limit
@@ -25,6 +26,7 @@ from bayeswarp.data.validation import (
     require_columns,
     snapped,
     stack_trains,
+    unpadded,
     unused_labels,
 )
 from bayeswarp.errors import InputError, require_choice
@@ -69,6 +71,7 @@ class Trials:
     notes: tuple[str, ...] = ()
     time_unit: str | None = None
     name: str | None = None
+    _timing: Timing = field(default_factory=Timing)
 
     def __post_init__(self) -> None:
         if self.time_unit is not None:
@@ -84,7 +87,7 @@ class Trials:
         self._check_conditions()
 
     def __reduce__(self) -> tuple[type, tuple]:
-        return type(self), tuple(getattr(self, field.name) for field in fields(self))
+        return type(self), tuple(getattr(self, x.name) for x in fields(self))
 
     @classmethod
     def from_arrays(
@@ -148,9 +151,11 @@ class Trials:
             if len(units) != (n_units or 1):
                 raise InputError(f"'unit_ids' has {len(units)} values for {n_units or 1} units.")
             events["unit"] = units[events["unit"]] if n_units else units[0]
-        return cls.from_tables(
+        trials = cls.from_tables(
             events, table, unit_ids=units, observed=observed, by=by, time_unit=time_unit
         )
+        timed = (str(name) for name, x in dict(_or(trial_columns, {})).items() if carries_unit(x))
+        return replace(trials, _timing=Timing(converted=tuple(timed)))
 
     @classmethod
     def from_tables(
@@ -186,10 +191,15 @@ class Trials:
         require_columns(events, ["trial", "time"], "events")
         time_unit = time_unit or ("s" if carries_unit(events["time"]) else None)
         table = checked_table(trials.set_index("trial") if "trial" in trials else trials, time_unit)
-        trial = event_positions(table.index, events["trial"], "trial")
+        time = as_times(events["time"], "The time column", time_unit)
+        present = pd.factorize(events["unit"], sort=True)[1] if "unit" in events else None
+        events, padding = unpadded(events.assign(time=time))
+        time, trial = (
+            events["time"].to_numpy(),
+            event_positions(table.index, events["trial"], "trial"),
+        )
         units, unit = None, np.zeros(len(events), dtype=np.intp)
         if "unit" in events:
-            present = pd.factorize(events["unit"], sort=True)[1]
             units = as_ids(_or(unit_ids, present), "unit")
             unit = event_positions(units, events["unit"], "unit")
         shape = (len(table), 1 if units is None else len(units))
@@ -198,11 +208,11 @@ class Trials:
         observed = np.ones(shape, bool) if observed is None else np.asarray(observed, dtype=bool)
         if observed.shape not in {shape, shape[:1] if shape[1] == 1 else shape}:
             raise InputError(f"'observed' has shape {observed.shape}; give it the shape {shape}.")
-        time = as_times(events["time"], "The time column", time_unit)
         kept, lost = keep_observed(time, trial, unit, observed.reshape(shape), table.index)
         kept["time"] = snapped(kept["time"], kept["trial_index"], table)
         trials = cls(**kept, table=table, units=units, by=by, time_unit=time_unit)
-        return replace(trials, notes=(*notes, *unused_labels(events), *lost, *trials._doubts))
+        notes = (*notes, *padding, *unused_labels(events), *lost, *trials._doubts)
+        return replace(trials, notes=notes)
 
     @property
     def n_trials(self) -> int:
@@ -265,7 +275,7 @@ class Trials:
 
     def group_by(self, column: str | None) -> Self:
         """Return a copy whose conditions are the labels in `column`; None removes them."""
-        return replace(self, by=column)
+        return self._with_own_doubts(replace(self, by=column))
 
     def select(self, trial_ids: Any = None, *, units: Any = None) -> Self:
         """Keep the trials and units with these ids, in the order given, with or without events."""
@@ -279,8 +289,10 @@ class Trials:
         trial = pd.Index(rows).get_indexer(self.trial_index)
         unit = pd.Index(columns).get_indexer(self.unit_index)
         kept = (trial >= 0) & (unit >= 0)
+        whole = self.table if self._timing.whole is None else self._timing.whole
         chosen = replace(
             self,
+            _timing=replace(self._timing, whole=whole),
             time=self.time[kept],
             trial_index=trial[kept],
             unit_index=unit[kept],
@@ -288,8 +300,7 @@ class Trials:
             units=None if self.units is None else self.units[columns],
             observed=self.observed[np.ix_(rows, columns)],
         )
-        of_reading = [note for note in self.notes if note not in self._doubts]
-        return replace(chosen, notes=(*of_reading, *chosen._doubts))
+        return self._with_own_doubts(chosen)
 
     def to_xarray(self) -> xr.DataTree:
         """Give the groups `events` and `trials`, which netCDF stores without loss."""
@@ -300,6 +311,7 @@ class Trials:
         if self.units is not None:
             trials["unit_id"] = encode(self.units, "source")
         attrs = {name: json.dumps(getattr(self, name)) for name in _ATTRIBUTES}
+        attrs["timing"] = self._timing.saved(self.table.index)
         groups = {"events": xr.Dataset(events), "trials": xr.Dataset(trials, attrs=attrs)}
         return xr.DataTree.from_dict(groups)
 
@@ -309,14 +321,16 @@ class Trials:
         events, trials = (tree.children[x].to_dataset(inherit=False) for x in ("events", "trials"))
         n_columns = sum(str(name).startswith("column_") for name in trials)
         table = pd.concat([decode(trials[f"column_{k}"]) for k in range(n_columns)], axis=1)
+        table = table.set_axis(pd.Index(decode(trials["trial_id"])))
         return cls(
             events["time"].to_numpy(),
             events["trial_index"].to_numpy(),
             events["unit_index"].to_numpy(),
-            table.set_axis(pd.Index(decode(trials["trial_id"]))),
+            table,
             pd.Index(decode(trials["unit_id"])) if "unit_id" in trials else None,
             trials["observed"].to_numpy(),
             **{x: json.loads(trials.attrs[x]) for x in _ATTRIBUTES if x in trials.attrs},
+            _timing=Timing.loaded(trials.attrs.get("timing"), table),
         )
 
     def __str__(self) -> str:
@@ -348,6 +362,10 @@ class Trials:
     def _doubts(self) -> tuple[str, ...]:
         return doubts(self)
 
+    def _with_own_doubts(self, changed: Self) -> Self:
+        of_reading = [note for note in self.notes if note not in self._doubts]
+        return replace(changed, notes=(*of_reading, *changed._doubts))
+
     def _check_events(self) -> None:
         check_limit("events", self.n_events)
         if self.observed.shape != (self.n_trials, self.n_units):
@@ -369,6 +387,14 @@ class Trials:
                 f"Trial {listing(self.table.index[missing])} has no label in {self.by!r}. "
                 "Fill it in, or select the other trials."
             )
+
+
+def timetable_of(trials: Trials, shared_zero: bool | None = None) -> Timetable:
+    """Open the trials' columns as times. `shared_zero` is a fit's, for new trials."""
+    timing = trials._timing
+    if shared_zero is not None:
+        timing = replace(timing, shared_zero=shared_zero, whole=None)
+    return Timetable(trials.table, timing, trials.time_unit)
 
 
 def _or(value: Any, default: Any) -> Any:

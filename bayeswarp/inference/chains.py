@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
-from tqdm import tqdm
 
 from bayeswarp.inference import tuning
 from bayeswarp.inference.convergence import Sampled, diagnose, labelled_statistics, shortage
@@ -16,6 +15,7 @@ from bayeswarp.inference.posterior import Posterior
 from bayeswarp.inference.sampler.hamiltonian import Frame, Transition
 from bayeswarp.inference.sampling import Sampling
 from bayeswarp.inference.search import Found
+from bayeswarp.progress import tqdm
 
 STATISTICS = Transition._fields[2:]
 

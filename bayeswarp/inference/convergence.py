@@ -1,4 +1,4 @@
-"""Convergence, judged on what users read: the templates, the warps, their scales and the effects."""
+"""Convergence, judged on what users read: templates, warps, their scales and the effects."""
 
 from dataclasses import dataclass
 from itertools import batched

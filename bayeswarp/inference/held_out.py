@@ -33,7 +33,7 @@ def held_out_scores(found: Found, folds: list[np.ndarray], rng: np.random.Genera
 def unwarped_scores(
     design: Design, folds: list[np.ndarray], rng: np.random.Generator
 ) -> np.ndarray:
-    """Fit a design with no warps. The log-densities (2, trial) are its own, and a constant rate's."""
+    """The log-densities (2, trial) under a design with no warps, and under constant rates."""
     pilot = search(design, rng).pilot
     exact, scores = replace(pilot.design, discount=Discount()), np.empty((2, len(pilot.warps)))
 

@@ -9,7 +9,6 @@ import threading
 from dataclasses import dataclass, replace
 
 import numpy as np
-from tqdm import tqdm
 
 from bayeswarp.inference import tuning
 from bayeswarp.inference.cavity import Cavities, draw_templates
@@ -28,6 +27,7 @@ from bayeswarp.inference.search import Found, held_out_folds
 from bayeswarp.inference.sweeps import SAMPLED, Chain, Kernel, PriorAxes
 from bayeswarp.inference.whitening import Whitening
 from bayeswarp.model.draws import Draws
+from bayeswarp.progress import tqdm
 from bayeswarp.threads import spread
 
 NOISE_SCALES = ("gain_spread", "excess", "shared_excess")

@@ -287,6 +287,7 @@ class Pilot:
 
     @cached_property
     def on_effects(self) -> np.ndarray:
+        """The information (effect, effect) on the effects."""
         # A known warp tells (tails + 1) / (tails + 3) of its prior's mean weight about its centre.
         tails = self.design.model.priors.warp_tails
         on_warps = self.explained * self.prior_precision / (1 + 2 * self.explained / (tails + 1))

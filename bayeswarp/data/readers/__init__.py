@@ -8,19 +8,19 @@ from dataclasses import replace
 from typing import Any
 
 from bayeswarp.data.doubts import doubts
-from bayeswarp.data.readers.clocks import rescaled, settled
 from bayeswarp.data.readers.cutting import cut
 from bayeswarp.data.readers.headers import trial_column
 from bayeswarp.data.readers.joining import join, select_trials
 from bayeswarp.data.readers.options import Options
 from bayeswarp.data.readers.quality import choose_by_quality
 from bayeswarp.data.readers.recording import Recording
+from bayeswarp.data.readers.scaling import rescaled, settled
 from bayeswarp.data.readers.sources import name_of, read_events, read_trials
 from bayeswarp.data.readers.trial_tables import TrialsTable
 from bayeswarp.data.readers.windows import checked_window, infer_window, lone_anchor
 from bayeswarp.data.times import SHOWN_UNITS, carries_unit
 from bayeswarp.data.trials import Trials
-from bayeswarp.data.validation import put_in_order
+from bayeswarp.data.validation import put_in_order, unpadded
 from bayeswarp.errors import InputError
 
 __all__ = ["read"]
@@ -32,6 +32,7 @@ def read(
     trials: Any = None,
     window: tuple[float, float] | None = None,
     align_to: str | None = None,
+    clocks: Mapping[str, str] | None = None,
     units: Any = None,
     trial_ids: Any = None,
     where: Mapping[str, Any] | None = None,
@@ -65,6 +66,9 @@ def read(
         Crop each trial to this start and stop, in the data's unit of time.
     align_to : str, optional
         The trial column that becomes time 0, or a sum of columns such as "start+cue".
+    clocks : mapping, optional
+        For a trial column (key) whose numbers leave it open, what its times count from:
+        "recording", "trial" (before `align_to`) or "aligned"; or "none" if it is no time.
     units, trial_ids : id or sequence of ids, optional
         The units and trials to keep. "3..7" stands for those from one id to the other.
     where : mapping, optional
@@ -75,13 +79,14 @@ def read(
         The trial column that holds the conditions.
     columns : mapping, optional
         The header or variable that holds `time`, `trial`, `unit`, `start` or `stop` (keys).
-        "block+trial" names ids that are numbered afresh in each block.
+        "block+trial" names ids that are numbered afresh in each block. Columns with no header
+        are numbered from 1.
     variable : str, optional
         The MATLAB or NumPy variable that holds the events. Dots lead into structs.
         In NWB, the table of units.
     axes : str or sequence of str, optional
         What each axis of the array runs over: "trial", "unit", "time" (bins of counts) or "event"
-        (times padded with NaN). For example "trial,time".
+        (padded times). For example "trial,time". Any other name becomes a trial column.
     sample_rate : float, optional
         Samples or bins per unit of time. The source's times are divided by it.
     time_unit : {"s", "ms"}, optional
@@ -113,7 +118,7 @@ def read(
     where = where or {}
     options = Options(
         units=units,
-        columns=dict(columns or {}),
+        columns={role: str(name) for role, name in (columns or {}).items()},
         variable=variable,
         axes=None if axes is None else tuple(",".join(_several(axes)).replace(",", " ").split()),
         sample_rate=sample_rate,
@@ -125,6 +130,7 @@ def read(
         decimal=decimal,
         blank_lines=blank_lines,
         align_to=align_to,
+        clocks=dict(clocks or {}),
         groups=(*([] if by is None else [by]), *where),
         has_table=trials is not None,
     )
@@ -133,14 +139,13 @@ def read(
         checked_window(window, None)
     try:
         recording, table = _read_sources(source, trials, options)
-        # Units are listed first, so that one that is silent in the chosen trials is kept.
-        recording = select_trials(recording.with_units(None), trial_ids, where)
+        recording = select_trials(recording, trial_ids, where)
         fields = _windowed(recording, table is not None, window, mask or {}, options)
         del recording  # Sorting the events needs its memory.
         put_in_order(fields)
-        result = Trials(**fields, name=name_of(source))
-        by = None if by is None else trial_column(result.table, by, "--by")
-        return replace(result, by=by, notes=(*result.notes, *doubts(result)))
+        by = None if by is None else trial_column(fields["table"], by, "--by")
+        result = Trials(**fields, by=by, name=name_of(source))
+        return replace(result, notes=(*result.notes, *doubts(result)))
     except MemoryError:
         raise InputError(
             f"There is not enough memory to read {name_of(source) or 'the data'}. Free some, or "
@@ -167,7 +172,9 @@ def _read_sources(
         table = read_trials(trials, replace(options, time_unit=unit))
     beside = " with --trials" if options.has_table else ""
     options.require_all_used(f"{name_of(source) or 'this object'}{beside}")
-    return settled(join(recording, table), table, options), table
+    recording = join(recording, table).listed()  # A unit that is silent from here on is kept.
+    events, notes = unpadded(recording.events)
+    return settled(replace(recording, events=events).noting(*notes), table, options), table
 
 
 def _windowed(
@@ -178,7 +185,7 @@ def _windowed(
     has_ends = any(end in getattr(recording.trials, "columns", ()) for end in ("start", "stop"))
     if window is not None:
         unit = unit or ("s" if carries_unit(window) else None)
-        window = checked_window(window, unit)
+        window, recording = checked_window(window, unit), replace(recording, time_unit=unit)
     elif not (has_table or has_ends) and "trial" in recording.events:
         window, notes = infer_window(recording, align_to)
         recording = recording.noting(*notes)

@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -6,8 +7,7 @@ import pytest
 
 import bayeswarp as bw
 from alignment.simulation import poisson_process
-from bayeswarp.analysis import advice, choosing, cross_validation
-from bayeswarp.analysis.ranking import distinct_models, ranked
+from bayeswarp.analysis import advice, choosing
 from bayeswarp.cli import main
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayeswarp.FitWarning")
@@ -30,11 +30,23 @@ def chosen():
     return bw.fit(simulated(0.06), AUTO, cores=2, **QUICK)
 
 
-def test_shifts_are_chosen_and_then_fitted_as_if_they_had_been_named(chosen):
+def test_shifts_describe_the_fit_but_the_draws_are_of_the_one_model(chosen):
     assert (chosen.model.warp, chosen.model.action) == ("shift", "area")
-    named = bw.fit(chosen.trials, chosen.model, **QUICK)
-    assert named.ranking is None
-    assert named.idata.posterior.identical(chosen.idata.posterior)
+    assert chosen.ranking["warp"].tolist() == ["shift", "none"]
+    scales = chosen.idata.posterior["warp_scale"].median(["chain", "draw"])
+    assert scales["warp_basis"].values.tolist() == ["shift", "stretch", "cosine 1", "cosine 2"]
+    assert scales[0] == pytest.approx(0.06, rel=3 / np.sqrt(2 * 14))
+
+
+@pytest.mark.parametrize(("action", "side"), [("area", 1), ("amplitude", -1)])
+def test_a_stretch_and_its_action_are_inferred(action, side):
+    rng, time = np.random.default_rng(0), np.linspace(0, 1, 401)
+    slope = np.exp(np.linspace(-0.4, 0.4, 14))[:, None]
+    rates = 30 + 300 * np.exp(-((np.abs(slope * (time - 0.5)) - 0.25) ** 2) / 0.004)
+    trains = [poisson_process(x, rng=rng) for x in rates * slope ** (action == "area")]
+    fit = bw.fit(bw.Trials.from_arrays(trains, (0, 1)), replace(AUTO, gain=False), **QUICK)
+    assert (fit.model.warp, fit.model.action) == ("linear", action)
+    assert (side * np.log(fit.idata.posterior["action_odds"]) > 0).mean() > 0.9
 
 
 def test_the_choice_is_saved_and_reported(chosen, tmp_path):
@@ -43,6 +55,7 @@ def test_the_choice_is_saved_and_reported(chosen, tmp_path):
     assert summary["chosen"] == {"warp": "shift", "action": "area"}
     pd.testing.assert_frame_equal(pd.DataFrame(summary["ranking"]), chosen.ranking)
     pd.testing.assert_frame_equal(bw.load(tmp_path / "fit.nc").ranking, chosen.ranking)
+    assert bw.load(tmp_path / "fit.nc").model == chosen.model
     assert "--warp shift --action area" in (tmp_path / "report.html").read_text()
 
 
@@ -58,40 +71,8 @@ def test_the_command_chooses_none_for_each_unit_of_unwarped_trials(tmp_path):
     assert choosing.UNTESTED in few["warnings"]
 
 
-@pytest.mark.parametrize(
-    ("gains", "expected"),
-    [
-        ({"shift": 2.7, "smooth": 3}, "shift"),
-        ({"shift": 1.5, "smooth": 3}, "smooth"),
-        ({"shift": 0.1, "smooth": 0.9}, "none"),
-    ],
-)
-def test_the_rule_is_the_simplest_within_one_standard_error(gains, expected):
-    noise = np.array([-1, -1, 1, 1]) * np.sqrt(3) / 2  # the mean's standard error is a half
-    scores = {"none": 0 * noise, "shift": gains["shift"] + 0 * noise}
-    scores["smooth"] = gains["smooth"] + noise
-    models = [x for x in distinct_models(AUTO, gains) if x.action == "area"]
-    table = ranked({x: [np.array([scores[x.warp], 0 * noise])] for x in models})
-    assert choosing.simplest(table, AUTO) == (expected, "area")
-
-
-def test_a_family_that_breaks_down_leaves_the_choice_to_the_others(chosen, monkeypatch):
-    def broken(*_):
-        raise np.linalg.LinAlgError("Singular matrix")
-
-    monkeypatch.setattr(cross_validation, "grown", broken)
-    with pytest.warns(bw.FitWarning, match="linear .* could not be scored"):
-        fit = bw.fit(chosen.trials, AUTO, cores=1, **QUICK)
-    assert fit.model == chosen.model
-    scores = (x.ranking.set_index(["warp", "action"])["elpd"].dropna() for x in (fit, chosen))
-    assert next(scores).sub(next(scores)).dropna().tolist() == [0, 0, 0]  # on any number of cores
-
-
-def test_what_needs_a_family_says_so(chosen):
-    for ask in (AUTO.build, AUTO.sample_prior):
-        with pytest.raises(bw.InputError, match="Name a family"):
-            ask(chosen.trials)
-    with pytest.raises(bw.InputError, match="chooses the action"):
+def test_the_action_cannot_be_named_too():
+    with pytest.raises(bw.InputError, match="infers the action"):
         bw.Model(warp="auto", action="amplitude")
 
 
@@ -101,14 +82,13 @@ def test_decoding_chooses_on_its_training_trials():
     np.testing.assert_allclose(table["p_0"] + table["p_1"], np.ones(8))
 
 
-def test_a_unit_is_aligned_by_the_family_that_the_others_choose():
+def test_a_unit_is_aligned_by_the_shifts_that_the_others_show():
     trains = simulated(0.06, 9).trains()
     trials = bw.Trials.from_arrays([[x[::2], x[1::2]] for x in trains], (0, 1))
     with bw.open_executor(workers=1) as executor:
         table = bw.cross_align(trials, AUTO, units=0, executor=executor, **QUICK)
     delays = (table["time"] - table["aligned_time"]).groupby(table["trial"])
-    assert delays.std().max() < 1e-9
-    assert delays.mean().std() > 0.02
+    assert delays.mean().std() > max(0.02, 2 * delays.std().median())
 
 
 def test_the_default_family_loses_to_shifts_on_sniffs(shared):

@@ -10,11 +10,10 @@ import pytest
 from scipy import stats
 
 import bayeswarp as bw
-from bayeswarp.inference.jumps import Jumps
 from bayeswarp.inference.pilot import Pilot
 from bayeswarp.inference.posterior import Posterior
 from bayeswarp.inference.sampler import density
-from bayeswarp.inference.search import Found, search
+from bayeswarp.inference.search import search
 from bayeswarp.model import graph, transforms
 from bayeswarp.model.design import Design
 from bayeswarp.model.discount import Discount
@@ -29,7 +28,7 @@ def pilot_of(trials, model):
 
 
 def compiled_density(design, coordinates, pilot):
-    return Posterior(design, coordinates, Jumps.of(Found(pilot, None)))
+    return Posterior(design, coordinates, np.zeros(0, int))
 
 
 @pytest.fixture(scope="module")

@@ -10,7 +10,6 @@ import bayeswarp as bw
 from alignment.simulation import poisson_process
 from bayeswarp.analysis.ranking import distinct_models, ranked, verdict
 from bayeswarp.cli import main
-from bayeswarp.inference.jumps import Jumps
 from bayeswarp.inference.posterior import Posterior
 from bayeswarp.inference.search import search
 from bayeswarp.model.design import Design
@@ -72,7 +71,7 @@ def test_a_trials_gain_includes_what_the_formula_explains(fit):
 def test_the_samplers_gradient_is_that_of_its_density(fit):
     rng = np.random.default_rng(0)
     found = search(Design.of(fit.trials.select(range(8)), MODEL), rng)
-    posterior = Posterior(found.pilot.design, found.pilot.coordinates(), Jumps.of(found))
+    posterior = Posterior.of(found)
     point, steps = rng.normal(size=posterior.size) / 2, 1e-5 * np.eye(posterior.size)
     slopes = [(posterior(point + x)[0] - posterior(point - x)[0]) / 2e-5 for x in steps]
     assert posterior(point)[1] == pytest.approx(slopes, abs=1e-3)
@@ -114,7 +113,7 @@ def test_an_events_time_on_the_recordings_clock_counts_from_its_trial(event, ans
     spikes = rng.normal(go[:, None], 0.03, (30, 12)).ravel()
     table = {"start": start, "stop": start + 1, "go": go, "tone": tone}
     trials = bw.read(np.sort(spikes), trials=table)
-    with pytest.warns(bw.FitWarning, match=f"counts '{event}' from each trial's time 0"):
+    with pytest.warns(bw.FitWarning, match=f"'{event}' as a time on the recording's clock"):
         fit = bw.fit(trials, bw.Model(warp="shift", latency=event), method="laplace", rng=0)
     assert f"the response {answer}" in bw.write_results(fit, tmp_path, level=0.999)["findings"][0]
     again = bw.apply(bw.load(tmp_path / "fit.nc"), trials.select([28, 29]), new_trials=True)
