@@ -13,7 +13,6 @@ import numpy as np
 from bayeswarp.inference import tuning
 from bayeswarp.inference.cavity import Cavities, draw_templates
 from bayeswarp.inference.convergence import (
-    WARP_GRID,
     Sampled,
     diagnose,
     labelled_statistics,
@@ -27,6 +26,7 @@ from bayeswarp.inference.search import Found, held_out_folds
 from bayeswarp.inference.sweeps import SAMPLED, Chain, Kernel, PriorAxes
 from bayeswarp.inference.whitening import Whitening
 from bayeswarp.model.draws import Draws
+from bayeswarp.model.families import CELLS
 from bayeswarp.progress import tqdm
 from bayeswarp.threads import spread
 
@@ -46,7 +46,7 @@ def sample_marginal(
     for length in tuning.WARM_UP_SWEEPS:
         chains.adapt(chains.run(length, "Warming up"), rng, templates=True)
     length = sampling.draws or -(-tuning.RUNS[0] // sampling.chains)
-    most = int(tuning.MOST_WORK / (chains.work * sampling.chains))
+    most = min(int(tuning.MOST_WORK / (chains.work * sampling.chains)), tuning.MOST_SWEEPS)
     history: Run = {}
     done = 0
     while True:
@@ -131,7 +131,7 @@ class Chains:
         design = self.kernel.cavities.pilot.design
         trial = design.trials.n_events / design.trials.n_trials / 8 + 100
         trial += design.shape[1] * design.cascade.leaves
-        return trial * (3 + 2 * self.kernel.repeats).sum() + tuning.SWEEP_OVERHEAD
+        return trial * (3 + 2 * self.kernel.repeats).sum()
 
     def run(self, length: int, words: str) -> Run:
         """Move every chain on."""
@@ -208,16 +208,12 @@ def _pooled(run: Run) -> Run:
 
 def _repeats(pilot: Pilot, warps: np.ndarray, repeats: np.ndarray) -> np.ndarray:
     """Share the moves out by each trial's autocorrelation time, from batch means of its warp."""
-    from alignment.warps import evaluate
-
-    size = max(warps.shape[1] // 4, 1)
-    kept = warps[:, : 4 * size][:, :: (step := -(-size // 25))][:, : 4 * (size // step)]
-    times = evaluate(pilot.design.warps(kept.astype(float), pilot.rows), WARP_GRID[::2])
-    batches = times.reshape(4 * len(times), -1, *times.shape[2:]).mean(axis=1)
-    slowness = (
-        size * (batches.var(axis=0) / (times.var(axis=(0, 1)) + 1e-300)).max(axis=-1) / step**0
-    )
-    needed = repeats * np.maximum(slowness - step, 0) / tuning.SWEEPS_A_DRAW
+    design, size = pilot.design, warps.shape[1] // 4
+    moves = design.derivatives(pilot.warps[:1], pilot.rows[:1], CELLS)[1][0]
+    delays = warps[:, : 4 * size] @ moves[len(moves) // 10 :: len(moves) * 2 // 5].T
+    batches = delays.reshape(4 * len(delays), size, *delays.shape[2:]).mean(axis=1)
+    slowness = size * (batches.var(axis=0) / (delays.var(axis=(0, 1)) + 1e-300)).max(axis=-1)
+    needed = repeats * slowness / tuning.SWEEPS_A_DRAW
     needed *= min(1, tuning.MEAN_REPEATS / (needed.mean() + 1e-300))
     return np.where(repeats, needed.round().clip(1, tuning.MOST_REPEATS), 0).astype(int)
 

@@ -62,9 +62,9 @@ SMALL = 1000  # parameters up to which the default is to sample them all
 
 # The marginal route. Lengths are in sweeps of each chain.
 WARM_UP_SWEEPS = (12, 24, 48)
-SWEEPS_A_DRAW = 3  # autocorrelation time of a trial's warp that its number of moves aims at
+SWEEPS_A_DRAW = 4  # autocorrelation time of a trial's warp that its number of moves aims at
 MEAN_REPEATS, MOST_REPEATS = 3, 40  # of a trial's moves in a sweep
 WARMING = 6.0  # times too short that a run must seem, to count as warm-up
 MOST_KEPT = 1000  # draws of each chain
-MOST_WORK, SWEEP_OVERHEAD = 2.5e10, 1e5  # in splits of the cascade, each about 50 ns
+MOST_SWEEPS, MOST_WORK = 6000, 2.5e10  # the work is in splits of the cascade, each about 50 ns
 LAPLACE_DRAWS, LAPLACE_SWEEPS = 1000, 64

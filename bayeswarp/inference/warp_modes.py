@@ -155,6 +155,7 @@ class WarpPosterior:
             for higher in range(lower):
                 pair = warps[apart, higher], warps[apart, lower]
                 far = distance(pair[0] - pair[1], precision[apart, higher]) >= SAME_MODE
+                far |= np.isinf(log_mass[apart, higher])  # a repeat, whose original has been tried
                 apart, middle = apart[far], (pair[0] + pair[1])[far] / 2
                 apart = apart[
                     ~(self.log_density(middle, rows[apart]) > value[apart, lower] - VALLEY)

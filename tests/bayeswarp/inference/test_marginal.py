@@ -29,7 +29,7 @@ def trials():
 
 def test_it_agrees_with_chains_on_every_parameter(trials):
     exact, marginal = (
-        bw.fit(trials, MODEL, method=x, draws=300, chains=2, rng=0) for x in ("bayes", "marginal")
+        bw.fit(trials, MODEL, method=x, draws=500, chains=2, rng=0) for x in ("bayes", "marginal")
     )
     for read in (
         lambda fit: fit.intensity(),
@@ -38,10 +38,15 @@ def test_it_agrees_with_chains_on_every_parameter(trials):
         lambda fit: np.log(fit.idata.posterior["warp_scale"]),
     ):
         one, other = (read(x).transpose(*DRAWS, ...) for x in (exact, marginal))
-        error = np.sqrt(sum(1 / np.median(az.ess(x).to_numpy()) for x in (one, other)))
+        error, of_width = (
+            np.sqrt(sum(1 / np.median(az.ess(x, method=method)) for x in (one, other)))
+            for method in ("mean", "sd")
+        )
         gap = (other.mean(DRAWS) - one.mean(DRAWS)) / one.std(DRAWS)
         assert abs(gap).median() < 0.1 + 2 * error
-        assert abs(np.log(other.std(DRAWS) / one.std(DRAWS)).median()) < 0.1 + error
+        assert abs(
+            np.log(other.std(DRAWS) / one.std(DRAWS)).median()
+        ) < 0.1 + 2 * of_width / np.sqrt(2)
 
 
 def test_the_gradient_in_the_scales_and_effects_is_that_of_their_density(trials):
