@@ -45,8 +45,8 @@ def sample_marginal(
     chains = Chains.of(found, sampling.chains, sampling.progress, rng)
     for length in tuning.WARM_UP_SWEEPS:
         chains.adapt(chains.run(length, "Warming up"), rng, templates=True)
-    length = sampling.draws or -(-tuning.RUNS[0] // sampling.chains)
-    most = min(int(tuning.MOST_WORK / (chains.work * sampling.chains)), tuning.MOST_SWEEPS)
+    most = int(np.clip(tuning.MOST_WORK / (chains.work * sampling.chains), *tuning.SWEEPS))
+    length = sampling.draws or min(-(-tuning.RUNS[0] // sampling.chains), most)
     history: Run = {}
     done = 0
     while True:

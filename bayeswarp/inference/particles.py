@@ -151,7 +151,7 @@ class Walkers(NamedTuple):
             posterior.noise,
             design.data,
             *map(as_kernel_takes, (posterior.mean, posterior.scale)),
-            tails=float(min(design.model.priors.warp_tails, NORMAL)),
+            tails=float(min(design.model.warp_tails, NORMAL)),
             power=float(design.discount.power),
         )
         arguments = (

@@ -289,7 +289,7 @@ class Pilot:
     def on_effects(self) -> np.ndarray:
         """The information (effect, effect) on the effects."""
         # A known warp tells (tails + 1) / (tails + 3) of its prior's mean weight about its centre.
-        tails = self.design.model.priors.warp_tails
+        tails = self.design.model.warp_tails
         on_warps = self.explained * self.prior_precision / (1 + 2 * self.explained / (tails + 1))
         on_parts = np.column_stack([on_warps, self._on_levels.sum(1)])
         return np.einsum("ipa,ip,ipb->ab", self.design.effect_map, on_parts, self.design.effect_map)

@@ -166,7 +166,7 @@ class Posterior:
         anchors /= anchors.sum(axis=1, keepdims=True)
         own = anchors.sum(axis=0), anchors @ self.coordinates.warp_mode, design.effect_map
         arrays = (np.array(x, order="C") for x in (*self.coordinates.warps, *own))
-        return density.Warps._make([*arrays, float(min(design.model.priors.warp_tails, NORMAL))])
+        return density.Warps._make([*arrays, float(min(design.model.warp_tails, NORMAL))])
 
 
 class _Compiled(NamedTuple):

@@ -107,7 +107,7 @@ def _propose(
     shape = n_trials, groups, WARPS_A_GROUP if size else 1
     warps, log_ratio = np.empty((*shape, size)), np.zeros(shape)
     unsure = np.zeros(n_trials, dtype=bool)
-    posterior, tails = WarpPosterior.typical(draws, new), new.model.priors.warp_tails
+    posterior, tails = WarpPosterior.typical(draws, new), new.model.warp_tails
     means = (new.effect_map[:, :-1] @ draws.terms["effects"][::DRAWS_A_GROUP].T).mT
     for piece in pieces(n_trials if size else 0, 16 * size * VISITS):
         rows = np.arange(n_trials)[piece]

@@ -18,7 +18,9 @@ def draw_prior(design: Design, n_draws: int, rng: np.random.Generator) -> Draws:
     scale = design.difference_scale(terms["roughness"])
     differences = scale * rng.standard_t(priors.tails, scale.shape)
     shape = n_draws, design.trials.n_trials, design.basis.size
-    warps = terms["warp_scale"][:, None] * rng.standard_t(min(priors.warp_tails, NORMAL), shape)
+    warps = terms["warp_scale"][:, None] * rng.standard_t(
+        min(design.model.warp_tails, NORMAL), shape
+    )
     warps += np.matvec(design.effect_map[:, :-1], terms["effects"][:, None])
     log_density = differences @ design.splines.from_differences
     return Draws.of(design, log_density, design.centred(warps), terms, rng)

@@ -176,7 +176,7 @@ class Chain:
         """
         design, rng, warps = self.design, self.rng, self.walkers.warps
         warps[:] = design.centred(warps)
-        tails, prior = min(design.model.priors.warp_tails, NORMAL), self.given(self.terms)
+        tails, prior = min(design.model.warp_tails, NORMAL), self.given(self.terms)
         gap = warps - prior.mean
         weight = rng.gamma((tails + 1) / 2, 2 / (tails + (gap / prior.scale) ** 2))
         total = design.membership @ weight

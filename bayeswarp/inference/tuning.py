@@ -66,5 +66,6 @@ SWEEPS_A_DRAW = 4  # autocorrelation time of a trial's warp that its number of m
 MEAN_REPEATS, MOST_REPEATS = 3, 40  # of a trial's moves in a sweep
 WARMING = 6.0  # times too short that a run must seem, to count as warm-up
 MOST_KEPT = 1000  # draws of each chain
-MOST_SWEEPS, MOST_WORK = 6000, 2.5e10  # the work is in splits of the cascade, each about 50 ns
+SWEEPS = (100, 6000)  # the least and the most after the warm-up; between them, the work decides
+MOST_WORK = 1.5e10  # in splits of the cascade, each about 50 ns
 LAPLACE_DRAWS, LAPLACE_SWEEPS = 1000, 64

@@ -84,13 +84,13 @@ class WarpPosterior:
 
     def log_prior(self, warps: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """Give the prior's log-density of warps (row, warp basis) for the trials `rows`."""
-        tails = self.design.model.priors.warp_tails
+        tails = self.design.model.warp_tails
         return student_log_density(warps - self.mean[rows], self.scale, tails).sum(axis=-1)
 
     def prior_precision(self, warps: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """Give the precision (row, warp basis) of the normal that has the prior's slope there."""
         squares = ((warps - self.mean[rows]) / self.scale) ** 2
-        return student_weight(squares, self.design.model.priors.warp_tails) / self.scale**2
+        return student_weight(squares, self.design.model.warp_tails) / self.scale**2
 
     def log_density(self, warps: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """Give the log of the prior times the likelihood."""

@@ -59,7 +59,7 @@ class Draws:
 
         spread(normalise, pieces(len(curves), 4 * len(design.splines.nodes)))
         members = design.membership.sum(axis=1, keepdims=True)
-        deviation = terms["warp_scale"][:, None] * student_deviation(design.model.priors.warp_tails)
+        deviation = terms["warp_scale"][:, None] * student_deviation(design.model.warp_tails)
         offset = (design.averaging @ warps).round(12)
         warps = np.rint((warps - offset[:, design.condition]) / WARP_STEP) * WARP_STEP
         warps[:, design.membership.argmax(axis=1)] -= design.membership @ warps

@@ -72,7 +72,7 @@ def _warps(design: Design, mean: Any, scale: Any, options: Options) -> Any:
     if not design.basis.size:
         return pt.constant(np.zeros((design.trials.n_trials, 0)))
     dims = "trial", "warp_basis"
-    loose = _student("uncentred_warps", design.model.priors.warp_tails, mean, scale, dims, options)
+    loose = _student("uncentred_warps", design.model.warp_tails, mean, scale, dims, options)
     centred = loose - matvec(design.averaging, loose.T).T[design.condition]
     return pm.Deterministic("warp_coefficients", centred, dims=dims)
 

@@ -53,6 +53,16 @@ class Specification:
         """The parts that the warps are made of. The warp "auto" has them all."""
         return FAMILIES["free" if self.warp == "auto" else self.warp]
 
+    @property
+    def warp_tails(self) -> float:
+        """The degrees of freedom of the warps' prior. Unless they were changed, "auto" is normal.
+
+        With free ends and heavy tails, trials that lack the response leave the template's window,
+        where they make a template of their own and drag the other trials' mean with them.
+        """
+        usual = self.priors.warp_tails == Priors.warp_tails
+        return float("inf") if self.warp == "auto" and usual else self.priors.warp_tails
+
     def _check_landmarks(self) -> None:
         names = [self.landmarks] if isinstance(self.landmarks, str) else self.landmarks or ()
         if not isinstance(names, Sequence) or not all(isinstance(x, str) for x in names):

@@ -49,5 +49,5 @@ def _explained(draws: Draws, part: str) -> np.ndarray:
     design = draws.design
     k = design.basis.names.index(MOVES[part])
     fitted = (draws.terms["effects"] @ design.effect_map[:, k].T).var(axis=1)
-    left = draws.terms["warp_scale"][:, k] * student_deviation(design.model.priors.warp_tails)
+    left = draws.terms["warp_scale"][:, k] * student_deviation(design.model.warp_tails)
     return fitted / (fitted + left**2)

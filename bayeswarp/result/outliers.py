@@ -16,7 +16,7 @@ def outliers(draws: Draws) -> np.ndarray:
     design, draws = draws.design, draws.thinned(10 * DRAWS)
     expected = np.matvec(design.effect_map[:, :-1], draws.terms["effects"][:, None])
     deviation = np.median(draws.terms["warp_scale"], axis=0)
-    deviation *= student_deviation(design.model.priors.warp_tails)
+    deviation *= student_deviation(design.model.warp_tails)
     departures = (draws.warp_coefficients - expected) / deviation
     for members in design.membership.astype(bool):  # an outlier pulls the mean, which is zero
         departures[:, members] -= np.median(departures[:, members].mean(axis=0), axis=0)

@@ -67,7 +67,7 @@ def test_the_gradient_in_the_scales_and_effects_is_that_of_their_density(trials)
 
 
 def test_a_large_fit_takes_it_stops_at_the_limit_and_repeats(trials, monkeypatch, tmp_path):
-    for name, value in {"SMALL": 50, "MOST_WORK": 0, "RUNS": (40,), "WARM_UP_SWEEPS": (8,)}.items():
+    for name, value in {"SMALL": 50, "SWEEPS": (10, 20), "WARM_UP_SWEEPS": (8,)}.items():
         monkeypatch.setattr(tuning, name, value)
     with pytest.warns(bw.FitWarning, match="did not converge"):
         one, two = (bw.fit(trials, MODEL, chains=2, cores=cores, rng=0) for cores in (1, 2))
