@@ -34,6 +34,7 @@ _MOMENTS = (
     "t time times timestamp at on off onset offset go cue stim stimulus tone saccade move "
     "movement lick press tap touch release sniff response reward feedback event"
 )
+_COARSE = 5  # a trial's length, in the unit of time, up to which whole numbers are no times
 _BEYOND_CHANCE = 3.0  # standard errors of a rank correlation
 
 
@@ -158,6 +159,8 @@ class Timetable:
             return Reading(NONE, as_numbers(column_of(self.table, name)), "")
         clock = ALIGNED if clock == NONE else clock
         values = self._elapsed(numbers, clock)
+        if np.ptp(values) < 4 * np.spacing(np.abs(numbers).max()):  # Only rounding would vary.
+            values = np.full_like(values, values[0])
         changes = [f"converted from {suffix_unit(name)}"] * (self.scale(name) != 1)
         changes += ["counted from time 0"] * (not np.array_equal(values, numbers, equal_nan=True))
         return Reading(clock, values, " and ".join(changes))
@@ -193,7 +196,7 @@ class Timetable:
             own, before = self.table[name], whole[name].reindex(self.table.index)
             if own.equals(before):
                 return Timetable(whole, replace(self.timing, whole=None), self.unit).read(name)[0]
-        if name in ("start", CLOCK_ZERO) or (not moment and _counts_trials(numbers)):
+        if name in ("start", CLOCK_ZERO) or not (moment or self._could_be_times(name, numbers)):
             return NONE
         possible = self._holding(numbers)
         if moment and (fullest := self._fullest(numbers)):
@@ -237,6 +240,14 @@ class Timetable:
             f"the new time 0, or {flags[2]} if it is no time."
         )
 
+    def _could_be_times(self, name: str, numbers: np.ndarray) -> bool:
+        """Rule out whole numbers that are too coarse to time anything, or that count the trials."""
+        known = numbers[np.isfinite(numbers)]
+        if len(known) < 3 or (known % 1 != 0).any() or is_moment(name):
+            return len(known) > 0
+        gaps, is_in_order = np.diff(np.sort(known)), (np.diff(known) > 0).all()
+        return self._length > _COARSE and not (gaps.min() == 1 and (gaps.max() == 1 or is_in_order))
+
     def _runs_with_recording(self, numbers: np.ndarray) -> bool:
         """Whether a column runs on over many trials, and yet keeps pace with their times 0."""
         if RECORDING not in self._origins or np.isfinite(numbers).sum() < 2:
@@ -251,11 +262,11 @@ class Timetable:
         return [x for x in self._origins if self._share(numbers, x, margin=1) >= 0.5]
 
     def _fullest(self, numbers: np.ndarray) -> list[str]:
-        """List the clocks that put the most of these times, and at least half, in the windows."""
-        (start, stop), half = self._ends, max(np.isfinite(numbers).sum() / 2, 1)
+        """List the clocks that put the most of these times, and over half, in the windows."""
+        (start, stop), half = self._ends, np.isfinite(numbers).sum() // 2
         times = {clock: numbers + origin for clock, origin in self._origins.items()}
         inside = {clock: np.sum((start < x) & (x < stop)) for clock, x in times.items()}
-        return [clock for clock, n in inside.items() if n >= max(half, *inside.values())]
+        return [clock for clock, n in inside.items() if n >= max(half + 1, *inside.values())]
 
     def _share(self, numbers: np.ndarray, clock: str, margin: float = 0) -> float:
         start, stop = self._ends
@@ -293,12 +304,3 @@ class Timetable:
     @cached_property
     def _length(self) -> float:
         return float((self.table["stop"] - self.table["start"]).median())
-
-
-def _counts_trials(numbers: np.ndarray) -> bool:
-    """Whether these number the trials, which about a second apart would pass for their times."""
-    steps = np.diff(numbers[np.isfinite(numbers)])
-    if len(steps) < 2 or (steps % 1 != 0).any():
-        return False
-    gaps = np.diff(np.sort(numbers[np.isfinite(numbers)]))
-    return bool(gaps.min() == 1 and (gaps.max() == 1 or abs(np.sign(steps).sum()) == len(steps)))

@@ -16,6 +16,7 @@ _REPEATED_SHARE = 0.01
 _FEWEST_IN_A_COPY = 5
 _FALSE_ALARM = 1e-3
 _MOST_NAMED = 12
+_SUMS = "((grand )?totals?|sum|mean|average):?"
 
 
 def doubts(data: Any) -> tuple[str, ...]:
@@ -136,7 +137,12 @@ def on_conditions(data: Any) -> Iterator[str]:
 def _labels(data: Any) -> Iterator[str]:
     columns = {f"{name!r} labels": column for name, column in data.table.items()}
     for what, labels in {"trial ids": data.table.index, "unit ids": data.units, **columns}.items():
-        if labels is not None and (alike := look_alikes(labels)):
+        if labels is None or labels.dtype.kind != "O":
+            continue
+        texts = pd.Series(labels).astype(str)
+        if len(sums := texts[texts.str.fullmatch(_SUMS, case=False)]) == 1:
+            yield f"The {what} include {listing(sums)}. If that row sums the others, remove it."
+        if alike := look_alikes(labels):
             yield (
                 f"The {what} {listing(alike)} look alike, but count as different. "
                 "If they mean the same, spell them the same."

@@ -58,7 +58,8 @@ def column_of(table: pd.DataFrame, name: str) -> pd.Series:
 
 def as_numbers(column: pd.Series) -> np.ndarray:
     """Convert a column of a trials table to floats, with NaN where it is empty."""
-    numbers = pd.to_numeric(column.astype(object), errors="coerce").astype(float)
+    cells = column if column.dtype.kind in "iuf" else column.astype(object)
+    numbers = pd.to_numeric(cells, errors="coerce").astype(float)
     if (text := numbers.isna() & column.notna()).any():
         raise InputError(
             f"The column {column.name!r} must hold numbers, but has "
@@ -141,11 +142,11 @@ def merge_alike(labels: pd.Series) -> pd.Series:
 
 
 def look_alikes(labels: pd.Series | pd.Index) -> list[str]:
-    """Give the labels that differ from another only in case, spacing or the kind of dash."""
+    """Give the labels that differ from another only in case, spacing, a dash or a full stop."""
 
     def skeleton(label: str) -> str:
         folded = unicodedata.normalize("NFKC", _as_seen(label)).casefold()
-        return re.sub("[\u2010-\u2015\u2212]", "-", folded.replace(" ", ""))
+        return re.sub("[\u2010-\u2015\u2212]", "-", folded.replace(" ", "").rstrip("."))
 
     return [label for group in _groups_by(skeleton, labels) for label in group]
 

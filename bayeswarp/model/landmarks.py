@@ -18,7 +18,7 @@ from typing import Any
 
 import numpy as np
 
-from bayeswarp.data.clocks import cure
+from bayeswarp.data.clocks import Timetable, cure
 from bayeswarp.data.labels import column_of, listing
 from bayeswarp.data.trials import Trials, timetable_of
 from bayeswarp.errors import InputError
@@ -45,6 +45,8 @@ class Landmarks:
         Whether warps bend between them.
     clocks : dict
         The clock that each one's column was read on.
+    in_turn : bool
+        Whether the trials lay along a recording, which a single held-out trial cannot show.
     """
 
     names: tuple[str, ...]
@@ -52,12 +54,14 @@ class Landmarks:
     measured: np.ndarray
     smooth: bool
     clocks: dict[str, str]
+    in_turn: bool
 
     @classmethod
     def of(cls, trials: Trials, clock: Clock, names: tuple[str, ...], smooth: bool) -> "Landmarks":
         """Read the landmarks, and put them in the order of their medians."""
-        clocks = {name: timetable_of(trials).read(name, moment=True).clock for name in names}
-        times = _times(trials, clocks)
+        table = timetable_of(trials)
+        clocks = {name: table.read(name, moment=True).clock for name in names}
+        times = _times(table, clocks)
         if (rare := np.isfinite(times).sum(axis=0) < 2).any():
             raise InputError(
                 f"The landmark {listing(np.array(names)[rare])} is measured on fewer than two "
@@ -66,17 +70,18 @@ class Landmarks:
         medians = clock.to_model(np.nanmedian(times - clock.zeros(trials)[:, None], axis=0))
         names = tuple(names[k] for k in np.argsort(medians, kind="stable"))
         clocks = {name: clocks[name] for name in names}
-        measured, medians = _places(trials, clocks), np.r_[0, np.sort(medians), 1]
+        measured, medians = _places(trials, table, clocks), np.r_[0, np.sort(medians), 1]
         if (np.diff(medians) <= 0).any():
             raise InputError(
                 f"The medians of the landmarks {listing(names)} must differ, and lie inside the "
                 "median trial's window. Leave one out, or widen the window (--window)."
             )
-        return cls(names, medians, measured, smooth, clocks)
+        return cls(names, medians, measured, smooth, clocks, not clock.common)
 
     def over(self, trials: Trials) -> "Landmarks":
         """Give other trials' landmarks, which go to the same medians."""
-        return replace(self, measured=_places(trials, self.clocks))
+        table = timetable_of(trials, False if self.in_turn else None)
+        return replace(self, measured=_places(trials, table, self.clocks))
 
     def readings(self, trials: Trials) -> Iterator[str]:
         """Say what was done to the columns' numbers, and name any code for missing."""
@@ -197,15 +202,14 @@ def _through(
     return np.vecdot(within, lines), np.vecdot(within, slopes)
 
 
-def _times(trials: Trials, clocks: dict[str, str]) -> np.ndarray:
-    times = timetable_of(trials)
-    return np.column_stack([times.moments(name, like) for name, like in clocks.items()])
+def _times(table: Timetable, clocks: dict[str, str]) -> np.ndarray:
+    return np.column_stack([table.moments(name, like) for name, like in clocks.items()])
 
 
-def _places(trials: Trials, clocks: dict[str, str]) -> np.ndarray:
+def _places(trials: Trials, table: Timetable, clocks: dict[str, str]) -> np.ndarray:
     """Give the places (trial, knot), and refuse any that no warp could pass through."""
     ids, names = trials.table.index, list(clocks)
-    places = place_in_trial(trials, _times(trials, clocks), np.arange(len(ids))[:, None])
+    places = place_in_trial(trials, _times(table, clocks), np.arange(len(ids))[:, None])
     for k, (name, place) in enumerate(zip(names, places.T, strict=True)):
         if (outside := (place <= 0) | (place >= 1)).any():
             raise InputError(

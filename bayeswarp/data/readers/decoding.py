@@ -44,7 +44,7 @@ def read_text(path: Path, encoding: str | None = None) -> tuple[str, tuple[str, 
         raise InputError(f"{path} has zero bytes among its numbers. Copy or save it again.")
     if not text or text.isspace():
         raise InputError(f"{path} is empty. Export it again.")
-    if re.match(r"\s*(\{|\[\s*[\[{]|<[?!a-zA-Z])", text):
+    if re.match(r'\s*(\{\s*"|\[\s*[\[{]|<[?!]|<html)', text):
         raise unsupported(path, "looks like JSON or XML")
     return unicodedata.normalize("NFC", text), tuple(notes)
 

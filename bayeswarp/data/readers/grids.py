@@ -112,7 +112,7 @@ def _is_number(cell: str) -> bool:
 def _holds_a_number(line: str) -> bool:
     """Whether any cell is a number. Beside other separators, 'Neuron 1' is one cell."""
     cells = re.split(r"[\t;,|]", line)
-    return any(_is_number(x.strip(" []")) for x in (cells if cells[1:] else line.split()))
+    return any(_is_number(x.strip(' []"')) for x in (cells if cells[1:] else line.split()))
 
 
 def _known(row: Sequence[str], options: Options) -> int:

@@ -26,20 +26,15 @@ from bayeswarp.errors import InputError
 
 def read_numpy(path: Path, options: Options) -> Recording:
     """Read one array, or an archive of named arrays."""
-    if path.suffix.lower() == ".npz":
-        with open_numpy(path, options.variable) as variables:
+    with open_numpy(path, options.variable) as variables:
+        if path.suffix.lower() == ".npz" or options.numbers_columns:
             return read_variables(variables, path, options, first_id=0)
-    array = load_npy(path)
-    if array.dtype.names:
+    if (array := variables[path.stem].load()).dtype.names:
         with parsing(path, "a table"):
             return read_table(pd.DataFrame(array), options)
-    variable = Variable(array.shape, lambda: array)
-    if options.numbers_columns:
-        return read_variables({path.stem: variable}, path, options, first_id=0)
-    ids = {role: x for role, x in options.columns.items() if role in {"trial", "unit"}}
-    own = replace(options, columns={r: x for r, x in options.columns.items() if r not in ids})
-    recording = read_variables({path.stem: variable}, path, own, first_id=0)
-    if options.axes is not None or not variable.is_vector:
+    own = {role: x for role, x in options.columns.items() if role not in ("trial", "unit")}
+    recording = read_variables(variables, path, replace(options, columns=own), first_id=0)
+    if options.axes is not None or not variables[path.stem].is_vector:
         return recording
     return with_labels(recording, _neighbours(path, array.size), options)
 

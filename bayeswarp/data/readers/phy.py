@@ -1,6 +1,6 @@
 """Folders written by Kilosort and Phy, under their own names or those of ALF."""
 
-import csv
+import io
 import re
 from pathlib import Path
 
@@ -59,7 +59,7 @@ def read_phy(path: Path, options: Options) -> Recording:
     return Recording(
         pd.DataFrame({"unit": unit.astype(np.int64), "time": time}, copy=False),
         time_unit="s" if in_seconds else None,
-        quality=pd.Series(_labels(times_file.parent), dtype=str),
+        quality=_labels(times_file.parent),
     )
 
 
@@ -100,18 +100,14 @@ def _sample_rate(folder: Path) -> float:
     return float(values[-1])
 
 
-def _labels(folder: Path) -> dict[int, str]:
-    """Give the first labels that are filled in: a curator's, or else Kilosort's."""
-    for file in (folder / name for name in _LABELS):
-        lines = _text(file).split("\n")
+def _labels(folder: Path) -> pd.Series:
+    """Find the first labels that are filled in: a curator's, or else Kilosort's."""
+    for file, text in ((folder / x, text) for x in _LABELS if (text := _text(folder / x))):
         with parsing(file, "a table of cluster labels"):
-            rows = list(csv.DictReader(lines, delimiter="\t" if "\t" in lines[0] else ","))
-            for column in ("group", "KSLabel"):
-                if labels := {
-                    int(float(cluster)): label
-                    for row in rows
-                    if (cluster := (row.get("cluster_id") or row.get("id") or "").strip())
-                    and (label := (row.get(column) or "").strip())
-                }:
-                    return labels
-    return {}
+            separator = "\t" if "\t" in text.partition("\n")[0] else ","
+            table = pd.read_csv(io.StringIO(text), sep=separator, index_col=False)
+            ids = table.get("cluster_id", table.get("id", pd.Series())).dropna()
+            table = table.loc[ids.index].set_axis(ids.astype(int)).dropna(axis=1, how="all")
+            if (labels := table.get("group", table.get("KSLabel"))) is not None:
+                return labels[~labels.index.duplicated(keep="last")]
+    return pd.Series(dtype=str)

@@ -33,7 +33,7 @@ def choose_by_quality(recording: Recording, options: Options) -> Recording:
     if recording.quality is None:
         return recording
     known = recording.quality.dropna().map(_spelt).astype(str)
-    units = recording.with_units(options.units).units
+    units = recording.listed().with_units(options.units).units
     labels = known[known != ""].reindex(units).fillna("unsorted")
     if options.use("quality") is None:
         return recording.noting(*_kept_noise(labels))

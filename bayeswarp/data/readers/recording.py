@@ -71,29 +71,26 @@ class Recording:
         return replace(self, notes=(*self.notes, *notes))
 
     def with_units(self, wanted: Any) -> Self:
-        """Keep the units with these ids, or list all units if `wanted` is None."""
-        if "unit" not in self.events:
-            if wanted is not None:
-                raise InputError(
-                    "The data has no units to select from. Leave out --unit, or name the column "
-                    "that holds them with --column unit=NAME."
-                )
-            return self
-        units = self.units
-        if units is None:
-            units = distinct(self.events["unit"])
+        """Keep the units with these ids, or all if `wanted` is None."""
         if wanted is None:
-            return replace(self, units=units)
+            return self
+        if (units := self.listed().units) is None:
+            raise InputError(
+                "The data has no units to select from. Leave out --unit, or name the column that "
+                "holds them with --column unit=NAME."
+            )
         units = units[locate(units, wanted, "unit")]
         return replace(self, units=units, events=self.events[self.events["unit"].isin(units)])
 
     def listed(self) -> Self:
         """List the trials and the units that the events name, unless the source has."""
-        trials = self.trials
+        trials, units = self.trials, self.units
         if trials is None and "trial" in self.events:
             check_limit("trials", len(ids := distinct(self.events["trial"])))
             trials = pd.DataFrame(index=ids.rename("trial"))
-        return replace(self, trials=trials).with_units(None)
+        if units is None and "unit" in self.events:
+            units = distinct(self.events["unit"])
+        return replace(self, trials=trials, units=units)
 
     def with_times(self, rows: np.ndarray, time: np.ndarray) -> Self:
         """Make events at these times, labelled as the present events in `rows` are."""

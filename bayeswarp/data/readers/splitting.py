@@ -57,6 +57,7 @@ def with_labels(
     for name in (named(labels, group) for group in options.groups if "trial" in events):
         if name is not None and not is_constant_within(labels[name], recording.events["trial"]):
             _require_of_trials(name, labels[name], recording.events, spelt)
+            recording = recording.noting(*_splits_few(name, labels[name], recording.events))
             recording = _split(recording, "trial", ids_in(beside, name))
             spelt["trial"].insert(-1, name)
     events = recording.events
@@ -152,6 +153,16 @@ def _require_of_trials(name: Any, values: pd.Series, events: pd.DataFrame, spelt
             f"{name!r} describes units, not trials. Choose units with --unit; or, if each "
             f"{name!r} had trials of its own, add {_cure('trial', name, spelt)}"
         )
+
+
+def _splits_few(name: Any, values: pd.Series, events: pd.DataFrame) -> list[str]:
+    """Name the trials that a label splits, if they are so few that it may be misspelt."""
+    is_split = pd.Series(codes_of(values)).groupby(events["trial"].to_numpy()).nunique() > 1
+    note = (
+        f"The events of trial {listing(is_split.index[is_split])} differ in {name!r}, and were "
+        "taken for separate trials. If that is a slip, correct those cells."
+    )
+    return [note] if is_split.mean() < 1 / 2 else []
 
 
 def _cure(role: str, name: Any, spelt: dict[str, list[Any]]) -> str:

@@ -53,7 +53,10 @@ def read_table(table: Table, options: Options) -> Recording:
                 f"The header of {source} does not say which columns are bins. Head each with its "
                 "time or its number, as in: label,t0,t1,t2,t3"
             )
-        if not roles and frame.shape[1] > 1 and _sample(table, frame.columns) is not None:
+        if not roles and bins is not None:
+            _matrix(table, bins.index)  # Names the cell that keeps these from being counts.
+        is_numeric = numbered_role(frame.columns) or _sample(table, frame.columns) is not None
+        if not roles and frame.shape[1] > 1 and is_numeric:
             return _from_columns(table, source, options)
     if list(roles) == ["time"] and frame.shape[1] > 1 and (options.axes or ("",))[0] == "time":
         return _from_rows_of_bins(table, roles["time"], source, options)
@@ -141,6 +144,8 @@ def _from_columns(table: Table, source: str, options: Options) -> Recording:
         )
     axes = options.use_axes("unit", "trial", "event,unit", "event,trial") or numbered_role(names)
     notes = []
+    if (gaps := (np.diff(np.isnan(times).astype(np.int8), axis=0) < 0).any(axis=0)).any():
+        notes.append(f"Skipped empty cells between the times of {listing(names[gaps])}.")
     if axes is None and ragged and options.has_table and _are_trains(table):
         axes = "unit"
         notes.append("Each column was read as a unit. If each is a trial, say --axes trial")

@@ -19,7 +19,7 @@ from bayeswarp.data.readers.tables import from_numbered_columns, read_table
 from bayeswarp.data.readers.trial_tables import TrialsTable, bare_trials, trials_from
 from bayeswarp.errors import InputError
 
-_NAME = r'"?(?P<name>(?!nan\b)[^\W\d][^\t,;"]*?)"?'
+_NAME = r"(?P<name>(?!nan\b)[^\W\d][^\t,;]*?)"
 _TIMES = r"(?P<times>[-+.\d][-+.\deE\s,;]*?)"
 _NAMED_LINES = [
     re.compile(pattern, re.IGNORECASE)
@@ -84,7 +84,9 @@ def _read_bare(text: str, path: Path, options: Options) -> Recording:
         cells = bare_cells(text, separator, str(path), options, "events")
         return read_table(replace(cells, spaced=separator == " "), options)
     numbered = enumerate(text.removesuffix("\n").split("\n"), start=1)
-    lines = {k: x.strip() for k, x in numbered if not x.lstrip().startswith(("#", "%"))}
+    lines = {
+        k: x.replace('"', "").strip() for k, x in numbered if not x.lstrip().startswith(("#", "%"))
+    }
     filled = {k: line for k, line in lines.items() if line}
     if not filled:
         raise InputError(f"{path} holds only comments, and no events. Export it again.")

@@ -184,7 +184,7 @@ def zeros_of(recording: Recording, align_to: str | None) -> Zeros:
     ends = own_ends(table, False)
     ends["stop"] = ends["stop"].fillna(ends["start"] + ends["start"].sort_values().diff().median())
     placed = (ends["start"] < ends["stop"]).to_numpy()
-    in_turn = on_one_clock and CLOCK_ZERO not in table
+    in_turn = on_one_clock and CLOCK_ZERO not in table and ends["start"].dropna().is_unique
     timing = Timing(recording.clocks, recording.timed, shared_zero=False if in_turn else None)
     times = Timetable(table.assign(**ends)[placed], timing, recording.time_unit)
     zero = sum(_times(table, x) * times.scale(x) for x in (first, *lengths))

@@ -84,6 +84,9 @@ def test_one_experiment_reads_alike_however_it_is_written(seed):
     assert regressor(trials, "contrast") == pytest.approx(data["contrast"])
     marked = Design.of(trials, bw.Model(warp="none", landmarks=[name]))
     assert marked.landmarks.measured[:, 1] == pytest.approx(data["go"])
+    made, held_out = design(trials, name), (trials.select([7]), np.zeros(1, int))
+    assert made.over(*held_out).covariates.values == pytest.approx(made.covariates.values[:, [7]])
+    assert marked.over(*held_out).landmarks.measured[0, 1] == pytest.approx(data["go"][7])
     elapsed = trials.time - marked.clock.zeros(trials)[trials.trial_index]
     assert elapsed / scale == pytest.approx((data["times"] - zero[:, None]).ravel())
 
@@ -145,6 +148,16 @@ def test_a_column_on_either_clock_is_refused_with_what_settles_it(advice):
         assert regressor(bw.Trials.from_xarray(trials.to_xarray())) == pytest.approx(due)
     with pytest.raises(bw.InputError, match="Choose from: recording, trial"):
         written(data, clocks={"go": "session"})
+
+
+def test_trial_numbers_are_no_times_after_a_selection():
+    trials = written(experiment(spacing=1), "recording", trial_ids=range(0, N, 2))
+    assert regressor(trials, "number") == pytest.approx(np.arange(1, N, 2))
+
+
+def test_a_fixed_time_on_the_recordings_clock_is_constant():
+    with pytest.raises(bw.InputError, match="is constant over the trials"):
+        regressor(written(experiment(spacing=60) | {"go": np.full(N, 0.3)}, "recording"))
 
 
 def test_a_time_that_fits_no_clock_is_named():

@@ -93,6 +93,27 @@ def test_levels_that_are_equal_only_as_numbers(tmp_path):
     assert noted(read(path, window=(0, 1)), "'1.1', '1.10' were read as numbers")
 
 
+@pytest.mark.parametrize(
+    ("content", "options", "said"),
+    [
+        ("trial,time,s\n1,0.1,l\n1,0.2,l.\n2,0.3,r\n3,0.4,l\n", {"by": "s"}, "trial 1 differ in"),
+        ("trial,time,s\n1,0.1,left\n2,0.2,left.\n", {}, "look alike"),
+        ("odor,t0,t1,t2,t3\nx,0,1,0,0\ny,1,0,0,0\nTotal,1,1,0,0\n", {}, "include 'Total'"),
+        ("Trial 1,Trial 2\n0.1,0.2\nn/a,0.4\n0.5,0.6\n", {}, "between the times of 'Trial 1'"),
+    ],
+)
+def test_a_slip_in_a_spreadsheet_is_named(tmp_path, content, options, said):
+    (tmp_path / "a.csv").write_text(content)
+    assert noted(read(tmp_path / "a.csv", **options), said)
+
+
+@pytest.mark.parametrize("content", ["Cell 1,Cell 2\n1,#DIV/0!\n", "t0,t1,t2,t3\n0,1,0,#DIV/0!\n"])
+def test_a_bad_cell_is_located_in_any_layout(tmp_path, content):
+    (tmp_path / "a.csv").write_text(content)
+    with pytest.raises(InputError, match=r"line 2, column .*'#DIV/0!' is not a number"):
+        read(tmp_path / "a.csv")
+
+
 def test_measurements_are_no_conditions():
     reaction = np.random.default_rng(0).lognormal(-1, 0.2, 1000).round(3)
     trials = Trials.from_arrays(reaction[:, None], trial_columns={"reaction": reaction})
