@@ -158,7 +158,8 @@ def test_compare_finds_the_timing_beyond_the_landmarks(trials):
     model = bw.Model(landmarks=["a", "b"], noise="poisson", knot_intervals=40, cosines=6)
     with bw.open_executor(workers=1) as executor:
         table = bw.compare(trials, model, warps=["smooth"], folds=2, executor=executor, rng=0)
-    assert table.attrs["flags"] == "--warp smooth --action area --landmark a --landmark b"
+    bases = "--noise poisson --knot-intervals 40 --cosines 6"
+    assert table.attrs["flags"] == f"--warp smooth --action area {bases} --landmark a --landmark b"
     assert table.attrs["verdict"].startswith("The events hold timing beyond the landmarks")
     assert table.iloc[-1][["warp", "landmarks", "over_none"]].tolist() == ["none", False, 0]
 
