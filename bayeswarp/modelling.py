@@ -30,8 +30,8 @@ class Model(Specification):
     ----------
     warp : {"smooth", "shift", "linear", "free", "none", "auto"}
         ``smooth`` bends time between fixed ends, ``shift`` delays a trial, ``linear`` shifts
-        and stretches it, and ``free`` does all three. With ``auto``, `fit` chooses the family and
-        the action by cross-validation; `Fit.model` and `Fit.ranking` then give the outcome.
+        and stretches it, and ``free`` does all three. ``auto`` has all three too, each free to
+        vanish, and infers the action; `Fit.model` and `Fit.ranking` then say what it found.
     action : {"area", "amplitude"}
         What a warp keeps: counts (:math:`k = 1`) or rates (:math:`k = 0`).
     gain : bool

@@ -80,11 +80,16 @@ def measure(estimator: str, **data: Any) -> Result:
         result |= scores.convergence(fit)
     if estimator == "auto":
         result["warps_chosen"] = fit.model.warp != "none"
+    return result | scored(fit, case, warps=estimator != "oracle")
+
+
+def scored(fit: bayeswarp.Fit, case: Case, warps: bool = True) -> dict[str, float]:
+    """Score a fit's templates, and its warps, against the truth."""
     summary, truth = fit.summary(scores.LEVEL), case.truths["sample"]
     templates = truth.intensity[0]
     means = templates.mean(axis=-1, keepdims=True)
-    result |= score(summary, ("intensity", "lower", "upper"), templates, means, "template")
-    if estimator != "oracle":
+    result = score(summary, ("intensity", "lower", "upper"), templates, means, "template")
+    if warps:
         result |= score(summary, ("warp", "warp_lower", "warp_upper"), truth.warps, 1.0, "warp")
     return result
 

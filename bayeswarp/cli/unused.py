@@ -31,6 +31,8 @@ def _idle(command: str, settings: dict[str, Any]) -> Iterator[tuple[tuple[str, .
         yield (*OF_A_POSTERIOR, *OF_SAMPLING), "with --method alignment, which fits no model"
     if method == "laplace":
         yield OF_SAMPLING, "with --method laplace, which runs no chains"
+    if method == "marginal":
+        yield ("--target-accept",), "with --method marginal, which tunes its own steps"
     if command == "apply" and not settings["new_trials"]:
         yield ("--by",), "without --new-trials, but to tell apart trials that share a number"
         if not settings["align_to"]:
@@ -62,7 +64,7 @@ def _idle_with_warps(warps: list[str], landmarks: Any) -> Iterator[tuple[tuple[s
         yield ("--centre",), "with landmarks, which fix the template's time axis"
     if not chosen & BENDING:
         yield ("--cosines",), f"{named}, which does not bend"
-    if not chosen & {"smooth", "auto"}:
+    if "smooth" not in chosen:
         yield ("--centre",), named
     if not chosen & SHIFTING:
         yield ("--latency",), f"{named}, which has no delay"
