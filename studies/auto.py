@@ -113,7 +113,9 @@ def tables(dataset: xr.Dataset) -> dict[str, pd.DataFrame]:
     """Tabulate the recordings, and the real noise by kind. Ratios are averaged geometrically."""
     found = {}
     if "route" in dataset:
-        found["Recordings"] = frame({k: x for k, x in dataset.items() if x.dims == ("recording",)})
+        found["Recordings"] = frame(
+            {str(k): x for k, x in dataset.items() if x.dims == ("recording",)}
+        )
     if "claimed" in dataset:
         over = [dim for dim in dataset["claimed"].dims if dim != "kind"]
         names = "template_coverage", "warp_coverage", "claimed", "converged"

@@ -45,7 +45,7 @@ def measure(scenario: str, seed: int) -> Result:
         )[0],
     }
     poisson = replace(case.model, warp="auto", action="area", noise="poisson")
-    under_poisson = bw.fit(case.trials, poisson, **options | {"method": "laplace"}).model
+    under_poisson = bw.fit(case.trials, poisson, method="laplace", **options).model
     result["true_family_poisson"] = under_poisson == replace(case.model, noise="poisson")
     true = bw.fit(case.trials, case.model, **options)
     gain, error = sum_and_error(_log_density(chosen, new, seed) - _log_density(true, new, seed))

@@ -52,6 +52,7 @@ class Cavities:
         """A fold's site, from its scores under the templates `at`, which `tables` holds."""
         templates, mass = self.pilot.templates, np.concatenate(scores.exposure * tables.rate)
         gradient = scores.event_sums - (self._to_coefficients @ mass.T).T.reshape(at.shape)
+        assert templates.given_others is not None
         curved = np.matvec(templates.given_others, at - templates.coefficients)
         return gradient + self._shares[fold] * curved
 

@@ -81,9 +81,9 @@ def draw_laplace(found: Found, n_draws: int, rng: np.random.Generator) -> Draws:
         return _draws(pilot, {k: x[None].repeat(n_draws, 0) for k, x in states.items()}, rng)
     chains = Chains.of(found, 2, False, rng)
     chains.adapt(chains.run(tuning.WARM_UP_SWEEPS[0], ""), rng, templates=True, visits=False)
-    run = _pooled(
-        chains.run(min(-(-n_draws // 2) + tuning.WARM_UP_SWEEPS[0], tuning.LAPLACE_SWEEPS), "")
-    )
+    # Effects need more sweeps than curves do, since their intervals are not averaged over times.
+    sweeps = max(n_draws // (4 if pilot.terms["effects"].size else 16), tuning.LAPLACE_SWEEPS)
+    run = {name: np.concatenate(x[:, 4:]) for name, x in chains.run(sweeps + 4, "").items()}
     order = np.resize(rng.permutation(len(run["logp"])), n_draws)
     return _draws(
         chains.kernel.cavities.pilot, {k: run[k][order] for k in (*KEPT, *pilot.terms)}, rng

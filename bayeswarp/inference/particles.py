@@ -150,7 +150,8 @@ class Walkers(NamedTuple):
             posterior.tables,
             posterior.noise,
             design.data,
-            *map(as_kernel_takes, (posterior.mean, posterior.scale)),
+            as_kernel_takes(posterior.mean),
+            as_kernel_takes(posterior.scale),
             tails=float(min(design.model.warp_tails, NORMAL)),
             power=float(design.discount.power),
         )

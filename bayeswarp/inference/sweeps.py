@@ -77,7 +77,7 @@ class Kernel(NamedTuple):
 
     cavities: Cavities
     mixture: Mixture
-    repeats: np.ndarray  # (trial,) of its moves in a sweep
+    repeats: np.ndarray  # (trial,) of its moves in a sweep; none if it is alone in its condition
     whitening: Whitening  # by which warps follow their prior
     prior_axes: PriorAxes
 
@@ -144,13 +144,15 @@ class Chain:
         self.angle = min(self.angle * np.exp(adaptation * (chance - ACCEPTANCE)), 1.5)
         self.terms = self.terms | {
             name: self.design.terms[name].stepped(
-                self.terms[name], sum(getattr(x.noise_gradient, name) for x in point.scores), known
+                self.terms[name],
+                np.sum([getattr(x.noise_gradient, name) for x in point.scores], 0),
+                known,
             )
             for name, known in cavities.pilot.on_noise.items()
             if name not in SAMPLED
         }
         return self.terms | {
-            "warps": warps.astype(np.float32),
+            "warps": (warps * (kernel.repeats > 0)[:, None]).astype(np.float32),
             "templates": cavities.mode(self.sites).astype(np.float32),
             "warp_gradient": point.warp_gradient.astype(np.float32),
             "prior_score": point.prior_score,
@@ -169,10 +171,10 @@ class Chain:
         return np.array([site(k, found, x.tables, x.templates) for k, (found, x) in each])
 
     def _recentre(self) -> None:
-        """Take the warps' mean off, and draw their prior's centre and scales given them.
+        """Take the warps' mean off, and draw their prior's centre, effects and scales given them.
 
-        Student's t is a normal with a Gamma weight on its precision, and given those weights both
-        are conjugate, but for the log-normal prior.
+        Student's t is a normal with a Gamma weight on its precision, and given those weights all
+        are conjugate, but for the scales' log-normal prior.
         """
         design, rng, warps = self.design, self.rng, self.walkers.warps
         warps[:] = design.centred(warps)
@@ -183,7 +185,17 @@ class Chain:
         step = design.membership @ (weight * gap) / total
         step += prior.scale * rng.normal(size=step.shape) / np.sqrt(total)
         self.centre = self.centre + step
-        squares = (weight * (gap - step[design.condition]) ** 2).sum(axis=0)
+        gap -= step[design.condition]
+        if (moves := design.effect_map[:, :-1].any(axis=(0, 1))).any():
+            x, effects = design.effect_map[:, :-1, moves], self.terms["effects"].copy()
+            weighted = x * (weight / prior.scale**2)[..., None]
+            known = design.terms["effects"].precision[moves][:, moves]
+            covariance = np.linalg.inv(np.tensordot(weighted, x, ((0, 1), (0, 1))) + known)
+            pull = np.tensordot(gap, weighted, 2) - known @ effects[moves]
+            step = rng.multivariate_normal(covariance @ pull, covariance, method="cholesky")
+            effects[moves] += step
+            gap, self.terms = gap - x @ step, self.terms | {"effects": effects}
+        squares = (weight * gap**2).sum(axis=0)
         log_scale = np.log(squares / rng.chisquare(len(warps), len(squares))) / 2
         log_prior = design.terms["warp_scale"].log_prior
         if log_prior(log_scale) - log_prior(self.terms["warp_scale"]) > -rng.exponential():

@@ -68,4 +68,4 @@ WARMING = 6.0  # times too short that a run must seem, to count as warm-up
 MOST_KEPT = 1000  # draws of each chain
 SWEEPS = (100, 6000)  # the least and the most after the warm-up; between them, the work decides
 MOST_WORK = 1.5e10  # in splits of the cascade, each about 50 ns
-LAPLACE_DRAWS, LAPLACE_SWEEPS = 1000, 64
+LAPLACE_DRAWS, LAPLACE_SWEEPS = 1000, 24  # by default, and at least

@@ -57,8 +57,8 @@ class Specification:
     def warp_tails(self) -> float:
         """The degrees of freedom of the warps' prior. Unless they were changed, "auto" is normal.
 
-        With free ends and heavy tails, trials that lack the response leave the template's window,
-        where they make a template of their own and drag the other trials' mean with them.
+        With free ends and heavy tails, a trial that lacks the response wanders far outside the
+        template's window, and drags the trials' mean warp with it.
         """
         usual = self.priors.warp_tails == Priors.warp_tails
         return float("inf") if self.warp == "auto" and usual else self.priors.warp_tails

@@ -128,7 +128,7 @@ def test_the_recorded_seed_repeats_the_fit():
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        ({"method": "bays"}, "bayes, laplace"),
+        ({"method": "bays"}, "bayes, marginal, laplace"),
         ({"centre": "mean"}, "karcher"),
         ({"bandwidth": -1}, "bandwidth"),
         ({"bandwidth": 20}, "unit of the event times"),

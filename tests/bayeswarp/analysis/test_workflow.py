@@ -25,7 +25,8 @@ def test_the_warp_is_integrated_out_as_quadrature_would(fit):
     design, (shifts, step) = draws.design, np.linspace(-0.4, 0.4, 801, retstep=True)
     rows, warps = np.repeat(np.arange(16), len(shifts)), np.tile(shifts, 16)[:, None]
     scores = design.score(design.tabulate(draws.log_intensity[0]), warps, draws.noise(0), rows)
-    mean = design.effect_map[rows, 0] @ draws.terms["effects"][0] - draws.mean_warp[0, 0, 0]
+    mean = design.effect_map[rows, 0] @ draws.terms["effects"][0]
+    mean += (draws.offset - draws.mean_warp)[0, 0, 0]
     prior = student_log_density(warps[:, 0] - mean, draws.terms["warp_scale"][0], 7)
     exact = logsumexp((scores.log_likelihood[:, 0] + prior).reshape(16, -1), b=step, axis=1)
     exact -= fit.trials.counts[:, 0] * np.log(1000)

@@ -105,7 +105,7 @@ def test_the_population_adds_the_sampling_error_of_the_mean_shift(fit):
 
 def test_the_populations_warps_are_those_behind_its_bands(fit):
     lower = fit.warp(band="population").quantile(0.025, ["chain", "draw"])
-    np.testing.assert_allclose(lower, fit.summary(band="population").warp_lower, atol=1e-6)
+    np.testing.assert_allclose(lower, fit.summary(band="population").warp_lower, atol=1e-4)  # ms
     assert (lower < fit.summary().warp_lower).all()
 
 

@@ -105,8 +105,8 @@ def test_files_that_are_not_this_versions_fits_are_refused(tmp_path):
     refused("not a bayeswarp fit")
     path.write_bytes(FORMAT_1.read_bytes())
     with h5netcdf.File(path, "a") as file:
-        file.attrs["bayeswarp_format"] = 3
-    refused("format 3.*Upgrade")
+        file.attrs["bayeswarp_format"] = 4
+    refused("format 4.*Upgrade")
 
 
 def test_a_laplace_fit_is_marked_approximate_in_its_idata():
