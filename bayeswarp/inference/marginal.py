@@ -41,36 +41,32 @@ logger = logging.getLogger("bayeswarp")
 def sample_marginal(
     found: Found, sampling: Sampling, centre: str, rng: np.random.Generator
 ) -> Sampled:
-    """Sweep until the chains agree, or the work reaches its limit; once, if the draws are set."""
+    """Make ever longer runs, each of which warms up the next, until the chains agree.
+
+    They stop at the limit on the work, or after one run if the user set the draws.
+    """
     chains = Chains.of(found, sampling.chains, sampling.progress, rng)
     for length in tuning.WARM_UP_SWEEPS:
-        chains.adapt(chains.run(length, "Warming up"), rng, templates=True)
+        chains.adapt(chains.run(length, "Warming up"), rng)
     most = int(np.clip(tuning.MOST_WORK / (chains.work * sampling.chains), *tuning.SWEEPS))
     length = sampling.draws or min(-(-tuning.RUNS[0] // sampling.chains), most)
-    history: Run = {}
     done = 0
     while True:
-        run, done = chains.run(length, "Sampling"), done + length
-        history = {
-            name: np.concatenate([history[name], run[name]], axis=1) if history else run[name]
-            for name in (*KEPT, *found.pilot.terms)
-        }
-        held = history["logp"].shape[1]
-        kept = np.linspace(0, held - 1, min(held, sampling.draws or tuning.MOST_KEPT)).astype(int)
-        sampled = _judged(chains, {name: x[:, kept] for name, x in history.items()}, centre, rng)
-        logger.debug("%d sweeps gave %s", done, sampled.diagnostics)
-        needed = shortage(sampled.diagnostics)
-        if sampled.diagnostics.converged or sampling.draws or done >= most:
-            return sampled._replace(tune=sum(tuning.WARM_UP_SWEEPS) + done - held)
-        logger.info("Not yet converged: sampling on, to at most %.1f times the work.", most / done)
-        # Chains that are far apart were still warming up, if there is time for a run as long.
-        warming = needed > tuning.WARMING and most - done >= held
-        length = min(
-            held * 3 // 2 if warming else int(held * np.clip(needed - 0.5, 0.5, 1)), most - done
+        run = chains.run(length, "Sampling")
+        kept = np.linspace(0, length - 1, sampling.draws or min(length, tuning.MOST_KEPT))
+        thinned = {name: run[name][:, kept.astype(int)] for name in (*KEPT, *found.pilot.terms)}
+        sampled = _judged(chains, thinned, centre, sum(tuning.WARM_UP_SWEEPS) + done, rng)
+        logger.debug("%d sweeps gave %s", length, sampled.diagnostics)
+        done += length
+        if sampled.diagnostics.converged or sampling.draws or most - done < length:
+            return sampled
+        logger.info(
+            "Not yet converged: sampling again, to at most %.1f times the work.", most / done
         )
-        del sampled
-        chains.adapt(run, rng, templates=warming)
-        history = {} if warming else history
+        length = int(length * np.clip(1.2 * shortage(sampled.diagnostics), 1.5, 2.5))
+        length = length if most - done >= 2 * length else most - done
+        del sampled, thinned
+        chains.adapt(run, rng)
 
 
 def draw_laplace(found: Found, n_draws: int, rng: np.random.Generator) -> Draws:
@@ -80,7 +76,7 @@ def draw_laplace(found: Found, n_draws: int, rng: np.random.Generator) -> Draws:
         states = pilot.terms | {"warps": pilot.warps, "templates": pilot.templates.coefficients}
         return _draws(pilot, {k: x[None].repeat(n_draws, 0) for k, x in states.items()}, rng)
     chains = Chains.of(found, 2, False, rng)
-    chains.adapt(chains.run(tuning.WARM_UP_SWEEPS[0], ""), rng, templates=True, visits=False)
+    chains.adapt(chains.run(tuning.WARM_UP_SWEEPS[0], ""), rng, visits=False)
     # Effects need more sweeps than curves do, since their intervals are not averaged over times.
     sweeps = max(n_draws // (4 if pilot.terms["effects"].size else 16), tuning.LAPLACE_SWEEPS)
     run = {name: np.concatenate(x[:, 4:]) for name, x in chains.run(sweeps + 4, "").items()}
@@ -162,10 +158,8 @@ class Chains:
                 stop.set()
         return run
 
-    def adapt(
-        self, run: Run, rng: np.random.Generator, templates: bool = False, visits: bool = True
-    ) -> None:
-        """Fit the kernel to a run. With `templates`, also take a step of Monte Carlo EM on them."""
+    def adapt(self, run: Run, rng: np.random.Generator, visits: bool = True) -> None:
+        """Take a step of Monte Carlo EM on the pilot's templates, and fit the kernel to a run."""
         kernel, pooled = self.kernel, _pooled(run)
         cavities, rows = kernel.cavities, kernel.cavities.pilot.rows
         visited = pooled["warps"][
@@ -179,9 +173,8 @@ class Chains:
             terms={name: mean[name] for name in cavities.pilot.terms},
             departures=visited[:: VISITS // 8] - mean["warps"],
         )
-        if templates:
-            pilot = pilot.with_templates_fitted(2, noise=False)
-            cavities = Cavities(pilot, cavities.folds)
+        pilot = pilot.with_templates_fitted(2, noise=False)
+        cavities = Cavities(pilot, cavities.folds)
         posterior, mixture, repeats = pilot.given_templates, kernel.mixture, kernel.repeats
         if visits:
             modes = posterior.modes(rows, visited[0], rng)
@@ -218,13 +211,13 @@ def _repeats(pilot: Pilot, warps: np.ndarray, repeats: np.ndarray) -> np.ndarray
     return np.where(repeats, needed.round().clip(1, tuning.MOST_REPEATS), 0).astype(int)
 
 
-def _judged(chains: Chains, run: Run, centre: str, rng: np.random.Generator) -> Sampled:
+def _judged(chains: Chains, run: Run, centre: str, tune: int, rng: np.random.Generator) -> Sampled:
     states = {name: np.concatenate(x) for name, x in run.items()}
     draws = _draws(chains.kernel.cavities.pilot, states, rng).centred(centre)
     diverging = ~np.isfinite(run["logp"])
     statistics = {name: run[name] for name in KEPT[2:]}
     statistics |= {"diverging": diverging, "n_steps": np.ones(diverging.shape, np.int64)}
-    return Sampled(draws, labelled_statistics(statistics), *diagnose(draws, diverging), tune=0)
+    return Sampled(draws, labelled_statistics(statistics), *diagnose(draws, diverging), tune=tune)
 
 
 def _draws(pilot: Pilot, states: Run, rng: np.random.Generator) -> Draws:

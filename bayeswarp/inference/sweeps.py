@@ -117,12 +117,10 @@ class Chain:
         return self.kernel.cavities.pilot.design
 
     def use(self, kernel: Kernel) -> None:
-        """Take up a kernel, and work out the sites anew if it expands round other templates."""
-        anew = not self.sweeps or kernel.cavities is not self.kernel.cavities
+        """Take up a kernel, and work out the sites at its templates."""
         self.kernel = kernel
-        if anew:
-            given = [self.given(self.terms)] * len(kernel.cavities.folds)
-            self.sites = self._sites(given, self._scores(given, self.walkers.warps, given[0].noise))
+        given = [self.given(self.terms)] * len(kernel.cavities.folds)
+        self.sites = self._sites(given, self._scores(given, self.walkers.warps, given[0].noise))
 
     def given(self, terms: Terms) -> WarpPosterior:
         """The warps' posterior under some terms, at the pilot's templates."""

@@ -64,7 +64,6 @@ SMALL = 1000  # parameters up to which the default is to sample them all
 WARM_UP_SWEEPS = (12, 24, 48)
 SWEEPS_A_DRAW = 4  # autocorrelation time of a trial's warp that its number of moves aims at
 MEAN_REPEATS, MOST_REPEATS = 3, 40  # of a trial's moves in a sweep
-WARMING = 6.0  # times too short that a run must seem, to count as warm-up
 MOST_KEPT = 1000  # draws of each chain
 SWEEPS = (100, 6000)  # the least and the most after the warm-up; between them, the work decides
 MOST_WORK = 1.5e10  # in splits of the cascade, each about 50 ns
