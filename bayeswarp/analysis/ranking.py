@@ -17,6 +17,7 @@ from bayeswarp.modelling import Model
 from bayeswarp.parallel import spawn_seeds
 
 CLEAR = 2.0  # standard errors by which warping must beat none
+SLIGHT = 4.0  # a gain under this has no reliable standard error (Sivula et al. 2020)
 FEWEST = 3  # trials with events that cross-validation needs
 FORMULAS = ("latency", "stretch", "gain_by")
 BREAKDOWNS = (ArithmeticError, ValueError)  # of one fit; LinAlgError is the second kind
@@ -105,7 +106,7 @@ def _failure(folds: Sequence[Scored]) -> str | None:
 def verdict(table: pd.DataFrame, model: Model) -> dict[str, bool | str]:
     """Say whether the trials are warped, and what to fit them with."""
     best = table[(table["warp"] != "none") | table.get("landmarks", False)].iloc[0]
-    warping = bool(best["over_none"] > CLEAR * best["over_none_se"])
+    warping = bool(best["over_none"] > max(CLEAR * best["over_none_se"], SLIGHT))
     finding = "The trials are warped" if warping else "There is no clear sign of warping"
     label = f"{best['warp']} ({best['action']})" + " with landmarks" * bool(best.get("landmarks"))
     finding += (
