@@ -135,7 +135,6 @@ STUDY = Study(
     description=__doc__,
     tasks=tasks,
     tables=tables,
-    replicates=2,
     choices={"recording": RECORDINGS},
     configure=_configure,
     workers=1,  # the command is timed

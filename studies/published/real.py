@@ -4,16 +4,15 @@ from collections.abc import Callable
 from functools import partial
 
 import pandas as pd
-import xarray as xr
 
-from studies import effects_recordings, real_noise, real_timing, recordings
+from studies import auto, effects_recordings, real_noise, real_timing, recordings
 from studies.published.formatting import PERCENT, THREE, TWO, least_in_bold, table, text
-
-COMPARED = ("auto", "affinewarp", "paper")
 
 
 def _real_noise(*by: str) -> pd.DataFrame:
-    return real_noise.summarised(real_noise.STUDY.load(), [*by, "estimator"])
+    return real_noise.summarised(
+        real_noise.STUDY.load().drop_sel(estimator="auto"), [*by, "estimator"]
+    )
 
 
 def headline() -> pd.DataFrame:
@@ -48,7 +47,6 @@ def bands_by_part() -> pd.DataFrame:
         "Template covered": text(PERCENT, x["template_coverage", "bayes"]),
         "Warps covered": text(PERCENT, x["warp_coverage", "bayes"]),
         "Converged": text(PERCENT, x["converged", "bayes"]),
-        "`auto` chooses warps": text(PERCENT, x["warps_chosen", "auto"]),
     }
     return table("`bayes`", columns)
 
@@ -68,35 +66,36 @@ def errors() -> pd.DataFrame:
     return table("Estimator", columns)
 
 
-def _convergence(fit: xr.Dataset) -> pd.Series:
-    words = fit["converged"].to_series().map({1: "yes", 0: "**no**"})
-    return text("{}: {:.2f}, {:.1f} min", words, fit["max_rhat"], fit["cpu_minutes"])
-
-
-def recordings_fitted() -> pd.DataFrame:
-    """Tabulate what "auto" makes of each recording, beside the default and the rivals."""
-    x = recordings.STUDY.load()
-    default, auto = (x.sel(aligner=name) for name in ("default", "auto"))
-
-    def side_by_side(form: str, name: str) -> pd.Series:
-        return text(" / ".join([form] * len(COMPARED)), *(x[name].sel(aligner=k) for k in COMPARED))
-
+def command() -> pd.DataFrame:
+    """Tabulate the README's command on each recording, beside the rivals' correlations."""
+    x, rivals = auto.STUDY.load(), recordings.STUDY.load()["correlation"]
+    words = x["command_converged"].to_series().map({1: "yes", 0: "**no**"})
+    rhats = (x[f"{name}_rhat"] for name in ("template", "warp", "scale"))
     columns = {
-        "The default converges": _convergence(default),
-        "`auto` converges": _convergence(auto),
-        "Its choice": text("{}", auto["setting"]),
-        "Gain over `none`": text("{:z,.0f} ± {:.0f}", auto["over_none"], auto["over_none_se"]),
-        "Timing's share": text("{:.1%}", auto["timing_share"]),
-        "Measured time": side_by_side(TWO, "correlation"),
-        "Units left out": side_by_side("{:z,.0f}", "gain"),
+        "Method": text("{}", x["route"]),
+        "Converged": text("{}: {:.3f}, {:.2f}, {:.2f}", words, *rhats),
+        "Named": text("{}", x["chosen"]),
+        "Gain over `none`": text("{:z,.0f} ± {:.0f}", x["over_none"], x["over_none_se"]),
+        "Seconds": text("{:.0f}", x["seconds"]),
+        "GB": text("{:.1f}", x["gigabytes"]),
+        "Correlation": text(TWO, x["correlation"]),
+        "affinewarp's": text(TWO, rivals.sel(aligner="affinewarp")),
+        "The paper's": text(TWO, rivals.sel(aligner="paper")),
     }
     return table("Recording", columns)
 
 
-def sniff_seeds() -> pd.DataFrame:
-    """Tabulate the correlation of latencies with the sniff, seed by seed."""
-    x = recordings.STUDY.load()["sniff_correlation"]
-    return table("Warp", {f"Seed {n + 1}": text(TWO, x.sel(run=n)) for n in x["run"].values})
+def auto_under_noise() -> pd.DataFrame:
+    """Tabulate the warp "auto" on real noise."""
+    x = auto.tables(auto.STUDY.load())["Real noise"]
+    columns = {
+        "Template covered": text(PERCENT, x["template_coverage"]),
+        "Warps covered": text(PERCENT, x["warp_coverage"]),
+        "Error over the true family's": text(TWO, x["error_ratio"]),
+        "Claims warping": text(PERCENT, x["claimed"]),
+        "Converged": text(PERCENT, x["converged"]),
+    }
+    return table("Kind", columns)
 
 
 def sniff_timing() -> pd.DataFrame:
@@ -158,8 +157,8 @@ TABLES: dict[str, Callable[[], pd.DataFrame]] = {
     "real-noise": bands,
     "real-noise-parts": bands_by_part,
     "rivals": errors,
-    "recordings": recordings_fitted,
-    "sniff-seeds": sniff_seeds,
+    "command": command,
+    "auto-noise": auto_under_noise,
     "sniff-timing": sniff_timing,
     "effects-recordings": effects_found,
     "song": song_edges,

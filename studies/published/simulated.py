@@ -5,8 +5,8 @@ from collections.abc import Callable
 import pandas as pd
 import xarray as xr
 
-from studies import accuracy, calibration, choosing, effects, paper, selection
-from studies.published.formatting import PERCENT, TWO, WHOLE, table, text
+from studies import accuracy, calibration, effects, paper, selection
+from studies.published.formatting import PERCENT, TWO, table, text
 from studies.scenarios import MODELS, PAPER
 from studies.tables import mean_and_error, paired_ratio
 
@@ -53,19 +53,6 @@ def coverage() -> pd.DataFrame:
         )
     columns["Converged"] = text(PERCENT, x["converged"].sel(estimator="bayes"))
     return table("Data", columns, "{}")
-
-
-def choices() -> pd.DataFrame:
-    """Tabulate the warp "auto" against the true family."""
-    x = choosing.STUDY.load()
-    counts = x.sum("replicate")
-    columns = {
-        "Chosen": text("{:.0f} ({:.0f})", counts["true_family"], counts["true_family_poisson"]),
-        "Predicts as well": text(WHOLE, counts["as_well"]),
-        "Log-density lost": text("{:z.0f} ± {:.0f}", *mean_and_error(-x["gain"])),
-        "Template covered": text(PERCENT, x["coverage"].mean("replicate")),
-    }
-    return table("True model", columns)
 
 
 def flags() -> pd.DataFrame:
@@ -137,7 +124,6 @@ TABLES: dict[str, Callable[[], pd.DataFrame]] = {
     "accuracy": errors,
     "papers-table": papers_table,
     "calibration": coverage,
-    "choosing": choices,
     "flags": flags,
     "effects": slopes,
     "bandwidths": bandwidths,

@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 import bayeswarp as bw
-from studies import choosing, peers, real_timing, recordings, selection, spikes
+from studies import auto, peers, real_timing, recordings, selection, spikes
 
 
 @pytest.fixture
@@ -70,8 +70,10 @@ def test_recordings(run):
     assert run(recordings.STUDY)["correlation"].item() > 0.8
 
 
-def test_choosing(run):
-    assert run(choosing.STUDY)["warp"].item() == "none"
+def test_auto(run):
+    found = run(auto.STUDY)
+    assert found["template_coverage"].item() > 0.5
+    assert 0.5 < found["error_ratio"].item() < 2
 
 
 def test_selection(run):
