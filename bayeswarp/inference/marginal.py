@@ -12,12 +12,7 @@ import numpy as np
 
 from bayeswarp.inference import tuning
 from bayeswarp.inference.cavity import Cavities, draw_templates
-from bayeswarp.inference.convergence import (
-    Sampled,
-    diagnose,
-    labelled_statistics,
-    shortage,
-)
+from bayeswarp.inference.convergence import Sampled, diagnose, labelled_statistics, shortage
 from bayeswarp.inference.particles import VISITS, Mixture, Walkers
 from bayeswarp.inference.pilot import Pilot
 from bayeswarp.inference.prior import draw_term
@@ -100,13 +95,11 @@ class Chains:
         pilot, modes = found
         assert modes is not None
         posterior, rows, design = pilot.given_templates, pilot.rows, pilot.design
-        information = np.concatenate(
-            [
-                2 * pilot.explained.sum(axis=0),
-                pilot.on_effects.diagonal(),
-                pilot.on_noise.get("action_odds", []),
-            ]
+        on_scales, on_action = (
+            2 * pilot.explained.sum(axis=0),
+            pilot.on_noise.get("action_odds", []),
         )
+        information = np.concatenate([on_scales, pilot.on_effects.diagonal(), on_action])
         kernel = Kernel(
             Cavities(pilot, held_out_folds(pilot)),
             mixture := Mixture.of(posterior, rows, modes),
@@ -162,9 +155,8 @@ class Chains:
         """Take a step of Monte Carlo EM on the pilot's templates, and fit the kernel to a run."""
         kernel, pooled = self.kernel, _pooled(run)
         cavities, rows = kernel.cavities, kernel.cavities.pilot.rows
-        visited = pooled["warps"][
-            np.linspace(0, len(pooled["warps"]) - 1, VISITS).astype(int)
-        ].astype(float)
+        spaced = np.linspace(0, len(pooled["warps"]) - 1, VISITS).astype(int)
+        visited = pooled["warps"][spaced].astype(float)
         mean = {name: x.mean(axis=0, dtype=float) for name, x in pooled.items()}
         pilot = replace(
             cavities.pilot,
@@ -181,14 +173,9 @@ class Chains:
             mixture = Mixture.of(posterior, rows, modes, visited.swapaxes(0, 1))
             repeats = _repeats(pilot, run["warps"], repeats)
         information = np.mean([posterior.information(x, rows) for x in visited[:: VISITS // 2]], 0)
-        weight = (
-            np.mean([posterior.prior_precision(x, rows) for x in visited], 0) * posterior.scale**2
-        )
-        whitening = Whitening(
-            information,
-            mean["warp_gradient"] + np.matvec(information, mean["warps"]),
-            weight.clip(max=1),
-        )
+        prior = np.mean([posterior.prior_precision(x, rows) for x in visited], 0)
+        pull = mean["warp_gradient"] + np.matvec(information, mean["warps"])
+        whitening = Whitening(information, pull, (prior * posterior.scale**2).clip(max=1))
         squares = (pooled["prior_score"] - mean["prior_score"]) ** 2
         axes = PriorAxes.of(pilot.design, pooled["warp_scale"], squares)
         self.kernel = Kernel(cavities, mixture, repeats, whitening, axes)
@@ -223,13 +210,8 @@ def _judged(chains: Chains, run: Run, centre: str, tune: int, rng: np.random.Gen
 def _draws(pilot: Pilot, states: Run, rng: np.random.Generator) -> Draws:
     """Complete the chains' states (draw, ...) with all that was integrated out."""
     design, n = pilot.design, len(states["warps"])
-    modes = states | {
-        "total": np.stack(
-            [design.splines.log_area(x) for x in states["templates"].swapaxes(0, 1).astype(float)],
-            1,
-        ),
-        "roughness": pilot.templates.log_roughness,
-    }
+    totals = np.array([design.splines.log_area(x.astype(float)) for x in states["templates"]])
+    modes = states | {"total": totals, "roughness": pilot.templates.log_roughness}
     terms = {}
     for name, term in design.terms.items():
         if design.basis.size and name in SAMPLED:

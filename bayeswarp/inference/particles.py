@@ -160,7 +160,7 @@ class Walkers(NamedTuple):
             np.arange(n) if rows is None else np.array(rows),
             self.trials,
             np.full(n, repeats),
-            (*mixture.whitening, mixture.share),
+            tuple(map(as_kernel_takes, (*mixture.whitening, mixture.share))),
             self.steps,
             float(adaptation),
             given,
