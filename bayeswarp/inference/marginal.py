@@ -95,10 +95,8 @@ class Chains:
         pilot, modes = found
         assert modes is not None
         posterior, rows, design = pilot.given_templates, pilot.rows, pilot.design
-        on_scales, on_action = (
-            2 * pilot.explained.sum(axis=0),
-            pilot.on_noise.get("action_odds", []),
-        )
+        on_scales = 2 * pilot.explained.sum(axis=0)
+        on_action = pilot.on_noise.get("action_odds", np.zeros(0))
         information = np.concatenate([on_scales, pilot.on_effects.diagonal(), on_action])
         kernel = Kernel(
             Cavities(pilot, held_out_folds(pilot)),
