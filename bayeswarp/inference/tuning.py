@@ -67,4 +67,4 @@ MEAN_REPEATS, MOST_REPEATS = 3, 40  # of a trial's moves in a sweep
 MOST_KEPT = 1000  # draws of each chain
 SWEEPS = (100, 6000)  # the least and the most after the warm-up; between them, the work decides
 MOST_WORK = 1.5e10  # in splits of the cascade, each about 50 ns
-LAPLACE_DRAWS, LAPLACE_SWEEPS = 1000, 24  # by default, and at least
+LAPLACE_DRAWS, LAPLACE_SWEEPS = 1000, 48  # by default, and at least

@@ -81,7 +81,8 @@ def test_both_packages_send_clock_time_to_template_time():
 def test_identical_even_trials_give_no_warp_and_no_peak(warp):
     fit = quick(steady([1] * 10, 30)[0], warp=warp)
     summary = fit.summary()
-    error = fit.warp().std(["chain", "draw"]) / np.sqrt(fit.settings.draws)
+    distinct = len(np.unique(fit.warp([0.5])[0, :, 0]))  # Laplace's draws share their warps
+    error = fit.warp().std(["chain", "draw"]) / np.sqrt(distinct)
     assert (abs(summary.warp - summary.time) <= 4 * error + 1e-3).all()
     np.testing.assert_allclose(summary.intensity, 30, rtol=0.1)
 
