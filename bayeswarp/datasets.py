@@ -105,7 +105,8 @@ def _rat_lever_press(path: Path) -> Trials:
 
 def _stn_joystick(path: Path) -> Trials:
     trials = read(path, variable="train", axes="trial,time", columns={"time": "t"})
-    trials = replace(trials, table=trials.table.reset_index(drop=True))
+    # A 1 marks a spike at that millisecond, and not in the one that follows.
+    trials = replace(trials, time=trials.time - 0.5, table=trials.table.reset_index(drop=True))
     condition = trials.table["direction"].map({0: "left", 1: "right"})
     return _with_columns(trials, condition=condition, go_cue=0)
 

@@ -11,8 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayeswarp.checks import replicates
-from bayeswarp.checks.simulation import Trains, rounded
-from bayeswarp.model.clock import time_resolution
+from bayeswarp.checks.simulation import Trains, clock_step, rounded
 from bayeswarp.model.draws import Draws
 
 MOST_EVENTS = 25_000
@@ -36,7 +35,7 @@ def examined(draws: Draws, rng: np.random.Generator) -> Iterator[tuple[bool, Eve
     Of a large data set, one span of some trials is examined.
     """
     design, trials = draws.design, draws.design.trials
-    counts, step = trials.counts.sum(axis=1), time_resolution(trials)
+    counts, step = trials.counts.sum(axis=1), clock_step(trials)
     cost = counts + (TRAIN_COST + LEAF_COST * design.cascade.leaves) * trials.n_units
     rows = replicates.some_trials(cost, MOST_EVENTS, rng)
     share = min(2 * MOST_EVENTS / max(counts[rows].sum(), 1), 1)
@@ -82,6 +81,6 @@ class _View:
             trial = self.trains.rows[train // trials.n_units]
             start, stop = trials.start[trial], trials.stop[trial]
             time = start + design.uncarried(place, trial) * (stop - start)
-            time = rounded(time, start, stop, trials.time[0], step)
+            time = rounded(time, trial, trials, step)
             place = design.carried((time - start) / (stop - start), trial)[0]
         return self.events(train, place)

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from alignment.simulation import Seed
+from bayeswarp.data.bins import nearest_ticks, step_of
 from bayeswarp.data.trials import Trials
-from bayeswarp.model.clock import time_resolution
 from bayeswarp.model.draws import Draws, pieces
 from bayeswarp.model.noise import running
 from bayeswarp.result.fit import Fit, record_of
@@ -47,7 +47,7 @@ def simulated(draw: Draws, rng: np.random.Generator) -> Trials:
     trial, unit = np.divmod(train, trials.n_units)
     start, stop = trials.start[trial], trials.stop[trial]
     time = start + draw.design.uncarried(place, trial) * (stop - start)
-    time = rounded(time, start, stop, trials.time[0], time_resolution(trials))
+    time = rounded(time, trial, trials, clock_step(trials))
     return replace(trials, time=time, trial_index=trial, unit_index=unit, notes=())
 
 
@@ -119,11 +119,13 @@ def new_gains(spread: np.ndarray, n_trials: int, rng: np.random.Generator) -> np
     return rng.gamma(spread**-2, spread**2, (n_trials, len(spread)))
 
 
-def rounded(
-    time: np.ndarray, start: np.ndarray, stop: np.ndarray, tick: float, step: float
-) -> np.ndarray:
-    """Move times to the nearest tick inside their windows, on a clock that has one at `tick`."""
-    if step:
-        first, last = np.ceil((start - tick) / step - 1e-3), np.floor((stop - tick) / step + 1e-3)
-        time = tick + step * np.clip(np.rint((time - tick) / step), first, last)
-    return np.clip(time, start, stop)
+def clock_step(trials: Trials) -> float:
+    """The step to which simulated times are rounded. Fits in formats 1 and 2 do not record it."""
+    return trials.resolution or step_of(trials.time, trials.trial_index)
+
+
+def rounded(time: np.ndarray, trial: np.ndarray, trials: Trials, step: float) -> np.ndarray:
+    """Move times to the centres of their trials' bins, whose grid any recorded event shows."""
+    ticks, counts = trials.start + step / 2, trials.counts.sum(axis=1)
+    ticks[counts > 0] = trials.time[counts.cumsum()[counts > 0] - 1]
+    return nearest_ticks(time, trials.start[trial], trials.stop[trial], ticks[trial], step)

@@ -54,6 +54,8 @@ class Timing:
         The clock of a landmark that fits several: that of the column which became time 0.
     shared_zero : bool or None
         Whether the trials' times share a zero, where their windows are not to decide it.
+    ticks : str
+        What the events' times meant in the source, where they lie on a grid: see `bins.MEANINGS`.
     whole : DataFrame or None
         The table that these trials were selected from. It judges, so that all selections agree.
     """
@@ -63,6 +65,7 @@ class Timing:
     source: pd.DataFrame | None = None
     presumed: str = ALIGNED
     shared_zero: bool | None = None
+    ticks: str = ""
     whole: pd.DataFrame | None = None
 
     def saved(self, ids: pd.Index) -> str:

@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayeswarp.data.bins import ROUNDED
 from bayeswarp.data.clocks import overlap, shares_zero, strays
 from bayeswarp.data.labels import counted, keeping, listing, look_alikes, runs_of, span_of
 
 REPEAT = "repeat the exact time"
 
 _REPEATED_SHARE = 0.01
+_CROWDED = 3  # times the pairs that chance puts on one tick
 _FEWEST_IN_A_COPY = 5
 _FALSE_ALARM = 1e-3
 _MOST_NAMED = 12
@@ -32,10 +34,18 @@ def doubts(data: Any) -> tuple[str, ...]:
 
 
 def repeated(data: Any) -> np.ndarray:
-    """Count each unit's events that have the time of the one before them in their train."""
-    same = data.time[1:] == data.time[:-1]
-    for index in (data.trial_index, data.unit_index):
-        same &= index[1:] == index[:-1]
+    """Count each unit's events that repeat a time in their train, unless the clock explains it.
+
+    By chance, about as many pairs of events share a tick as lie on neighbouring ticks.
+    """
+    together = np.diff(data.trial_index * data.n_units + data.unit_index) == 0
+    same = together & (data.time[1:] == data.time[:-1])
+    if data.resolution and same.any():
+        first = np.flatnonzero(np.r_[True, ~same])
+        sizes, before = np.diff(first, append=data.n_events), first[1:] - 1
+        adjacent = together[before] & (np.diff(data.time[first]) < 1.5 * data.resolution)
+        by_chance = (sizes[1:] * sizes[:-1])[adjacent].sum()
+        same &= data._timing.ticks == ROUNDED and sizes @ (sizes - 1) > _CROWDED * by_chance
     return np.bincount(data.unit_index[1:][same], minlength=data.n_units)
 
 
@@ -51,6 +61,7 @@ def _repeats(data: Any) -> Iterator[str]:
 
 
 def _copies(data: Any) -> Iterator[str]:
+    is_fine = data._timing.ticks == ROUNDED  # Counts in a few bins may agree by chance.
     for noun, ids, own, other, counts in [
         ("trial", data.table.index, data.trial_index, data.unit_index, data.counts.sum(axis=1)),
         ("unit", data.units, data.unit_index, data.trial_index, data.counts.sum(axis=0)),
@@ -63,7 +74,7 @@ def _copies(data: Any) -> Iterator[str]:
         copy = pd.DataFrame({"n": counts, "sum": fingerprint}).duplicated().to_numpy()
         if copy[1:].all():
             found = f"All {len(counts):,} {noun}s are identical"
-        elif (copy := copy & (counts >= _FEWEST_IN_A_COPY)).any():
+        elif (copy := copy & (counts >= _FEWEST_IN_A_COPY) & is_fine).any():
             found = f"{noun.title()} {listing(ids[copy])} is identical to an earlier {noun}"
         else:
             continue

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayeswarp.data.bins import MEANINGS
 from bayeswarp.data.clocks import CLOCK_ZERO
 from bayeswarp.data.doubts import REPEAT, repeated
 from bayeswarp.data.labels import listing
@@ -44,6 +45,7 @@ class Inspection:
             "columns": list(data.table.columns[2:]),
             "clocks": {name: clock for name, (clock, _) in _readings(data).items()},
             "by": data.by,
+            "resolution": data.resolution,
             "trials": per_trial.reset_index().to_dict("records"),
             "units": None if data.units is None else _per_unit(data).to_dict("records"),
             "notes": self.notes,
@@ -55,6 +57,8 @@ class Inspection:
         table = data.table.copy()
         table.insert(2, "n_events", data.counts.sum(axis=1), allow_duplicates=True)
         parts = [str(data), _shown(table.reset_index(allow_duplicates=True))]
+        if data.resolution:
+            parts.insert(1, MEANINGS[data._timing.ticks].format(data.resolution))
         if table.shape[1] > 7:
             parts.append(textwrap.fill(f"Columns: {listing(data.table.columns, 100)}", 100))
         if readings := _readings(data):

@@ -50,8 +50,8 @@ def as_times(values: Any, what: str, unit: str | None = None) -> np.ndarray:
             raise InputError(f"{what} is in {values.units}, not a unit of time.")
         return _scaled(np.asarray(values.magnitude, dtype=np.float64), size / seconds)
     if is_series(values):
-        bins = bins_of(values) if np.ndim(getattr(values, "values", 0)) == 1 else None
-        return (values.t if bins is None else bins.repeat(values.values.astype(int))) / seconds
+        are_counts = np.ndim(getattr(values, "values", 0)) == 1 and bin_width(values)
+        return (values.t.repeat(values.values.astype(int)) if are_counts else values.t) / seconds
     if isinstance(values, timedelta):
         return np.asarray(values / timedelta(seconds=seconds))
     if _is_mixed(values) and carries_unit(values):
@@ -118,13 +118,13 @@ def is_series(values: Any) -> bool:
     return type(values).__module__.startswith("pynapple") and hasattr(values, "t")
 
 
-def bins_of(series: Any) -> np.ndarray | None:
-    """Find where the bins start, if pynapple's series holds counts. It times their middles."""
+def bin_width(series: Any) -> float:
+    """Find the width of the bins, if pynapple's series holds counts at their centres; or 0."""
     steps, counts = np.diff(series.t), getattr(series, "values", None)
     if counts is None or len(steps) < 3 or np.mean(np.isclose(steps, steps.min(), 1e-4)) < 0.75:
-        return None
+        return 0.0
     are_counts = ((counts >= 0) & (counts % 1 == 0)).all() and (0 in counts or len(steps) > 20)
-    return np.round(series.t - np.median(steps) / 2, 9) if are_counts else None
+    return round(float(np.median(steps)), 9) if are_counts else 0.0
 
 
 def _is_mixed(values: Any) -> bool:

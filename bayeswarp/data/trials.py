@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayeswarp.data.bins import Grid, grid_of
 from bayeswarp.data.clocks import Timetable, Timing
 from bayeswarp.data.doubts import doubts
 from bayeswarp.data.labels import as_ids, counted, decode, encode, listing, locate
@@ -31,7 +32,7 @@ from bayeswarp.data.validation import (
 )
 from bayeswarp.errors import InputError, require_choice
 
-_ATTRIBUTES = ("by", "notes", "time_unit", "name")
+_ATTRIBUTES = ("by", "notes", "time_unit", "name", "resolution")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -59,6 +60,10 @@ class Trials:
         The unit of all times, where the source or the user states it.
     name : str or None
         The name of the file or the public recording that the events come from.
+    resolution : float
+        The width of the bins in which events were counted, or the step that their times were
+        rounded to; 0 where times are exact. An event then stands at the centre of its bin, and a
+        trial's bins lie on one grid. A window's end may cut a bin.
     """
 
     time: np.ndarray
@@ -71,6 +76,7 @@ class Trials:
     notes: tuple[str, ...] = ()
     time_unit: str | None = None
     name: str | None = None
+    resolution: float = 0.0
     _timing: Timing = field(default_factory=Timing)
 
     def __post_init__(self) -> None:
@@ -155,7 +161,7 @@ class Trials:
             events, table, unit_ids=units, observed=observed, by=by, time_unit=time_unit
         )
         timed = (str(name) for name, x in dict(_or(trial_columns, {})).items() if carries_unit(x))
-        return replace(trials, _timing=Timing(converted=tuple(timed)))
+        return replace(trials, _timing=replace(trials._timing, converted=tuple(timed)))
 
     @classmethod
     def from_tables(
@@ -210,7 +216,7 @@ class Trials:
             raise InputError(f"'observed' has shape {observed.shape}; give it the shape {shape}.")
         kept, lost = keep_observed(time, trial, unit, observed.reshape(shape), table.index)
         kept["time"] = snapped(kept["time"], kept["trial_index"], table)
-        trials = cls(**kept, table=table, units=units, by=by, time_unit=time_unit)
+        trials = on_its_grid(cls(**kept, table=table, units=units, by=by, time_unit=time_unit))
         notes = (*notes, *padding, *unused_labels(events), *lost, *trials._doubts)
         return replace(trials, notes=notes)
 
@@ -395,6 +401,18 @@ def timetable_of(trials: Trials, shared_zero: bool | None = None) -> Timetable:
     if shared_zero is not None:
         timing = replace(timing, shared_zero=shared_zero, whole=None)
     return Timetable(trials.table, timing, trials.time_unit)
+
+
+def on_its_grid(trials: Trials, grid: Grid | None = None) -> Trials:
+    """Record the clock that times were rounded to, and put them at the centres of its bins."""
+    grid = grid or grid_of(trials.time, trials.trial_index, trials.start, trials.stop)
+    return replace(
+        trials,
+        time=trials.time + grid.to_centre if grid.to_centre else trials.time,
+        table=trials.table.assign(start=trials.start - grid.margin, stop=trials.stop + grid.margin),
+        resolution=grid.step,
+        _timing=replace(trials._timing, ticks=grid.meaning),
+    )
 
 
 def _or(value: Any, default: Any) -> Any:

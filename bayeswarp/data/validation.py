@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayeswarp.data.labels import as_ids, counted, listing, positions
 from bayeswarp.data.limits import check_limit
-from bayeswarp.data.times import as_times, bins_of, is_series, precision
+from bayeswarp.data.times import as_times, bin_width, is_series, precision
 from bayeswarp.errors import InputError
 
 
@@ -40,7 +40,7 @@ def stack_trains(
 
 def _of_series(series: Any, time_unit: str | None) -> Any:
     """Take the times of pynapple's series; or, of a frame of counts, those of each column."""
-    if hasattr(series, "columns") and bins_of(series) is not None:
+    if hasattr(series, "columns") and bin_width(series):
         return [series[:, k] for k in range(series.shape[1])]
     return as_times(series, "Each train", time_unit)
 

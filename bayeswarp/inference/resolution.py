@@ -11,7 +11,6 @@ from bayeswarp.inference import tuning
 from bayeswarp.inference.pilot import Pilot
 from bayeswarp.inference.spots import missed_spots
 from bayeswarp.inference.tuning import ROUNDS
-from bayeswarp.model.clock import time_resolution
 from bayeswarp.model.design import MODEL_LIMITS, Design
 from bayeswarp.model.labelling import time_grid
 
@@ -135,4 +134,4 @@ def _can_double(design: Design) -> bool:
     # Knots closer than the rounding of the times would fit the rounding.
     spacing = design.clock.length / (2 * design.splines.intervals)
     fits = np.prod(design.shape) * (2 * design.splines.size) ** 2 <= MODEL_LIMITS["curvature"]
-    return bool(fits and spacing >= 2 * time_resolution(design.trials))
+    return bool(fits and spacing >= 2 * design.trials.resolution)

@@ -5,7 +5,6 @@ from scipy.special import xlogy
 
 from bayeswarp.inference import tuning
 from bayeswarp.inference.pilot import Pilot
-from bayeswarp.model.clock import time_resolution
 from bayeswarp.model.splines import Spot
 
 
@@ -26,7 +25,7 @@ def missed_spots(pilot: Pilot) -> list[Spot]:
     running = (mass.cumsum(axis=1) - mass / 2)[:, ::2]
     trust = np.tile(design.data.leaf_weight, design.shape[0]) * design.discount.power
 
-    finest = min(tuning.FINEST_SPOT, design.clock.length / (2 * time_resolution(trials) + 1e-300))
+    finest = min(tuning.FINEST_SPOT, design.clock.length / (2 * trials.resolution + 1e-300))
     resolutions = 80 * 2 ** np.arange(int(max(np.log2(finest / 80) + 1, 0)))
     threshold, spots = np.log(len(mass) * finest) + tuning.SELDOM, []
     ends = np.bincount(template, minlength=len(mass)).cumsum()

@@ -6,8 +6,6 @@ import numpy as np
 
 from bayeswarp.data.trials import Trials, timetable_of
 
-TELLING = 50_000  # events that are enough to show how times were rounded
-
 
 @dataclass(frozen=True)
 class Clock:
@@ -70,17 +68,3 @@ def warp_times(
     cell = np.clip(np.floor(place), 0, cells - 1).astype(int)
     within = place - cell
     return warps[trial_index, cell] * (1 - within) + warps[trial_index, cell + 1] * within
-
-
-def time_resolution(trials: Trials) -> float:
-    """Give the step that the times were rounded to, or 0 where they show none.
-
-    The grid may be one for all trials, or have an offset in each, as after aligning to a cue.
-    """
-    time, trial = trials.time[:TELLING], trials.trial_index[:TELLING]
-    in_one_trial = np.diff(time[np.lexsort((time, trial))])[np.diff(trial) == 0]
-    for gaps in (np.diff(np.unique(time)), in_one_trial):
-        gaps = gaps[gaps > 1e-9 * np.median(trials.stop - trials.start)]
-        if len(gaps) >= 20 and np.allclose((gaps / gaps.min() + 0.5) % 1, 0.5, atol=0.01):
-            return float(gaps.min())
-    return 0.0

@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 from bayeswarp.data.labels import locate
 from bayeswarp.data.trials import Trials
 from bayeswarp.errors import InputError
-from bayeswarp.model.clock import Clock, time_resolution
+from bayeswarp.model.clock import Clock
 from bayeswarp.plots.style import (
     BLUE,
     GREY,
@@ -198,7 +198,7 @@ def _histogram(trials: Trials, members: np.ndarray) -> tuple[np.ndarray, np.ndar
     zeros = clock.zeros(trials)
     time = (trials.time - zeros[trials.trial_index])[members[trials.trial_index]]
     width = clock.length / int(np.clip(1.5 * np.sqrt(len(time)), 10, 100))
-    if step := time_resolution(trials):  # other widths would comb times that were rounded
+    if step := trials.resolution:  # other widths would comb times that were rounded
         width = step * max(round(width / step), 1)
     edges = clock.origin + width * (np.arange(max(round(clock.length / width), 1) + 1) - 1e-6)
     start, stop = ((x - zeros)[members, None] for x in (trials.start, trials.stop))

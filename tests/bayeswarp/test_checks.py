@@ -12,8 +12,8 @@ import bayeswarp as bw
 from alignment.simulation import poisson_process
 from alignment.warps import slope
 from bayeswarp.checks import events, verdicts, warnings_from
-from bayeswarp.checks.simulation import rounded
 from bayeswarp.checks.variation import unresolved_timing, variation
+from bayeswarp.data.bins import nearest_ticks
 from bayeswarp.result.fit import record_of
 from studies.ingredients import FAMILY_WARPS, bursty_spikes, no_warps, refractory_spikes, two_bumps
 from studies.scenarios import STRAINS, TIME, Scenario
@@ -167,6 +167,6 @@ def test_the_unit_of_time_changes_nothing():
 
 @given(st.floats(0, 1), st.floats(-5, 5), st.floats(0.001, 0.5))
 def test_rounding_stays_inside_the_window_and_within_a_step(time, tick, step):
-    moved = rounded(np.array([time]), np.zeros(1), np.ones(1), tick, step)[0]
+    moved = nearest_ticks(np.array([time]), np.zeros(1), np.ones(1), tick, step)[0]
     assert 0 <= moved <= 1
     assert abs(moved - time) <= step

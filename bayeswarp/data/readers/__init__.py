@@ -19,7 +19,7 @@ from bayeswarp.data.readers.sources import name_of, read_events, read_trials
 from bayeswarp.data.readers.trial_tables import TrialsTable
 from bayeswarp.data.readers.windows import checked_window, infer_window, lone_anchor
 from bayeswarp.data.times import SHOWN_UNITS, carries_unit
-from bayeswarp.data.trials import Trials
+from bayeswarp.data.trials import Trials, on_its_grid
 from bayeswarp.data.validation import put_in_order, unpadded
 from bayeswarp.errors import InputError
 
@@ -145,6 +145,7 @@ def read(
         put_in_order(fields)
         by = None if by is None else trial_column(fields["table"], by, "--by")
         result = Trials(**fields, by=by, name=name_of(source))
+        result = result if result.resolution else on_its_grid(result)
         return replace(result, notes=(*result.notes, *doubts(result)))
     except MemoryError:
         raise InputError(
@@ -173,7 +174,7 @@ def _read_sources(
     beside = " with --trials" if options.has_table else ""
     options.require_all_used(f"{name_of(source) or 'this object'}{beside}")
     recording = join(recording, table).listed()  # A unit that is silent from here on is kept.
-    events, notes = unpadded(recording.events)
+    events, notes = (recording.events, []) if recording.grid.step else unpadded(recording.events)
     return settled(replace(recording, events=events).noting(*notes), table, options), table
 
 

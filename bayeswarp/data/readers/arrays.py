@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayeswarp.data.bins import COUNTS, Grid
 from bayeswarp.data.labels import positions
 from bayeswarp.data.limits import check_limit
 from bayeswarp.data.readers.headers import role_of
@@ -17,6 +18,7 @@ from bayeswarp.data.validation import stack_trains
 from bayeswarp.errors import InputError
 
 _IDS, _INNER = ("trial", "unit"), ("time", "event")
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
 def from_trains(trains: Any, axes: tuple[str, ...], first_id: int = 0) -> Recording:
@@ -73,7 +75,7 @@ def from_counts(counts: np.ndarray, trains: Recording, starts: np.ndarray, name:
             f"The time axis of {name} has {n_bins} bins, which need as many increasing times "
             f"(there are {len(starts)}). Check the order of --axes."
         )
-    seen, edges = counts == counts, np.append(starts, 2 * starts[-1] - starts[-2])
+    seen, (edges, width) = counts == counts, _edges(starts)
     row, column = np.nonzero(seen & (counts != 0))
     repeats = counts[row, column].astype(np.float64)
     if not ((repeats > 0) & (repeats == np.round(repeats)) & np.isfinite(repeats)).all():
@@ -84,7 +86,13 @@ def from_counts(counts: np.ndarray, trains: Recording, starts: np.ndarray, name:
     check_limit("events", int(repeats.sum()), name)
     trains, labels = trains.listed(), trains.events
     row, column = (np.repeat(x, repeats.astype(np.intp)) for x in (row, column))
-    recording = trains.with_times(row, edges[column])
+    if width:
+        recording = trains.with_times(row, edges[column] + width / 2)
+        recording = replace(recording, grid=Grid(width, COUNTS))
+    else:  # No one resolution holds, and events at the centres would be fitted as a comb.
+        within = np.arange(1, len(row) + 1) * _GOLDEN_RATIO % 1
+        recording = trains.with_times(row, edges[column] + within * np.diff(edges)[column])
+        recording = recording.noting("The bins differ in width, so events were spread over them.")
     if "trial" not in labels:
         spans = [edges[np.flatnonzero(np.diff(x, prepend=False, append=False))] for x in seen]
         units = labels.get("unit", [None])
@@ -99,6 +107,15 @@ def from_counts(counts: np.ndarray, trains: Recording, starts: np.ndarray, name:
     present[trial, 0 if trains.units is None else positions(trains.units, labels["unit"])] = whole
     trials = trials.assign(start=edges[start], stop=edges[stop])
     return replace(recording, trials=trials).with_trains(present)
+
+
+def _edges(times: np.ndarray) -> tuple[np.ndarray, float]:
+    """Find the edges of bins from their starts or centres, and their width if they have one."""
+    width = float(f"{np.ptp(times) / (len(times) - 1):.12g}")
+    if np.abs((times - times[0]) / width - np.arange(len(times))).max() > 1 / 4:
+        return np.append(times, 2 * times[-1] - times[-2]), 0.0
+    are_centres = abs(times[0] / width % 1 - 0.5) < 0.02  # An edge, and no centre, lies on time 0.
+    return (times[0] + width * (np.arange(len(times) + 1) - are_centres / 2)).round(12), width
 
 
 def _is_binary(array: np.ndarray) -> bool:

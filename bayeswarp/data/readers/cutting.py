@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayeswarp.data.bins import grid_of
 from bayeswarp.data.clocks import ALIGNED, CLOCK_ZERO, NONE, Timetable, Timing, is_amount
 from bayeswarp.data.labels import counted, positions
 from bayeswarp.data.limits import check_limit
@@ -31,6 +32,7 @@ def cut(
     mask: Mapping[Any, Any],
 ) -> dict[str, Any]:
     """Give each of the recording's trials its window and its events, as the fields of `Trials`."""
+    recording = _centred(recording)
     table, events = pd.DataFrame(recording.trials), recording.events
     one_clock = "trial" not in events
     if events.empty:
@@ -44,7 +46,7 @@ def cut(
     if one_clock:
         row, trial = _on_one_clock(events["time"].to_numpy(), plan, slack, notes)
     else:
-        row, trial = _in_own_trials(events, table, plan, slack, notes)
+        row, trial = _in_own_trials(recording, plan, slack, notes)
     if not len(trial):
         raise InputError(
             f"No event lies in any trial's window: the events run from {_extent(events['time'])}, "
@@ -53,6 +55,7 @@ def cut(
     time = events["time"].to_numpy()[row]
     for move, name in [(np.subtract, "zero"), (np.maximum, "start"), (np.minimum, "stop")]:
         move(time, plan[name].to_numpy()[trial], out=time)
+    plan = _in_whole_bins(plan, time, trial, recording.grid.step, notes)
     ends = own_ends(table, one_clock)
     early = (plan["start"] + (plan["stop"] - plan["start"]) / 100).to_numpy()
     if len(time) >= 5 and (time < early[trial]).all():
@@ -66,7 +69,7 @@ def cut(
         unit = positions(recording.units, events["unit"])[row]
     fields, lost = keep_observed(time, trial, unit, observed, plan.index)
     table = table.loc[plan.index].assign(start=plan["start"], stop=plan["stop"])
-    timing = Timing(recording.clocks, recording.timed)
+    timing = Timing(recording.clocks, recording.timed, ticks=recording.grid.meaning)
     if one_clock or align_to is not None:
         table[CLOCK_ZERO] = plan["zero"] + (0 if one_clock else table.get(CLOCK_ZERO, 0))
         if not one_clock:
@@ -76,8 +79,34 @@ def cut(
     return fields | {
         **_with_quantities_moved(Timetable(table, timing, recording.time_unit)),
         "units": recording.units,
+        "resolution": recording.grid.step,
         "notes": (*recording.notes, *zeros.notes, *notes, *lost),
     }
+
+
+def _centred(recording: Recording) -> Recording:
+    """Find times that start or end their bins, while the source's own windows still show it."""
+    table, events = pd.DataFrame(recording.trials), recording.events
+    if recording.grid.step or "trial" not in events or not {"start", "stop"} <= set(table):
+        return recording
+    trial, ends = positions(table.index, events["trial"]), own_ends(table, False).to_numpy().T
+    grid = grid_of(events["time"].to_numpy(), trial, *ends)
+    if not grid.to_centre:
+        return recording
+    return replace(recording, events=events.assign(time=events["time"] + grid.to_centre), grid=grid)
+
+
+def _in_whole_bins(
+    plan: pd.DataFrame, time: np.ndarray, trial: np.ndarray, step: float, notes: list[str]
+) -> pd.DataFrame:
+    """Move the windows' ends to the edges of the bins that they keep, if all cut a bin alike."""
+    for end, outwards in [("start", -1), ("stop", 1)] if step else []:
+        inside = outwards * (plan[end].to_numpy()[trial] - time) / step
+        short = np.floor(inside + 1e-6) + 0.5 - inside
+        if np.ptp(short) < 1e-3 < abs(short[0]):
+            plan = plan.assign(**{end: (plan[end] + outwards * step * short[0]).round(12)})
+            notes.append(f"The windows' {end} was moved to the nearest edge of a bin.")
+    return plan
 
 
 def _with_quantities_moved(times: Timetable) -> dict[str, Any]:
@@ -94,12 +123,13 @@ def _extent(times: object) -> str:
 
 
 def _in_own_trials(
-    events: pd.DataFrame, table: pd.DataFrame, plan: pd.DataFrame, slack: float, notes: list[str]
+    recording: Recording, plan: pd.DataFrame, slack: float, notes: list[str]
 ) -> tuple[np.ndarray, np.ndarray]:
     """Flag the events that are kept, and give their positions in `plan`."""
+    table, events = pd.DataFrame(recording.trials), recording.events
     time, trial = events["time"].to_numpy(), positions(table.index, events["trial"])
     stated = table.reindex(columns=["start", "stop"]).fillna({"start": -np.inf, "stop": np.inf})
-    check_inside(time, trial, stated, slack)
+    check_inside(time, trial, stated, slack + recording.grid.step / 2)
     trial = plan.index.get_indexer(table.index).astype(np.int32)[trial]
     start, stop = on_clock(plan)
     kept = (trial >= 0) & (time >= (start - slack)[trial]) & (time <= (stop + slack)[trial])

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayeswarp.data.bins import COUNTS, Grid
 from bayeswarp.data.labels import as_ids
 from bayeswarp.data.readers.arrays import from_trains
 from bayeswarp.data.readers.options import Options
@@ -13,7 +14,7 @@ from bayeswarp.data.readers.quality import quality_among
 from bayeswarp.data.readers.recording import Recording, from_units
 from bayeswarp.data.readers.splitting import with_labels
 from bayeswarp.data.readers.trial_tables import TrialsTable, trials_from
-from bayeswarp.data.times import as_times, bins_of
+from bayeswarp.data.times import as_times, bin_width
 
 _LOST_AT_A_JOIN = 1e-6
 _OF_PYNAPPLE: dict[str, Any] = {
@@ -44,8 +45,8 @@ def from_group(group: Any, options: Options) -> Recording:
 def from_series(series: Any, options: Options) -> Recording:
     """Read a Ts; or the counts, or else the times, of a Tsd or a TsdFrame."""
     recording = Recording(pd.DataFrame({"time": as_times(series, "The series")}))
-    if hasattr(series, "columns") and (bins := bins_of(series)) is not None:
-        trains = [np.repeat(bins, counts.astype(int)) for counts in series.values.T]
+    if hasattr(series, "columns") and bin_width(series):
+        trains = [np.repeat(series.t, counts.astype(int)) for counts in series.values.T]
         recording = from_units(trains, as_ids(series.columns, "unit"))
     support = _support(series, recording)
     recording = replace(recording, observed={} if support is None else {None: support})
@@ -61,7 +62,8 @@ def with_values(recording: Recording, members: list[Any], options: Options) -> R
         columns = {"values": series.values} if hasattr(series, "values") else {}
         return pd.DataFrame(columns, index=range(len(series)))
 
-    if any(bins_of(series) is not None for series in members):
+    if width := max(map(bin_width, members), default=0):
+        recording = replace(recording, grid=Grid(width, COUNTS))
         return recording.noting("The values were read as counts in bins.")
     beside = [values(series) for series in members if len(series)]
     if any(len(x) > 20 and np.ptp(np.diff(x.t)) < 1e-6 and hasattr(x, "values") for x in members):

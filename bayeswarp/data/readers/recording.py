@@ -12,6 +12,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from bayeswarp.data.bins import Grid
 from bayeswarp.data.labels import distinct, locate, positions
 from bayeswarp.data.limits import check_limit
 from bayeswarp.errors import InputError
@@ -41,6 +42,8 @@ class Recording:
         The unit of time, where the source states it.
     precision : float
         How far the source may have rounded a time.
+    grid : Grid
+        The bins at whose centres the events stand, where that is known.
     timed : tuple of str
         The columns of `trials` that were quantities of time.
     clocks : mapping
@@ -60,6 +63,7 @@ class Recording:
     invalid: np.ndarray = field(default_factory=lambda: np.empty((0, 2)))
     time_unit: str | None = None
     precision: float = 0.0
+    grid: Grid = field(default_factory=Grid)
     timed: tuple[str, ...] = ()
     clocks: Mapping[str, str] = field(default_factory=dict)
     absent: pd.DataFrame | None = None

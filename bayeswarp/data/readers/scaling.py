@@ -36,6 +36,7 @@ def rescaled(
         invalid=recording.invalid / rate,
         time_unit=unit_after_dividing(recording.time_unit, rate),
         precision=recording.precision / rate,
+        grid=recording.grid._replace(step=recording.grid.step / rate),
     ), bundled
 
 

@@ -6,7 +6,6 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import bayeswarp as bw
-from bayeswarp.model.clock import time_resolution
 from bayeswarp.model.families import FAMILIES, WarpBasis
 from bayeswarp.model.splines import Splines
 
@@ -73,15 +72,6 @@ def test_warps_increase_and_their_derivatives_match_differences(name, seed):
     change = (moved - edges)[0]
     np.testing.assert_allclose(move[0] @ step, (change[1:] + change[:-1]) / 2, atol=1e-11)
     np.testing.assert_allclose(steepen @ step, np.log(np.diff(moved) / np.diff(edges)), atol=1e-10)
-
-
-@pytest.mark.parametrize(("step", "offset"), [(0.002, 0), (0.002, 0.001), (0.1, 0)])
-def test_rounding_is_found_on_coarse_grids_and_on_one_for_each_trial(step, offset):
-    rng = np.random.default_rng(0)
-    times = rng.uniform(0.1, 0.9, (10, 40))
-    rounded = np.round(times / step) * step + rng.uniform(0, offset, (10, 1))
-    assert time_resolution(bw.Trials.from_arrays(rounded)) == pytest.approx(step)
-    assert time_resolution(bw.Trials.from_arrays(times)) == 0
 
 
 def test_priors_take_numpy_integers_and_bends_that_do_not_decay():

@@ -109,7 +109,7 @@ def test_matrix_of_counts(tmp_path, store):
     with pytest.raises(InputError, match="--sample-rate"):
         read(tmp_path / "a.mat", axes="time,trial")
     trials = read(tmp_path / "a.mat", axes="time,trial", sample_rate=4)
-    assert (trials.time.tolist(), trials.stop.tolist()) == ([0.25, 0.25, 0.75], [1, 1])
+    assert (trials.time.tolist(), trials.stop.tolist()) == ([0.375, 0.375, 0.875], [1, 1])
 
 
 def test_numpy_padded_times_and_pickles(tmp_path):

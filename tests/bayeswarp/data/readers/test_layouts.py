@@ -80,14 +80,14 @@ def test_columns_that_could_be_trials_or_units(text):
 def test_raster_with_labels(text, header, rate):
     path = text(f"odor,{header}\nx,0,1,0,1\ny,0,0,0,0\nx,1,0,0,0\n")
     trials = read(path, sample_rate=rate, by="odor")
-    assert [x.tolist() for x in trials.trains()] == [[0.5, 1.5], [], [0]]
+    assert [x.tolist() for x in trials.trains()] == [[0.75, 1.75], [], [0.25]]
     assert (trials.table["odor"].tolist(), trials.stop[0]) == (list("xyx"), 2)
 
 
 def test_raster_of_units_and_one_with_numbers_for_a_header(text):
     trials = read(text("trial,cell,0,1,2,3\n5,a,0,1,0,1\n5,b,0,0,0,0\n6,b,2,0,0,0\n"))
     assert (trials.counts.tolist(), trials.observed.sum()) == ([[2, 0], [0, 2]], 3)
-    assert read(text("0,1,2,3\n0,1,0,0\n"), axes="trial,time").time.tolist() == [1]
+    assert read(text("0,1,2,3\n0,1,0,0\n"), axes="trial,time").time.tolist() == [1.5]
 
 
 def test_row_for_every_bin_is_not_steady_firing():
@@ -98,7 +98,7 @@ def test_row_for_every_bin_is_not_steady_firing():
     with pytest.raises(InputError, match="--axes time,unit"):
         read(bins.drop(columns="trial"))
     trials = read(bins.drop(columns="trial"), axes="time,unit", **WHOLE)
-    assert (trials.units.tolist(), trials.time.tolist()) == (["spike"], [6])
+    assert (trials.units.tolist(), trials.time.tolist()) == (["spike"], [6.5])
 
 
 def test_onsets_and_a_window_are_enough(text, tmp_path, save_v73):

@@ -59,9 +59,10 @@ def test_pynapples_counts_are_counts():
     )
     table, frame, one = {"start": [0], "stop": [1]}, group.count(0.01), group[3].count(0.01)
     for trials in (read(one, trials=table), read([one], window=(0, 1)), Trials.from_arrays([one])):
-        assert trains(trials) == [[0.1, 0.1, 0.55]]
+        assert trains(trials) == [[0.105, 0.105, 0.555]]
     for trials in (read(frame, trials=table), Trials.from_arrays([frame], unit_ids=[3, 4])):
-        assert (trials.counts.tolist(), trains(trials, 4)) == ([[3, 1]], [[0.33]])
+        assert (trials.counts.tolist(), trains(trials, 4)) == ([[3, 1]], [[0.335]])
+    assert read(one, trials=table).resolution == read(frame, trials=table).resolution == 0.01
     assert noted(read(one / 0.013, trials=table), "Each sample")
 
 
@@ -152,7 +153,7 @@ def test_a_matrix_of_clusters_and_times(tmp_path):
 
 
 def test_a_further_axis_becomes_a_trial_column(tmp_path, advice):
-    times = np.arange(12).reshape(2, 3, 2) / 16
+    times = (np.arange(12).reshape(2, 3, 2) + 0.5) / 16
     structs = np.array([(np.array([t]),) for t in times.flat], [("times", object)])
     io.savemat(tmp_path / "a.mat", {"s": structs.reshape(2, 3, 2)})
     with pytest.raises(InputError, match="laid out as") as error:
@@ -185,7 +186,7 @@ def test_bins_of_nan_were_not_recorded(tmp_path):
         read(tmp_path / "a.csv", sample_rate=2),
     ):
         assert (trials.start.tolist(), trials.stop.tolist()) == ([0, 0, 0.5], [2, 1, 1.5])
-        assert trains(trials) == [[0.5, 1.5, 1.5], [0], [1]]
+        assert trains(trials) == [[0.75, 1.75, 1.75], [0.25], [1.25]]
     units = read(counts[None], axes="trial,unit,time", sample_rate=2)
     assert units.observed.tolist() == [[True, False, False]]
     on_one_clock = read(counts, axes="unit,time", sample_rate=2, trials=[0, 1], window=(0, 1))

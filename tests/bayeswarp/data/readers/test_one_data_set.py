@@ -204,6 +204,9 @@ LAYOUTS = [
 @given(data=data_sets())
 def test_layout_gives_the_same_trials(layout, data, tmp_path_factory, save_v73):
     back = layout(data, tmp_path_factory.mktemp("layout"), save_v73)
-    for name in ("time", "trial_index", "unit_index", "start", "stop", "observed"):
+    np.testing.assert_array_equal(
+        back.time, data.time + (layout in (raster, numpy_counts)) / BINS / 2
+    )
+    for name in ("trial_index", "unit_index", "start", "stop", "observed"):
         np.testing.assert_array_equal(getattr(back, name), getattr(data, name), err_msg=name)
     assert back.table["side"].tolist() == data.table["side"].tolist()

@@ -56,7 +56,12 @@ def test_table_as_people_save_it(read_text, text):
         ("1,0.5\n2,0.75\n", "--axes trial", {"axes": "trial"}, [0.5, 1, 0.75, 2]),
         ("0,5 1,5\n2,5\n", "--decimal", {"decimal": ","}, [0.5, 1.5, 2.5]),
         ("0,5\n2\n", "--decimal", {"decimal": ",", "axes": "trial"}, [0.5, 2]),
-        ("0,1,0,0\n0,0,0,1\n", "trial,time", {"axes": "trial,time", "sample_rate": 2}, [0.5, 1.5]),
+        (
+            "0,1,0,0\n0,0,0,1\n",
+            "trial,time",
+            {"axes": "trial,time", "sample_rate": 2},
+            [0.75, 1.75],
+        ),
         ("trial,time\n左,2\n".encode("gbk"), "--encoding", {"encoding": "gbk"}, [2]),
         ("1 2\n\n3\n", "--blank-lines", {"blank_lines": "skip"}, [1, 2, 3]),
     ],
