@@ -5,6 +5,7 @@ as the fitted warps do. The unit's events are then scored by its smoothed histog
 trials. So no event helps to choose either the warp or the rate that it is scored by.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -36,30 +37,31 @@ def following(fit: Fit, rng: np.random.Generator) -> Following:
     """Align each unit by the others, and score it on each trial against not aligning it."""
     record = record_of(fit)
     design, trials = record.design, fit.trials
-    unwarped = design.placement[:, :1] + design.placement[:, 1:2] * PLACES
-    scores = np.full(trials.counts.shape, np.nan)
+    unwarped, scores = _unwarped(design), np.full(trials.counts.shape, np.nan)
     warps = np.repeat(unwarped[:, None], trials.n_units, axis=1)
     fitted = evaluate(design.clock.to_model(record.mean_warps), PLACES)
     drawn = fitted if record.draws is None else record.draws.thinned(20).warps(PLACES)
     shifts, shapes = _candidates(drawn, unwarped, rng)
-    exponent = 1.0 if record.draws is None else float(record.draws.exponent.mean())
-    places = np.split(design.position, trials.counts.cumsum()[:-1])
-    for members in design.membership:
-        if (rows := np.flatnonzero(members)).size < 2:
-            continue
-        trains = [places[i * trials.n_units : (i + 1) * trials.n_units] for i in rows]
-        edges, duration = _edges(design, fitted[rows]), design.placement[rows, 2]
-        group = _Group(trains, trials.observed[rows], duration, edges, exponent)
+    for rows, group in _groups(fit, fitted):
         rates = [group.held_out(u, fitted[rows])[1] for u in range(trials.n_units)]
         for k, i in enumerate(rows):
             start, stop = (unwarped[i, [0, -1]] + shifts).T[..., None]
             candidates = start + np.maximum(stop - start, 1e-3) * shapes
             each = group.log_densities(k, candidates, np.array([rate[k] for rate in rates]))
             warps[i] = softmax(each.sum(axis=1, keepdims=True) - each, axis=0).T @ candidates
-        for u in range(trials.n_units):
-            aligned, unaligned = (group.held_out(u, x)[0] for x in (warps[rows, u], unwarped[rows]))
-            scores[rows, u] = np.where(trials.observed[rows, u], aligned - unaligned, np.nan)
+        scores[rows] = group.gains(warps[rows], unwarped[rows])
     return Following(scores, design.clock.to_user(warps))
+
+
+def following_delays(fit: Fit, delays: np.ndarray) -> np.ndarray:
+    """The same scores (trial, unit), for known delays (trial,) in the user's unit of time."""
+    design = record_of(fit).design
+    unwarped, scores = _unwarped(design), np.full(fit.trials.counts.shape, np.nan)
+    warps = unwarped - delays[:, None] / design.clock.length
+    for rows, group in _groups(fit, warps):
+        shared = np.repeat(warps[rows, None], fit.trials.n_units, axis=1)
+        scores[rows] = group.gains(shared, unwarped[rows])
+    return scores
 
 
 def improvement(scores: np.ndarray) -> pd.DataFrame:
@@ -72,6 +74,22 @@ def improvement(scores: np.ndarray) -> pd.DataFrame:
     cases = [error.isna(), total > CLEAR * error, total < -CLEAR * error]
     verdict = np.select(cases, [UNTESTED, FOLLOWS, STRAYS], UNCLEAR)
     return pd.DataFrame({"improvement": total, "standard_error": error, "verdict": verdict})
+
+
+def _unwarped(design: Design) -> np.ndarray:
+    return design.placement[:, :1] + design.placement[:, 1:2] * PLACES
+
+
+def _groups(fit: Fit, warps: np.ndarray) -> Iterator[tuple[np.ndarray, "_Group"]]:
+    """The rows and trains of each condition that has a trial to hold out."""
+    design, draws, trials = record_of(fit).design, record_of(fit).draws, fit.trials
+    exponent = 1.0 if draws is None else float(draws.exponent.mean())
+    places = np.split(design.position, trials.counts.cumsum()[:-1])
+    for rows in map(np.flatnonzero, design.membership):
+        if len(rows) > 1:
+            trains = [places[i * trials.n_units : (i + 1) * trials.n_units] for i in rows]
+            edges, duration = _edges(design, warps[rows]), design.placement[rows, 2]
+            yield rows, _Group(trains, trials.observed[rows], duration, edges, exponent)
 
 
 def _candidates(
@@ -99,6 +117,12 @@ class _Group:
     duration: np.ndarray  # (trial,)
     edges: np.ndarray
     exponent: float
+
+    def gains(self, warps: np.ndarray, unwarped: np.ndarray) -> np.ndarray:
+        """Held-out log-densities (trial, unit) under warps (trial, unit, place), less without."""
+        units = range(warps.shape[1])
+        each = [self.held_out(u, warps[:, u])[0] - self.held_out(u, unwarped)[0] for u in units]
+        return np.where(self.observed, np.transpose(each), np.nan)
 
     def held_out(self, unit: int, warps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Give a unit's log-densities (trial,) and rates (trial, bin), each from the other trials.

@@ -38,11 +38,16 @@ def progress_messages() -> Iterator[None]:
 
 def show(summary: dict[str, Any], folder: str) -> None:
     """Print a summary's warnings on standard error, and its findings on standard output."""
+    import pandas as pd
+
     from bayeswarp.data.labels import counted
+    from bayeswarp.reporting.slopes import as_text
 
     print_warnings(summary["warnings"])
     nouns = "trial", "unit", "condition", "event"
     print(f"Fitted {', '.join(counted(summary[f'n_{noun}s'], noun) for noun in nouns)}.")
+    for line in as_text(pd.DataFrame(summary.get("slopes")), summary["level"]):
+        print(line)
     width = min(shutil.get_terminal_size().columns, 100)
     for finding in summary["findings"]:
         print(textwrap.fill(finding, width, initial_indent="- ", subsequent_indent="  "))

@@ -26,7 +26,7 @@ def run(args: argparse.Namespace) -> None:
     """Write the report."""
     from bayeswarp.reporting.page import report, write_page
     from bayeswarp.reporting.separate import page_again
-    from bayeswarp.result.fit import load
+    from bayeswarp.result.fit import load, record_of
 
     source = Path(args.fit).expanduser()
     if (source / "fit.nc").is_file():
@@ -38,6 +38,7 @@ def run(args: argparse.Namespace) -> None:
         write_page(page_again(source, args.level, args.band, args.rasters), out)
     else:
         fit = load(source)
-        print_warnings(unused_options(args, warp=fit.model.warp, landmarks=fit.model.landmarks))
+        model = record_of(fit).design.model
+        print_warnings(unused_options(args, warp=model.warp, landmarks=model.landmarks))
         report(fit, out, level=args.level, band=args.band, rasters=args.rasters)
     print(f"Wrote {out}.")

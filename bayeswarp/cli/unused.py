@@ -10,7 +10,6 @@ from typing import Any
 OF_SAMPLING = ("--chains", "--target-accept")
 OF_A_POSTERIOR = ("--noise", "--no-gain", "--knot-intervals", "--cosines", "--centre", "--draws")
 OF_WARPS = ("--warp", "--action", "--cosines", "--latency", "--stretch", "--landmark")
-BENDING, SHIFTING = {"smooth", "free", "auto"}, {"shift", "linear", "free", "auto"}
 
 
 def unused_options(args: argparse.Namespace, **known: Any) -> list[str]:
@@ -30,7 +29,7 @@ def _idle(command: str, settings: dict[str, Any]) -> Iterator[tuple[tuple[str, .
     if method == "alignment":
         yield (*OF_A_POSTERIOR, *OF_SAMPLING), "with --method alignment, which fits no model"
     if method == "laplace":
-        yield OF_SAMPLING, "with --method laplace, which runs no chains"
+        yield OF_SAMPLING, "with --method laplace, which makes one short run"
     if method == "marginal":
         yield ("--target-accept",), "with --method marginal, which tunes its own steps"
     if command == "apply" and not settings["new_trials"]:
@@ -59,18 +58,22 @@ def _idle_in_decoding(decoders: set[str], method: Any) -> Iterator[tuple[tuple[s
 
 
 def _idle_with_warps(warps: list[str], landmarks: Any) -> Iterator[tuple[tuple[str, ...], str]]:
-    named, chosen = f"with --warp {' or '.join(warps)}", set(warps)
+    from bayeswarp.model.specification import Specification
+
+    named = f"with --warp {' or '.join(warps)}"
+    families = [Specification(warp=warp).family for warp in warps]
+    shifts, stretches, bends = map(any, zip(*families, strict=True))
     if landmarks:
         yield ("--centre",), "with landmarks, which fix the template's time axis"
-    if not chosen & BENDING:
+    if not bends:
         yield ("--cosines",), f"{named}, which does not bend"
-    if "smooth" not in chosen:
+    if not any(family.fills_window for family in families):
         yield ("--centre",), named
-    if not chosen & SHIFTING:
+    if not shifts:
         yield ("--latency",), f"{named}, which has no delay"
-    if not chosen & (SHIFTING - {"shift"}):
+    if not stretches:
         yield ("--stretch",), f"{named}, which has no stretch"
-    if chosen <= {"shift", "none"} and not landmarks:
+    if not (stretches or bends or landmarks):
         yield ("--action",), f"{named}, which keeps both counts and rates"
-    if chosen == {"none"} and not landmarks:
+    if not (shifts or bends or landmarks):
         yield ("--band",), named

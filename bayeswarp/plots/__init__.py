@@ -4,6 +4,7 @@ from bayeswarp.plots.events import raster
 from bayeswarp.plots.judging import comparison, confusion, count_dispersion, time_rescaling
 from bayeswarp.plots.templates import difference, population, template
 from bayeswarp.plots.timing import latencies, warps
+from bayeswarp.plots.units import slopes
 
 __all__ = [
     "comparison",
@@ -13,6 +14,7 @@ __all__ = [
     "latencies",
     "population",
     "raster",
+    "slopes",
     "template",
     "time_rescaling",
     "warps",

@@ -98,7 +98,7 @@ def _aligned(source: Trials | Fit) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _lateness(source: Trials | Fit) -> np.ndarray:
-    if not isinstance(source, Fit) or is_unwarped(source.model):
+    if not isinstance(source, Fit) or is_unwarped(record_of(source).design.model):
         return np.zeros((source.trials if isinstance(source, Fit) else source).n_trials)
     design, warps = record_of(source).design, record_of(source).mean_warps
     positions = design.carried(identity(warps.shape[1]), np.arange(len(warps))[:, None])[0]

@@ -5,7 +5,6 @@ from typing import Any
 
 from bayeswarp.reporting.parts import Section, Table
 from bayeswarp.reporting.results import Results
-from bayeswarp.result.fit import record_of
 
 FIGURES = {
     "elpd_diff": "score minus the best's",
@@ -42,9 +41,9 @@ def section(results: Results) -> Iterator[Section]:
         return
     figures = ranking[list(FIGURES)].map("{:z,.1f}".format, na_action="ignore").fillna("failed")
     rows = ranking[["warp", "action"]].join(figures).to_numpy().tolist()
-    rule = RULE if record_of(results.fit).chosen else EARLIER_RULE
+    rule = RULE if results.model.warp == "auto" else EARLIER_RULE
     yield Section(
         "Choice of warp",
-        text=[f"The choice is `--warp {model.warp} --action {model.action}`.", rule],
+        text=[f"The nearest named model is `--warp {model.warp} --action {model.action}`.", rule],
         table=Table(["warp", "action", *FIGURES.values()], rows),
     )

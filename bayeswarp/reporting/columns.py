@@ -64,7 +64,7 @@ def links(results: Results) -> list[Link]:
     """Regress latency on each column that varies within conditions; the strongest comes first."""
     trials, latency = results.fit.trials, results.per_trial["latency"].to_numpy()
     # Latencies that were drawn to some columns also go with whatever goes with those.
-    if results.fit.model.warp == "none" or results.fit.model.latency or results.fit.model.landmarks:
+    if results.model.warp == "none" or results.model.latency or results.model.landmarks:
         return []
     seen = {"start", "stop", *record_of(results.fit).design.covariates.columns}
     columns = (_as_formula_reads(trials, name) for name in trials.table if name not in seen)

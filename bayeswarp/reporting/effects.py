@@ -1,19 +1,26 @@
 """The report's account of the regressions on the trials table."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from bayeswarp.data.clocks import NONE
+from bayeswarp.analysis import locking
+from bayeswarp.analysis.following import FOLLOWS, improvement
+from bayeswarp.data.labels import listing
 from bayeswarp.plots.style import BLUE, GREY, INK, MANY, axes, percent, plain, timed
 from bayeswarp.reporting.drawing import grid, image
-from bayeswarp.reporting.parts import Finding, Section, Table, estimate, interval
-from bayeswarp.reporting.results import Results
+from bayeswarp.reporting.parts import Finding, Section, Table, estimate, interval, joined
+from bayeswarp.reporting.results import SCALES, Results
 from bayeswarp.result.fit import record_of
 
 PANELS = 8
+LINKS = "rises with", "falls with", "has no clear link to"
+RULE = "Locked means a slope of {} to {}, with an interval above {}.".format(
+    *locking.LOCKED_RANGE, locking.HALFWAY
+)
 CAPTION = (
     "An effect is the change for one unit of its term, or against a factor's first level. Later, "
     "slower and busier are positive; stretch and gain are in natural logarithms. A latency slope "
@@ -24,36 +31,70 @@ CAPTION = (
 )
 
 
-def locking(results: Results) -> Iterator[Finding]:
-    """Say whether the response is locked to each column of times in the formula for latency."""
-    if (table := results.effects) is None:
+def answers(results: Results) -> Iterator[Finding]:
+    """A finding for each column of times in the formula for latency, and one for other terms."""
+    if (slopes := results.slopes()).empty:
         return
-    trials, covariates = results.fit.trials, record_of(results.fit).design.covariates
-    if any(covariates.doubts(trials)):
+    if not slopes["reliable"].all():
+        terms = listing(slopes["term"].unique(), len(slopes))
+        yield Finding(f"No claim is made about {terms}.", "The verdict on the fit says why.")
         return
-    for effect, (_, slope) in zip(covariates.effects, table.iterrows(), strict=True):
-        if effect.part == "latency" and [level for _, level in effect.factors] == [None]:
-            if covariates.clocks[effect.term] == NONE:
-                continue
-            yield Finding(
-                f"If {effect.term} is an event's time, {_locked(slope['lower'], slope['upper'])}.",
-                f"The slope of latency on it is {estimate(slope)} ({percent(results.level)} "
-                f"interval {interval(slope)}), where 1 is locked and 0 is not.",
-            )
-
-
-def _locked(lower: float, upper: float) -> str:
-    if lower <= 0 <= upper:
-        return (
-            "the data cannot tell whether the response is locked to it"
-            if upper >= 1
-            else "the response is not locked to it"
+    level, events = f"{percent(results.level)} interval", slopes["verdict"].isin(locking.OF_EVENTS)
+    for _, slope in slopes[events].iterrows():
+        yield Finding(
+            f"If {slope['term']} is an event's time, {_locked(slope)}.",
+            f"The slope of latency on it is {estimate(slope)} ({level} {interval(slope)}). {RULE}"
+            + _resting(results, slope["term"]),
         )
-    if upper < 0:
-        return "the response moves against it"
-    if lower <= 1 <= upper:
+    for part, rows in slopes[~events].groupby("part", sort=False):
+        clauses = [
+            f"{words} {', '.join(terms)}"
+            for verdict, words in zip(locking.OF_OTHERS, LINKS, strict=True)
+            if len(terms := rows["term"][rows["verdict"] == verdict])
+        ]
+        sizes = [f"{estimate(x)} ({interval(x)}) for {x['term']}" for _, x in rows.iterrows()]
+        scale = timed(part, results.fit.trials.time_unit) if part == "latency" else f"log {part}"
+        resting = (_resting(results, term) for term in rows["term"] if part == "latency")
+        yield Finding(
+            f"The {part} {joined(clauses)}.",
+            f"The change in {scale}, with its {level}, is {joined(sizes)}.{''.join(resting)}",
+        )
+
+
+def lone_units(results: Results) -> dict[str, Any]:
+    """The terms whose slope rests on one unit, each with that unit.
+
+    Aligning by the slope clearly helps it, and neither any other unit nor all others together.
+    """
+    found, units = {}, results.per_unit["unit"]
+    for term, scores in results.support.items():
+        helped = (improvement(scores)["verdict"] == FOLLOWS).to_numpy()
+        others = improvement(np.nansum(scores[:, ~helped], axis=1, keepdims=True))
+        if helped.sum() == 1 and others["verdict"].item() != FOLLOWS:
+            found[term] = units[helped].item()
+    return found
+
+
+def _resting(results: Results, term: str) -> str:
+    if (scores := results.support.get(term)) is None:
+        return ""
+    if term in (lone := lone_units(results)):
+        return f" The slope on {term} rests on one unit, {listing([lone[term]])}."
+    helped = (improvement(scores)["verdict"] == FOLLOWS).sum()
+    return f" Aligned by {term}, {helped:,} of {scores.shape[1]:,} units are clearly sharper."
+
+
+def _locked(slope: pd.Series) -> str:
+    if slope["verdict"] == locking.LOCKED:
         return "the response is locked to it"
-    return f"the response follows it, and moves {'less' if upper < 1 else 'more'} than it does"
+    if slope["verdict"] == locking.UNDECIDED:
+        if slope["lower"] > 0:
+            return "the response follows it, but the data cannot tell whether it is locked"
+        return "the data cannot tell whether the response is locked to it"
+    if slope["lower"] > 0:
+        amount = "less" if slope["mean"] < 1 else "more"
+        return f"the response follows it, and moves {amount} than it does"
+    return f"the response {'moves against it' if slope['upper'] < 0 else 'is not locked to it'}"
 
 
 def regressions(results: Results) -> Iterator[Section]:
@@ -67,6 +108,7 @@ def regressions(results: Results) -> Iterator[Section]:
             f"The {level} is {share['lower']:.0%} to {share['upper']:.0%}.",
         )
         for part, share in table.attrs["explained"].items()
+        if SCALES in results.reliable
     ]
     rows = [[x["part"], x["term"], estimate(x), interval(x)] for _, x in table.iterrows()]
     shown = min(len(table), PANELS)

@@ -70,7 +70,7 @@ def differences(results: Results) -> Iterator[Section]:
 def warps(results: Results) -> Iterator[Section]:
     """Show each trial's warp, delay and latency."""
     fit = results.fit
-    if is_unwarped(fit.model):
+    if is_unwarped(results.model):
         return
     axes = panels(3, 3, 2.4)
     plots.warps(fit, level=results.level, band=results.band, ax=axes[0]).set_title("warp")

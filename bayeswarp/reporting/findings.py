@@ -10,8 +10,8 @@ from bayeswarp.data.labels import counted, listing
 from bayeswarp.plots.style import percent, rate_unit
 from bayeswarp.plots.templates import omits_zero
 from bayeswarp.reporting.opening import opening
-from bayeswarp.reporting.parts import Finding, estimate, interval
-from bayeswarp.reporting.results import Results
+from bayeswarp.reporting.parts import Finding, estimate, interval, joined
+from bayeswarp.reporting.results import TEMPLATES, Results
 from bayeswarp.reporting.sources import sources
 from bayeswarp.result.answers import ENDS
 
@@ -37,9 +37,9 @@ VERDICTS = {
 
 
 def findings(results: Results) -> list[Finding]:
-    """List all findings: the answer and the verdict first, unless the verdict voids the answer."""
+    """All findings, those of the opening first."""
     return [
-        *sorted(opening(results), key=lambda x: x.tone != "bad"),
+        *opening(results),
         *responses(results),
         *sources(results),
         convergence(results),
@@ -48,7 +48,9 @@ def findings(results: Results) -> list[Finding]:
 
 
 def responses(results: Results) -> list[Finding]:
-    """List the findings about the templates."""
+    """The findings about the templates, if those are reliable."""
+    if TEMPLATES not in results.reliable:
+        return []
     return [*_peak(results), *_conditions(results), *_accuracy(results)]
 
 
@@ -62,7 +64,8 @@ def convergence(results: Results) -> Finding:
         detail = "It is Laplace's approximation, from a short run whose convergence is not tested."
         return Finding("The fit is approximate.", detail, "caution")
     if not diagnostics.converged:
-        detail = f"Do not trust the bands: {'; '.join(diagnostics.shortfalls)}."
+        but = f", but for those of {joined(results.reliable)}" if results.reliable else ""
+        detail = f"Do not trust the bands{but}: {'; '.join(diagnostics.shortfalls)}."
         return Finding("The sampler did not converge.", detail, "bad")
     detail = (
         f"R-hat is at most {diagnostics.max_rhat:.3f}, the effective sample size is at least "

@@ -29,7 +29,7 @@ ALWAYS = (
     "report.html",
     "summary.json",
 )
-SOMETIMES = ("difference.csv", "effects.csv", "per_unit.csv")
+SOMETIMES = ("difference.csv", "effects.csv", "per_unit.csv", "slopes.csv")
 UNITS = "units"  # the folder of the fits of single units
 
 

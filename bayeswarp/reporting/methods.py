@@ -78,7 +78,7 @@ def paragraph(results: Results) -> str:
 
 def python_call(results: Results) -> str:
     """Write the fit's settings as a call, for a fit that no command made."""
-    model, settings, default = record_of(results.fit).design.model, results.fit.settings, Model()
+    model, settings, default = results.model, results.fit.settings, Model()
     values = {field.name: getattr(model, field.name) for field in fields(model)}
     changed = [f"{name}={x!r}" for name, x in values.items() if x != getattr(default, name)]
     names = "method", "centre", "bandwidth", *(settings.given if settings.draws else ())
@@ -88,11 +88,7 @@ def python_call(results: Results) -> str:
 
 
 def _model(results: Results) -> list[str]:
-    model, settings, trials = (
-        record_of(results.fit).design.model,
-        results.fit.settings,
-        results.fit.trials,
-    )
+    model, settings, trials = results.model, results.fit.settings, results.fit.trials
     owners = ["unit"] * (trials.n_units > 1) + ["condition"] * (trials.conditions is not None)
     templates = f"a template for each {' and '.join(owners)}" if owners else "one template"
     sentences = [

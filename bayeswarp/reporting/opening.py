@@ -6,17 +6,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.stats import binom, norm
 
-from bayeswarp.analysis import advice
+from bayeswarp.analysis import advice, ranking
 from bayeswarp.analysis.following import CLEAR, FOLLOWS, STRAYS, improvement
 from bayeswarp.analysis.ranking import UNLOCKED
 from bayeswarp.checks.wording import binding
 from bayeswarp.data.labels import counted, listing
 from bayeswarp.model.specification import is_unwarped
 from bayeswarp.plots.style import percent
+from bayeswarp.reporting import effects
 from bayeswarp.reporting.columns import strongest
-from bayeswarp.reporting.effects import locking
-from bayeswarp.reporting.parts import Finding, estimate, interval, rounded
-from bayeswarp.reporting.results import Results
+from bayeswarp.reporting.parts import Finding, estimate, interval, joined, rounded
+from bayeswarp.reporting.results import SCALES, Results
 from bayeswarp.reporting.sources import swings_hide_timing
 from bayeswarp.result.answers import ENDS
 from bayeswarp.result.fit import record_of
@@ -25,6 +25,7 @@ CHANCE = 0.01  # the probability below which a count of units or trials is not p
 AMBIGUOUS = 0.1  # the share of the trials past which their ambiguity puts the whole fit in doubt
 ABSURD = 10  # times the largest count, past which a fitted total shows that the fit broke down
 NOISIER = ("bursty", "mixed", "overdispersed", "correlated")  # verdicts of noise that is unfitted
+STEADY, NO_TRUST = "No clear variation in timing between trials.", "do not trust this fit"
 
 
 class Evidence(NamedTuple):
@@ -42,32 +43,24 @@ class Doubt(NamedTuple):
 
 
 def opening(results: Results) -> list[Finding]:
-    """List the findings of the report's first screen."""
-    return [*locking(results), timing(results), verdict(results)]
+    """The findings of the report's first screen, led by the verdict if it voids any of them."""
+    found = [*effects.answers(results), timing(results), verdict(results)]
+    return sorted(found, key=lambda x: x.tone != "bad")
 
 
 def timing(results: Results) -> Finding:
-    """Say whether timing varies between trials, by how much, and with what."""
-    if is_unwarped(results.fit.model):
-        if results.fit.ranking is not None:
-            detail = (
-                "No warp predicts held-out trials clearly better than none. Noise can hide real "
-                "warps, and these bands "
-            )
-            detail += (
-                "allow for those."
-                if record_of(results.fit).chosen
-                else "do not allow for any: for bands that do, fit again."
-            )
-            detail = UNLOCKED if UNLOCKED in results.fit.warnings else detail
-            return Finding("No clear variation in timing between trials.", detail)
-        return Finding("Timing variability was not fitted.", "The model has no warps.")
+    """Whether timing varies between trials, by how much, and with what."""
+    if is_unwarped(results.model):
+        if results.fit.ranking is None:
+            return Finding("Timing variability was not fitted.", "The model has no warps.")
+        redo = "These bands do not allow for any warps: for bands that do, fit again."
+        return Finding(STEADY, f"{_held_out(results).reason} {redo}")
+    if SCALES not in results.reliable:
+        return Finding("No claim is made about timing.", "The verdict on the fit says why.")
     size, share, detail = variability(results)
     varies, reason = evidence(results)
-    if _in_events(results).varies is False:
-        headline = "No clear variation in timing between trials."
-        if varies:
-            headline = "Timing varies between trials, by an uncertain amount."
+    if _in_model(results).varies is False:
+        headline = "Timing varies between trials, by an uncertain amount." if varies else STEADY
         detail = f"The fitted warps move events by {size}, but much of that may be noise."
         return Finding(headline, f"{detail} {reason}")
     verb = "Timing varies between trials" if varies else "The warps move events"
@@ -94,27 +87,59 @@ def variability(results: Results) -> tuple[str, str, str]:
 
 
 def evidence(results: Results) -> Evidence:
-    """Judge whether timing varies, by the events and by trial columns that the fit never saw."""
-    own = _in_events(results)
+    """Whether timing varies, by the fit and by trial columns that it never saw."""
+    if SCALES not in results.reliable:
+        return Evidence(None, "")
+    own = _in_model(results)
     if link := strongest(results):
         return Evidence(True, f"Latency goes with {link}. {own.reason}")
     return own
 
 
-def _in_events(results: Results) -> Evidence:
-    """Test for warping: on held-out units where there are several, and else by the warps' bands."""
+def _in_model(results: Results) -> Evidence:
+    """The tests for warping: a clear slope, held-out trials or units, or else the warps' bands."""
+    tests = [] if results.fit.ranking is None else [_held_out(results)]
+    if results.following is not None and UNLOCKED not in results.fit.warnings:
+        tests.append(_by_other_units(results))
+    tests = tests or [_by_bands(results)]
+    if len(slopes := results.clear_slopes):
+        reason = f"It goes with {joined(list(slopes['term'].unique()))}."
+        tests = [Evidence(True, reason), *(x for x in tests if x.varies)]
+    varies = any(x.varies for x in tests) or tests[0].varies
+    return Evidence(varies, " ".join(x.reason for x in tests))
+
+
+def _held_out(results: Results) -> Evidence:
+    if UNLOCKED in results.fit.warnings or (table := results.fit.ranking) is None:
+        return Evidence(False, UNLOCKED)
+    gain, error = table.loc[table["warp"] != "none", ["over_none", "over_none_se"]].iloc[0]
+    if not np.isfinite(gain):
+        return Evidence(None, "The warps could not be scored on held-out trials.")
+    clear = bool(ranking.verdict(table, results.fit.model)["warping"])
+    how = "clearly better" if clear else "not clearly better"
+    return Evidence(
+        clear,
+        f"Warps predict held-out trials {how} than none: by {gain:z,.1f} ± {error:,.1f} in "
+        "log-density.",
+    )
+
+
+def _by_other_units(results: Results) -> Evidence:
+    assert results.following is not None
+    together = improvement(np.nansum(results.following.scores, axis=1, keepdims=True))
+    followers, n_units = int((results.per_unit["verdict"] == FOLLOWS).sum()), len(results.per_unit)
+    overall = together["verdict"].item() == FOLLOWS
+    return Evidence(
+        overall or _beyond_chance(followers, n_units, norm.sf(CLEAR)),
+        f"Aligned by the other units, {followers:,} of {n_units:,} are clearly better "
+        f"predicted{', and so is the population as a whole' if overall else ''}.",
+    )
+
+
+def _by_bands(results: Results) -> Evidence:
     trials = results.fit.trials
-    if results.following is not None:
-        together = improvement(np.nansum(results.following.scores, axis=1, keepdims=True))
-        followers = int((results.per_unit["verdict"] == FOLLOWS).sum())
-        overall = together["verdict"].item() == FOLLOWS
-        return Evidence(
-            overall or _beyond_chance(followers, trials.n_units, norm.sf(CLEAR)),
-            f"Aligned by the other units, {followers:,} of {trials.n_units:,} are clearly better "
-            f"predicted{', and so is the population as a whole' if overall else ''}.",
-        )
     test = "`bayeswarp compare` tests for warping on held-out trials."
-    if results.method == "alignment" or is_unwarped(results.fit.model):
+    if results.method == "alignment" or is_unwarped(results.model):
         return Evidence(None, f"Fitted delays are above zero even without warping: {test}")
     design, summary = record_of(results.fit).design, results.summary
     places = np.linspace(0, 1, summary.sizes["time"])
@@ -136,13 +161,14 @@ def verdict(results: Results) -> Finding:
     first = f"Read the {notes} on the data, below. " if fit.trials.notes else ""
     if fit.diagnostics and not fit.diagnostics.converged:
         cures = (x.partition("Do not trust the bands. ")[2] for x in fit.warnings)
-        step = next(filter(None, cures), "Try more draws.")
+        step = next(filter(None, cures), "Try more draws.").partition(" The chains do agree")[0]
         detail = f"{'; '.join(fit.diagnostics.shortfalls)}. Next: {first}{step}"
-        headline = "The sampler did not converge: do not trust this fit."
+        usable = f"use only {joined(results.reliable)}" if results.reliable else NO_TRUST
+        headline = f"The sampler did not converge: {usable}."
         return Finding(headline, detail[0].upper() + detail[1:], "bad")
     if _ran_away(results):
         return Finding(
-            "A fitted rate is far above what the events allow: do not trust this fit.",
+            f"A fitted rate is far above what the events allow: {NO_TRUST}.",
             f"Next: {first}Fit with `--warp none` or fewer `--knot-intervals`, and compare.",
             "bad",
         )
@@ -170,7 +196,13 @@ def doubts(results: Results) -> Iterator[Doubt]:
         yield Doubt("a few values may have misled the regression", doubt)
     if advice.TRY_SHIFTS in fit.warnings:
         yield Doubt("plain shifts fit clearly better than this warp", "Fit with `--warp auto`.")
-    if results.following is not None and not evidence(results).varies:
+    if lone := effects.lone_units(results):
+        term, unit = next(iter(lone.items()))
+        yield Doubt(
+            f"the slope on {term} rests on unit {listing([unit])} alone, yet moves all units",
+            "Fit with `--each-unit`, for each unit's own slope.",
+        )
+    elif results.following is not None and fit.ranking is None and not evidence(results).varies:
         yield Doubt(
             "the units share no clear timing, so the warps may be fitting noise",
             "Fit with `--each-unit` if units may keep their own time, or else with `--warp none`.",
@@ -212,12 +244,12 @@ def showing(results: Results, faults: Collection[str]) -> tuple[bool, set[Any]]:
 
 def _from_checks(results: Results) -> Iterator[Doubt]:
     step = "Fit with `--noise auto`."
-    if results.fit.model.noise == "auto":
+    if results.model.noise == "auto":
         step = (
             "Look for outlying trials, rely only on effects well outside the bands, and test the "
             "warps on held-out trials with `bayeswarp compare`."
         )
-    elif not results.fit.model.gain:
+    elif not results.model.gain:
         step = "Fit without `--no-gain`, and with `--noise auto`."
     for faults, reason in (
         (["narrow"], "the trials scatter more than the templates' bands allow"),

@@ -114,8 +114,9 @@ def how(results: Results) -> str:
         return "The paper's estimator, with bootstrap bands."
     model = results.fit.model
     method = "approximate (Laplace)" if results.method == "laplace" else "sampled"
-    chosen = "" if results.fit.ranking is None else " (as found by the warp auto)"
-    return f"Warp {model.warp}, action {model.action}{chosen}, {method}."
+    if results.model.warp != "auto":
+        return f"Warp {model.warp}, action {model.action}, {method}."
+    return f"Warp auto (nearest to {model.warp}, action {model.action}), {method}."
 
 
 def render(

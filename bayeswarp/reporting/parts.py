@@ -67,3 +67,8 @@ def estimate(row: pd.Series) -> str:
 def interval(row: pd.Series) -> str:
     """Write the interval of such a row."""
     return " to ".join(rounded(row["mean"], row["lower"], row["upper"])[1:])
+
+
+def joined(parts: Sequence[str]) -> str:
+    """Phrases as one, with commas and a last "and"."""
+    return " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))

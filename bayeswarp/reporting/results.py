@@ -2,21 +2,32 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayeswarp.analysis.following import Following, following, improvement
+from bayeswarp.analysis import locking
+from bayeswarp.analysis.following import Following, following, following_delays, improvement
 from bayeswarp.checks import check, verdicts, warnings_from
 from bayeswarp.checks.variation import unresolved_timing, variation
 from bayeswarp.data.labels import locate
 from bayeswarp.data.trials import Trials
 from bayeswarp.errors import InputError, require_choice
+from bayeswarp.inference.convergence import TEMPLATE_ESS, TEMPLATE_RHAT, WARP_RHAT
+from bayeswarp.model.specification import Specification
 from bayeswarp.result.bands import require_level
 from bayeswarp.result.fit import BANDS, Fit, record_of
 from bayeswarp.threads import spread
+
+# The results that can each be reliable without the others.
+PARTS = TEMPLATES, SCALES, WARPS = (
+    "the templates",
+    "the overall timing and effects",
+    "each trial's warp",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +58,23 @@ class Results:
         return self.fit.settings.method
 
     @property
+    def model(self) -> Specification:
+        """The model that the draws are of. For the warp "auto", `Fit.model` is only its summary."""
+        return record_of(self.fit).design.model
+
+    @cached_property
+    def reliable(self) -> tuple[str, ...]:
+        """The `PARTS` that findings may rest on: those on which the chains, if any, agree."""
+        if (found := self.fit.diagnostics) is None:
+            return PARTS
+        agreed = (
+            found.template_rhat <= TEMPLATE_RHAT and found.min_ess >= TEMPLATE_ESS,
+            (found.scale_rhat or found.warp_rhat) <= WARP_RHAT,
+            found.warp_rhat <= WARP_RHAT,
+        )
+        return () if found.divergences else tuple(compress(PARTS, agreed))
+
+    @property
     def command(self) -> str | None:
         """The command that made the fit, if one did."""
         return record_of(self.fit).command
@@ -71,10 +99,38 @@ class Results:
         """The regressions' coefficients. None without a formula."""
         return self.fit.effects(self.level) if record_of(self.fit).design.sizes["effect"] else None
 
+    def slopes(self, n_units: int = 1) -> pd.DataFrame:
+        """The effects with their verdicts, as one of so many units'. Empty without a formula."""
+        if self.effects is None:
+            return pd.DataFrame()
+        misled = any(record_of(self.fit).design.covariates.doubts(self.fit.trials))
+        reliable = SCALES in self.reliable and not misled
+        return locking.judged(
+            self.effects, locking.on_events(self.fit), self.level, n_units, reliable
+        )
+
+    @cached_property
+    def clear_slopes(self) -> pd.DataFrame:
+        """The reliable effects on timing whose intervals omit zero."""
+        if (slopes := self.slopes()).empty:
+            return slopes
+        return slopes.query("reliable and part != 'gain' and (lower > 0 or upper < 0)")
+
+    @cached_property
+    def support(self) -> dict[str, np.ndarray]:
+        """For each clear slope of latency, the held-out gains (trial, unit) of aligning by it."""
+        covariates = record_of(self.fit).design.covariates
+        terms = covariates.values * covariates.deviations
+        return {
+            x.term: following_delays(self.fit, x.mean * terms[x.Index])
+            for x in self.clear_slopes.itertuples()
+            if x.part == "latency" and self.fit.trials.n_units > 1
+        }
+
     @cached_property
     def following(self) -> Following | None:
         """Each unit, aligned by the others. None without two units and warps, or with landmarks."""
-        if self.fit.trials.n_units < 2 or self.fit.model.warp == "none" or self.fit.model.landmarks:
+        if self.fit.trials.n_units < 2 or self.model.warp == "none" or self.model.landmarks:
             return None
         return following(self.fit, np.random.default_rng(self.fit.settings.seed))
 

@@ -73,7 +73,8 @@ def fit_each_unit(
     -------
     dict
         The contents of summary.json. `units` has each unit's own summary and the path of its
-        `fit`, and `failed` has each unit that could not be fitted, with the `error`.
+        `fit`, and `failed` has each unit that could not be fitted, with the `error`. `slopes`
+        has each unit's effects with their verdicts, for `plots.slopes`.
     """
     options = options | {"executor": executor, "rng": rng}
     folder = Path(folder).expanduser()
@@ -111,7 +112,8 @@ def write_each_unit(
         try:
             results = Results(load(path), level, band)
             own = {name: _with_unit(table, unit, name) for name, table in tables(results).items()}
-            digests.append(digest(results, path, len(digests) < PICTURES or unit in wanted))
+            pictured = len(digests) < PICTURES or unit in wanted
+            digests.append(digest(results, path, len(paths), pictured))
         except Exception as error:
             failed[plain_id(unit)] = reason(error)
             continue
@@ -121,7 +123,9 @@ def write_each_unit(
         raise InputError(f"No unit could be fitted. {next(iter(failed.values()))}")
 
     frames = {name: pd.concat(each, ignore_index=True) for name, each in stacks.items()}
-    summary = _summary(digests, failed, command)
+    if len(slopes := separate_page.slopes_of(digests)):
+        frames["slopes.csv"] = slopes
+    summary = _summary(digests, failed, command) | {"slopes": strict(slopes.to_dict("records"))}
     summary["files"] = sorted([*frames, "report.html", "summary.json"])
     publish(folder, frames, separate_page.page(digests, failed, command), summary)
     remove_fits(folder / UNITS, keep=set(paths.values()))
@@ -141,7 +145,7 @@ def page_again(folder: Path, level: float, band: str, rasters: Any) -> str:
         raise InputError(f"{folder} holds no results. Give the folder that a fit wrote to (--out).")
     wanted = set() if rasters is None else set(locate(pd.Index(list(paths)), rasters, "unit"))
     digests = [
-        digest(Results(load(path), level, band), path, k < PICTURES or k in wanted)
+        digest(Results(load(path), level, band), path, len(paths), k < PICTURES or k in wanted)
         for k, path in enumerate(paths.values())
     ]
     return separate_page.page(digests, failed, command)
@@ -169,7 +173,7 @@ def _summary(
             "n_units": len(digests),
             "chosen": None,
             "ranking": None,
-            "verdict": str(answer[1]),
+            "verdict": str(answer[-1]),
             "findings": [str(finding) for finding in answer],
             "explained": {},
             "checks": {"passed": all(passed)} if passed else {},

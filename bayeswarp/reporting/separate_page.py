@@ -5,10 +5,12 @@ from numbers import Real
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import pandas as pd
+
 from bayeswarp.data.labels import counted, listing
 from bayeswarp.data.trials import Trials
 from bayeswarp.model.specification import is_unwarped
-from bayeswarp.reporting import columns, methods, opening, units
+from bayeswarp.reporting import columns, methods, opening, slopes, units
 from bayeswarp.reporting.drawing import styled
 from bayeswarp.reporting.page import how, render
 from bayeswarp.reporting.parts import Finding, Section, Table
@@ -25,6 +27,7 @@ class Digest(NamedTuple):
     path: Path
     trials: Trials
     summary: dict[str, Any]
+    slopes: pd.DataFrame
     varies: bool | None
     size: str
     link: str | None
@@ -41,7 +44,7 @@ def plain_id(unit: Any) -> Any:
     return unit if isinstance(unit, Real) else str(unit)
 
 
-def digest(results: Results, path: Path, pictured: bool) -> Digest:
+def digest(results: Results, path: Path, n_units: int, pictured: bool) -> Digest:
     """Read off one unit's fit all that the report shows."""
     unit, summary = units.ranked(results)[0], overview(results, ())
     del summary["files"], summary["command"]
@@ -52,8 +55,9 @@ def digest(results: Results, path: Path, pictured: bool) -> Digest:
         path=path,
         trials=results.fit.trials,
         summary=summary,
+        slopes=results.slopes(n_units),
         varies=opening.evidence(results).varies,
-        size="" if is_unwarped(results.fit.model) else opening.variability(results)[0],
+        size="" if is_unwarped(results.model) else opening.variability(results)[0],
         link=columns.strongest(results),
         verdict=opening.verdict(results),
         doubts=list(opening.doubts(results)),
@@ -65,8 +69,14 @@ def digest(results: Results, path: Path, pictured: bool) -> Digest:
 
 
 def answer(digests: list[Digest], failed: Mapping[Any, str]) -> list[Finding]:
-    """Say in which units timing varies, and give one verdict on them all."""
-    return [_timing(digests), _verdict(digests, failed)]
+    """The units that each term moves, those whose timing varies, and last a verdict on all."""
+    return [*slopes.findings(slopes_of(digests)), _timing(digests), _verdict(digests, failed)]
+
+
+def slopes_of(digests: list[Digest]) -> pd.DataFrame:
+    """The table of slopes.csv. Empty without a formula."""
+    each = [x.slopes.assign(unit=x.unit)[["unit", *x.slopes]] for x in digests]
+    return pd.concat(each, ignore_index=True)
 
 
 def warnings(digests: list[Digest], failed: Mapping[Any, str]) -> list[str]:
@@ -95,6 +105,7 @@ def page(digests: list[Digest], failed: Mapping[Any, str], command: str | None) 
     lead = next((x for x in digests if x.varies and x.picture), first)
     text = [f"Each unit was fitted alone. For unit {first.unit}:", *first.methods.text]
     sections = [
+        *slopes.sections(slopes_of(digests), first.summary["level"]),
         *([lead.picture] if lead.picture else []),
         *([Section("Notes on the data", items=trials.notes)] if trials.notes else []),
         _overview(digests, failed)._replace(folded=notes),
@@ -131,8 +142,8 @@ def _verdict(digests: list[Digest], failed: Mapping[Any, str]) -> Finding:
     if lost := [*failed, *(x.unit for x in digests if x.verdict.tone == "bad")]:
         return Finding(
             f"{len(lost):,} of {total:,} units failed.",
-            f"Do not trust unit {listing(lost)}. Next: "
-            "see why under Each unit, where the others have their own verdicts.",
+            f"Unit {listing(lost)} cannot be trusted in full. Next: see why under Each unit, which "
+            "says what can be used of each.",
             "bad",
         )
     if doubtful := [x for x in digests if x.doubts]:

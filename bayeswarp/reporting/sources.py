@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 from bayeswarp.checks.variation import SOURCES
 from bayeswarp.plots.style import percent
-from bayeswarp.reporting.parts import Finding, Section, estimate, interval
-from bayeswarp.reporting.results import Results
+from bayeswarp.reporting.parts import Finding, Section, estimate, interval, joined
+from bayeswarp.reporting.results import SCALES, TEMPLATES, Results
 
 UNRESOLVED = 0.5  # past this share, a warp is more doubt than estimate
 SWINGING = 1.25  # times a Poisson process's variance, past which the excess is worth naming
@@ -24,13 +24,13 @@ def section(results: Results) -> Iterator[Section]:
 
 def sources(results: Results) -> list[Finding]:
     """Give the shares, and the reason if the warps' bands are wide. Empty without a posterior."""
-    if (table := results.variation) is None:
+    if (table := results.variation) is None or not {TEMPLATES, SCALES} <= {*results.reliable}:
         return []
-    model, excess = results.fit.model, table.loc["other_over_poisson"]
+    model, excess = results.model, table.loc["other_over_poisson"]
     fitted = model.warp != "none", model.gain, True
     rows = {x: 100 * table.loc[x] for x, there in zip(SOURCES, fitted, strict=True) if there}
-    shares = _listed([f"{estimate(x)}% {name}" for name, x in rows.items()])
-    intervals = _listed([f"{interval(x)}%" for x in rows.values()])
+    shares = joined([f"{estimate(x)}% {name}" for name, x in rows.items()])
+    intervals = joined([f"{interval(x)}%" for x in rows.values()])
     approximate = "approximate " * (results.method == "laplace")
     detail = f"The {approximate}{percent(results.level)} intervals are {intervals}. "
     shared_out = Finding(
@@ -46,7 +46,7 @@ def swings_hide_timing(results: Results) -> bool:
     return bool(
         results.variation is not None
         and results.unresolved_timing > UNRESOLVED
-        and results.fit.model.noise == "auto"
+        and results.model.noise == "auto"
         and results.variation.loc["other_over_poisson", "lower"] > SWINGING
     )
 
@@ -67,7 +67,3 @@ def _wide_warps(results: Results) -> Iterator[Finding]:
             f"{doubt} Timing varies by less than one trial's events can show: that takes more "
             "events, or sharper features in the template.",
         )
-
-
-def _listed(parts: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))

@@ -51,7 +51,8 @@ def tables(results: Results) -> dict[str, pd.DataFrame]:
 def overview(results: Results, files: Iterable[str]) -> dict[str, Any]:
     """Give the contents of summary.json, in which a number that is not finite is None."""
     fit, trials = results.fit, results.fit.trials
-    settings, model = asdict(fit.settings), asdict(fit.model)
+    settings, model = asdict(fit.settings), asdict(results.model)
+    model |= {"warp": fit.model.warp, "action": fit.model.action}
     versions = settings.pop("versions")
     return strict(
         {

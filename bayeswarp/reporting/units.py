@@ -186,7 +186,7 @@ def _doubts(results: Results) -> dict[Any, str]:
 
 
 def _stages(results: Results) -> list[bool]:
-    return [False] if is_unwarped(results.fit.model) else [False, True]
+    return [False] if is_unwarped(results.model) else [False, True]
 
 
 def _rasters(results: Results, units: list[Any]) -> tuple[str, str]:
@@ -216,7 +216,7 @@ def _raster_caption(results: Results, axes: list[Axes]) -> str:
         caption += "Grey is time in which it was not observed. "
     if results.following is not None:
         caption += "Each unit is aligned by the others, so its own noise is not sharpened. "
-    elif not is_unwarped(results.fit.model):
+    elif not is_unwarped(results.model):
         caption += (
             "Rows are sorted by their fitted latency. Aligning the very events that fitted the "
             "warps sharpens even noise, so a sharper raster is no evidence of warping. "

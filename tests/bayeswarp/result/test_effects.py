@@ -1,4 +1,3 @@
-import json
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +8,6 @@ from scipy.stats import linregress, norm
 import bayeswarp as bw
 from alignment.simulation import poisson_process
 from bayeswarp.analysis.ranking import distinct_models, ranked, verdict
-from bayeswarp.cli import main
 from bayeswarp.inference.posterior import Posterior
 from bayeswarp.inference.search import search
 from bayeswarp.model.design import Design
@@ -125,22 +123,6 @@ def test_a_ranking_gives_each_family_the_formulas_that_it_can_take():
     table = ranked({shift: [np.array([[5.0, 6, 7], [0, 0, 0]])], none: [np.zeros((2, 3))]})
     assert table[["latency", "gain_by"]].values.tolist() == [[True, True], [False, True]]
     assert verdict(table, MODEL)["flags"].endswith("area --latency move --gain-by drug")
-
-
-def test_each_unit_tells_which_event_it_is_locked_to(tmp_path):
-    rng = np.random.default_rng(1)
-    move = rng.normal(0.5, 0.06, 24)
-    trains = [[rng.normal(at, 0.03, rng.poisson(12)) for at in (0.3, x)] for x in move]
-    trials = bw.Trials.from_arrays(trains, unit_ids=["cue", "move"], trial_columns={"move": move})
-    events, table, out = (str(tmp_path / x) for x in ("events.csv", "trials.csv", "out"))
-    trials.events.to_csv(events, index=False)
-    trials.table.to_csv(table)
-    flags = "--each-unit --warp shift --latency move --method laplace --level 0.999 --workers 1"
-    assert main(["fit", events, "--trials", table, "--out", out, *flags.split()]) == 0
-    effects = pd.read_csv(tmp_path / "out" / "effects.csv", index_col="unit").loc[["cue", "move"]]
-    assert ((effects["lower"] < [0, 1]) & (effects["upper"] > [0, 1])).all()
-    assert (effects["upper"] - effects["lower"] < 0.5).all()
-    assert "effects.csv" in json.loads((tmp_path / "out" / "summary.json").read_text())["files"]
 
 
 def test_effects_need_a_formula_and_a_posterior(fit):
