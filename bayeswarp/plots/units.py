@@ -39,8 +39,8 @@ def slopes(
     kinds = OF_EVENTS if on_event else OF_OTHERS
     for verdict, ink in zip(kinds, (BLUE, VERMILION, GREY), strict=True):
         if (own := (rows["verdict"] == verdict).to_numpy()).any():
-            ends = rows.loc[own, SIMULTANEOUS].to_numpy().T
-            ax.hlines(place[own], *ends, colors=ink, lw=np.sqrt(size) / 3)
+            lower, upper = rows.loc[own, SIMULTANEOUS].to_numpy().T
+            ax.hlines(place[own], lower, upper, colors=ink, lw=np.sqrt(size) / 3)
             entries[verdict] = ax.scatter(rows["mean"][own], place[own], s=size, c=ink, lw=0)
     ax.axvline(0, color=GREY, lw=1, ls=":")
     if on_event:

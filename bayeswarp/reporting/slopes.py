@@ -52,7 +52,7 @@ def sections(slopes: pd.DataFrame, level: float) -> Iterator[Section]:
             f"The intervals hold for all units at once, with a probability of {percent(level)}. "
             f"{f'{RULE} ' * (rows['verdict'].iloc[0] in locking.OF_EVENTS)}All are in slopes.csv."
         )
-        marked = set(np.flatnonzero(~rows["reliable"]))
+        marked = np.flatnonzero(~rows["reliable"]).tolist()
         table = Table(["unit", "slope", "interval", "verdict"], _cells(rows), marked)
         yield Section(
             f"Each unit's slope of {part} on {term}",

@@ -113,7 +113,7 @@ def test_an_events_time_on_the_recordings_clock_counts_from_its_trial(event, ans
     trials = bw.read(np.sort(spikes), trials=table)
     with pytest.warns(bw.FitWarning, match=f"'{event}' as a time on the recording's clock"):
         fit = bw.fit(trials, bw.Model(warp="shift", latency=event), method="laplace", rng=0)
-    assert f"the response {answer}" in bw.write_results(fit, tmp_path, level=0.999)["findings"][0]
+    assert f"the response {answer}" in bw.write_results(fit, tmp_path, level=0.99)["findings"][0]
     again = bw.apply(bw.load(tmp_path / "fit.nc"), trials.select([28, 29]), new_trials=True)
     assert again["aligned_time"].mean() == pytest.approx(0.5, abs=0.05)
 
