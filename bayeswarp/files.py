@@ -21,9 +21,9 @@ _NOT_PLAIN_TEXT = (
 FORMATS = frozenset(_NOT_PLAIN_TEXT.split())
 
 
-def require_format(path: Path, kind: str, suffix: str) -> None:
+def require_format(path: Path, kind: str, suffix: str, *others: str) -> None:
     """Refuse an output whose extension names another format than the `kind` that is written."""
-    if path.suffix.lower() in (FORMATS | {".csv", ".html"}) - {suffix}:
+    if path.suffix.lower() in (FORMATS | {".csv", ".html"}) - {suffix, *others}:
         raise InputError(
             f"The output is {kind}, and cannot be written as {path.suffix}. Name it "
             f"{path.with_suffix(suffix).name} instead."

@@ -13,7 +13,9 @@ from bayeswarp.result import peaks
 from bayeswarp.result.bands import interval
 
 QUANTITIES = ["total", "peak_time", "peak_rate", "timing_variability", "onset", "n_peaks"]
-LEADING = 4  # quantities whose rows come first, for all templates, so that they keep their places
+QUANTITIES += [f"trough_{name}" for name in peaks.Trough._fields]
+# Each release's quantities come after the earlier ones of all templates, so rows keep their places.
+RELEASES = slice(4), slice(4, 6), slice(6, None)
 ENDS = ["mean", "lower", "upper"]
 PLACES = (np.arange(20) + 0.5) / 20  # in each trial, where its timing is read
 
@@ -30,8 +32,10 @@ def posterior_answers(draws: Draws, level: float, population: bool) -> pd.DataFr
         quantities = _quantities(design, template, np.sqrt(squares[:, c]))
         if design.splines.even.intervals >= FINEST and _keeps_total(draws, population):
             quantities[:, 0] = draws.total[:, c, u]  # a peak may then be narrower than the grid
-        values[c, u, :-1] = interval(quantities, level).T
-        values[c, u, -1] = rivals = peaks.contenders(template)
+        values[c, u, :5] = interval(quantities, level).T
+        values[c, u, 5] = rivals = peaks.contenders(template)
+        trough = _in_users_units(design, peaks.trough(template))
+        values[c, u, 6:], values[c, u, -1] = interval(trough, level).T, trough[:, -1].mean()
         if rivals > 1:
             # A mean over several peaks would fall between them, and lie above each.
             curve = template.mean(axis=0, keepdims=True)
@@ -46,7 +50,7 @@ def bootstrap_answers(
 ) -> pd.DataFrame:
     """Give `QUANTITIES` for each template, from the paper's estimate and its bootstrap bands.
 
-    The intervals of the peak and the onset hold all that the simultaneous band allows.
+    The intervals of the peak, the onset and the trough hold all that the simultaneous band allows.
     """
     names = "intensity", "lower_simultaneous", "upper_simultaneous"
     curves = [summary[x].to_numpy().reshape(*design.shape, -1) * design.clock.length for x in names]
@@ -62,7 +66,7 @@ def bootstrap_answers(
         members = design.condition == c
         estimate, lower, upper = (curve[c, u] for curve in curves)
         variability = np.sqrt(squares[members].mean(keepdims=True))
-        values[c, u, :-1, 0] = _quantities(design, estimate[None], variability)[0]
+        values[c, u, :5, 0] = _quantities(design, estimate[None], variability)[0]
         if (watched := members & trials.observed[:, u]).any():
             values[c, u, 0, 1:] = resampled_mean(trials.counts[watched, u])
         values[c, u, 1, 1:] = time[upper >= lower.max()][[0, -1]]
@@ -71,6 +75,9 @@ def bootstrap_answers(
         onsets = design.clock.to_user(peaks.onset_range(estimate, lower, upper))
         values[c, u, 4] = _holding(values[c, u, 4, 0], onsets)
         values[c, u, 5] = len(set(peaks.hills(estimate)[upper >= lower.max()]))
+        (trough,) = _in_users_units(design, peaks.trough(estimate[None]))
+        allowed = _in_users_units(design, peaks.trough_range(estimate, lower, upper))
+        values[c, u, 6:] = [_holding(*each) for each in zip(trough, allowed.T, strict=True)]
     return _table(design, values)
 
 
@@ -155,12 +162,18 @@ def _keeps_total(draws: Draws, population: bool) -> bool:
 
 
 def _quantities(design: Design, templates: np.ndarray, variability: np.ndarray) -> np.ndarray:
-    """Give all `QUANTITIES` but the last (draw, quantity), from templates (draw, time)."""
+    """The first five `QUANTITIES` (draw, quantity), from templates (draw, time)."""
     (place, height), clock = peaks.peak(templates), design.clock
     columns = [integrate(templates), clock.to_user(place), height / clock.length]
     return np.column_stack(
         [*columns, variability * clock.length, clock.to_user(peaks.onset(templates))]
     )
+
+
+def _in_users_units(design: Design, trough: peaks.Trough) -> np.ndarray:
+    rates = np.divide([trough.rate, trough.depth], design.clock.length)
+    times = design.clock.to_user(np.stack([trough.start, trough.end]))
+    return np.column_stack([*rates, *times, trough.is_response])
 
 
 def _holding(estimate: float, ends: np.ndarray) -> list[float]:
@@ -170,5 +183,5 @@ def _holding(estimate: float, ends: np.ndarray) -> list[float]:
 def _table(design: Design, values: np.ndarray) -> pd.DataFrame:
     array = label(design, values, (*TEMPLATE, "quantity", "end"))
     dataset = array.assign_coords(quantity=QUANTITIES, end=ENDS).to_dataset("end")
-    parts = (dataset.isel(quantity=x) for x in (slice(LEADING), slice(LEADING, None)))
+    parts = (dataset.isel(quantity=x) for x in RELEASES)
     return pd.concat(part.to_dataframe(array.dims[:-1]) for part in parts).reset_index()

@@ -3,6 +3,7 @@
 import html
 import os
 from functools import cached_property
+from pathlib import Path
 from typing import Any, cast
 
 import numpy as np
@@ -14,6 +15,7 @@ from bayeswarp.data.labels import locate
 from bayeswarp.data.times import as_times
 from bayeswarp.data.trials import Trials
 from bayeswarp.errors import InputError, require_choice, require_count
+from bayeswarp.files import require_format
 from bayeswarp.inference.convergence import Diagnostics
 from bayeswarp.model import labelling
 from bayeswarp.model.clock import place_in_trial
@@ -181,6 +183,12 @@ class Fit:
             the root mean square of clock time minus template time, over the condition's trials.
             After those of all templates come `onset`, when the rate has made half of its largest
             change from the window's start, and `n_peaks`, the peaks that could be the highest.
+
+            Last comes the deepest trough: `trough_rate` (the mean over its middle half),
+            `trough_depth` (the baseline less that rate), and `trough_start` and `trough_end`
+            (where the rate is half way down, or else the window's ends). `trough_is_response` is
+            the probability that the rate falls further below its baseline than it rises above it.
+            Where that is high, the response is a pause, and the peak means little.
         """
         require_level(level)
         if self._record.draws is None:
@@ -248,6 +256,7 @@ class Fit:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole fit, with its data, as netCDF."""
+        require_format(Path(path), "netCDF", ".nc", ".h5", ".hdf5")
         storage.write(storage.to_tree(self._record), path)
 
     def __repr__(self) -> str:

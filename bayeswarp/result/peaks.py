@@ -1,4 +1,6 @@
-"""The peak and the onset of curves on an even grid of [0, 1]."""
+"""The peak, the onset and the trough of curves on an even grid of [0, 1]."""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,7 +10,7 @@ CONTENDING = 0.01  # the share of the draws in which a peak must be the highest,
 
 
 def peak(curves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Give the place and the height of the highest point of each curve (draw, time)."""
+    """The place and the height of the highest point of each curve (draw, time)."""
     last = curves.shape[1] - 1
     top = curves.argmax(axis=1)
     before, height, after = (
@@ -34,7 +36,7 @@ def contenders(curves: np.ndarray) -> int:
 
 
 def onset(curves: np.ndarray) -> np.ndarray:
-    """Give where each curve (draw, time) has first made half of its largest change from baseline.
+    """Where each curve (draw, time) has first made half of its largest change from baseline.
 
     The change is a rise or a fall, whichever is larger in the curves' mean.
     """
@@ -44,15 +46,53 @@ def onset(curves: np.ndarray) -> np.ndarray:
 
 
 def onset_range(curve: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
-    """Give where the two sides of a band reach the rate that marks the curve's onset."""
+    """Where the two sides of a band reach the rate that marks the curve's onset."""
     baseline = _baseline(curve)
     sign = _direction(curve - baseline)
     half = (sign * (curve - baseline)).max() / 2
     return _crossing(sign * (np.stack([lower, upper]) - baseline) - half)
 
 
-def _baseline(curves: np.ndarray) -> np.ndarray:
-    return curves[..., : int(BASELINE * curves.shape[-1]) + 1].mean(axis=-1, keepdims=True)
+class Trough(NamedTuple):
+    """The deepest fall of each curve below its baseline; each field has the shape (draw,)."""
+
+    rate: np.ndarray  # the mean over its middle half, since the lowest point would follow the noise
+    depth: np.ndarray  # the baseline less that rate
+    start: np.ndarray  # where the curve is half way down, or 0
+    end: np.ndarray  # where it is half way up again, or 1
+    is_response: np.ndarray  # whether the curve falls further below its baseline than it rises
+
+
+def trough(curves: np.ndarray) -> Trough:
+    """The trough of curves (draw, time). The baseline is the first half of the time to onset."""
+    baseline = _baseline(curves, max(BASELINE, onset(curves.mean(axis=0, keepdims=True))[0] / 2))
+    bottom, lowest = curves.argmin(axis=1)[:, None], curves.min(axis=1, keepdims=True)
+    start, end = _span_below(curves, (baseline + lowest) / 2, bottom)[..., None]
+    places = np.linspace(0, 1, curves.shape[1])
+    middle = np.abs(places - (start + end) / 2) <= np.maximum((end - start) / 4, places[1] * 0.6)
+    rate = curves.mean(axis=1, where=middle, keepdims=True)
+    falls = baseline - lowest > curves.max(axis=1, keepdims=True) - baseline
+    ends = _span_below(curves, (baseline + rate) / 2, bottom)
+    return Trough(rate[:, 0], (baseline - rate)[:, 0], *ends, falls[:, 0])
+
+
+def trough_range(curve: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> Trough:
+    """What the two sides of a band allow for the trough of a curve."""
+    own, sides = trough(curve[None]), np.stack([lower, upper])
+    rate, half = sides.min(axis=1), own.rate + own.depth / 2
+    ends = _span_below(sides, half, curve.argmin(keepdims=True))
+    return Trough(rate, own.rate + own.depth - rate, *ends, own.is_response.repeat(2))
+
+
+def _span_below(curves: np.ndarray, level: np.ndarray, inside: np.ndarray) -> np.ndarray:
+    """The ends (2, draw) of the span round the index `inside` in which curves are below a level."""
+    side = np.arange(curves.shape[1]) - inside
+    before, after = (np.where(far, curves - level, -1e9) for far in (side <= 0, side >= 0))
+    return np.stack([1 - _crossing(before[:, ::-1]), _crossing(after)])
+
+
+def _baseline(curves: np.ndarray, share: float = BASELINE) -> np.ndarray:
+    return curves[..., : int(share * curves.shape[-1]) + 1].mean(axis=-1, keepdims=True)
 
 
 def _direction(change: np.ndarray) -> int:
@@ -60,7 +100,7 @@ def _direction(change: np.ndarray) -> int:
 
 
 def _crossing(curves: np.ndarray) -> np.ndarray:
-    """Give where each curve first reaches zero from below, or 1 if it never does."""
+    """Where each curve first reaches zero from below, or 1 if it never does."""
     reached, rows = curves >= 0, np.arange(len(curves))
     first = reached.argmax(axis=1)
     before, after = curves[rows, np.maximum(first - 1, 0)], curves[rows, first]

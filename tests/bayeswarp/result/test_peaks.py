@@ -41,8 +41,31 @@ def test_the_onsets_interval_holds_the_truth_and_its_rows_come_last():
     trains = np.random.default_rng(1).normal(centres[:, None], 0.05, (20, 2, 20))
     answers = fitted(trains).answers(0.999)
     leading = ["total", "peak_time", "peak_rate", "timing_variability"]
-    assert list(answers["quantity"]) == 2 * leading + 2 * ["onset", "n_peaks"]
+    released, answers = 2 * leading + 2 * ["onset", "n_peaks"], answers[:12]
+    assert list(answers["quantity"]) == released
     onsets, truth = answers[8::2], centres - 0.05 * np.sqrt(2 * np.log(2))
     assert ((onsets["lower"] < truth) & (truth < onsets["upper"])).all()
     assert (onsets["upper"] - onsets["lower"] < 0.06).all()
     assert list(answers["mean"][9::2]) == [1, 1]
+
+
+def test_a_trough_is_measured_half_way_down():
+    box = np.interp(TIME, [0.3, 0.34, 0.6, 0.7], [50, 10, 10, 50])
+    found = peaks.trough(np.stack([box, 60 - box, np.where(TIME < 0.5, box, 10)]))
+    np.testing.assert_allclose(np.array(found)[:, 0], [10, 40, 0.32, 0.65, True])
+    assert (found.is_response.tolist(), found.end[2]) == ([True, False, True], 1)
+
+
+@pytest.mark.parametrize(("method", "warp"), [("laplace", "shift"), ("alignment", "smooth")])
+def test_a_pause_is_named_as_the_response(method, warp):
+    rng = np.random.default_rng(0)
+    trains = [rng.uniform(0, 1, rng.poisson(50)) for _ in range(40)]
+    shifts = rng.normal(0, 0.04, 40)
+    trains = [x[np.abs(x - 0.5 - shift) > 0.1] for x, shift in zip(trains, shifts, strict=True)]
+    fit = bw.fit(bw.Trials.from_arrays(trains), bw.Model(warp=warp), method=method, rng=0)
+    answers = fit.answers(0.99).set_index("quantity")
+    assert answers.loc["trough_is_response", "mean"] > 0.95
+    truth = {"depth": 50, "start": 0.4 + shifts.mean(), "end": 0.6 + shifts.mean()}
+    for name, value in truth.items():
+        _, lower, upper = answers.loc[f"trough_{name}"]
+        assert lower < value < upper < lower + value
