@@ -34,8 +34,10 @@ def posterior_answers(draws: Draws, level: float, population: bool) -> pd.DataFr
             quantities[:, 0] = draws.total[:, c, u]  # a peak may then be narrower than the grid
         values[c, u, :5] = interval(quantities, level).T
         values[c, u, 5] = rivals = peaks.contenders(template)
-        trough = _in_users_units(design, peaks.trough(template))
-        values[c, u, 6:], values[c, u, -1] = interval(trough, level).T, trough[:, -1].mean()
+        troughs = [_in_users_units(design, peaks.trough(template, x)) for x in peaks.EDGES]
+        mean, lower, upper = interval(np.stack(troughs, axis=1), level)
+        values[c, u, 6:] = np.column_stack([mean.mean(0), lower.min(0), upper.max(0)])
+        values[c, u, -1] = values[c, u, -1, 0]  # a probability has no interval
         if rivals > 1:
             # A mean over several peaks would fall between them, and lie above each.
             curve = template.mean(axis=0, keepdims=True)

@@ -186,9 +186,9 @@ class Fit:
 
             Last comes the deepest trough: `trough_rate` (the mean over its middle half),
             `trough_depth` (the baseline less that rate), and `trough_start` and `trough_end`
-            (where the rate is half way down, or else the window's ends). `trough_is_response` is
-            the probability that the rate falls further below its baseline than it rises above it.
-            Where that is high, the response is a pause, and the peak means little.
+            (where the rate is a half to two thirds down, or else the window's ends).
+            `trough_is_response` is the probability that the rate falls further below its baseline
+            than it rises above it. Where that is high, the response is a pause.
         """
         require_level(level)
         if self._record.draws is None:

@@ -7,6 +7,9 @@ import numpy as np
 BASELINE = 0.05  # the share of the window, at its start, whose mean rate is the baseline
 VALLEY = 0.1  # the share of a curve's range by which it must dip, for two peaks to be distinct
 CONTENDING = 0.01  # the share of the draws in which a peak must be the highest, to count
+# How far down a trough starts. A gradual fall is timed half way. A smooth log-rate rounds an abrupt
+# one off early, and is then about two thirds down at the true time. Intervals allow for either.
+EDGES = (1 / 2, 2 / 3)
 
 
 def peak(curves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -58,21 +61,21 @@ class Trough(NamedTuple):
 
     rate: np.ndarray  # the mean over its middle half, since the lowest point would follow the noise
     depth: np.ndarray  # the baseline less that rate
-    start: np.ndarray  # where the curve is half way down, or 0
-    end: np.ndarray  # where it is half way up again, or 1
+    start: np.ndarray  # where the curve has fallen by a share of the depth, or 0
+    end: np.ndarray  # where it is back at that level, or 1
     is_response: np.ndarray  # whether the curve falls further below its baseline than it rises
 
 
-def trough(curves: np.ndarray) -> Trough:
+def trough(curves: np.ndarray, share: float = EDGES[0]) -> Trough:
     """The trough of curves (draw, time). The baseline is the first half of the time to onset."""
-    baseline = _baseline(curves, max(BASELINE, onset(curves.mean(axis=0, keepdims=True))[0] / 2))
+    baseline = _baseline(curves, _well_before_onset(curves.mean(axis=0)))
     bottom, lowest = curves.argmin(axis=1)[:, None], curves.min(axis=1, keepdims=True)
     start, end = _span_below(curves, (baseline + lowest) / 2, bottom)[..., None]
     places = np.linspace(0, 1, curves.shape[1])
     middle = np.abs(places - (start + end) / 2) <= np.maximum((end - start) / 4, places[1] * 0.6)
     rate = curves.mean(axis=1, where=middle, keepdims=True)
     falls = baseline - lowest > curves.max(axis=1, keepdims=True) - baseline
-    ends = _span_below(curves, (baseline + rate) / 2, bottom)
+    ends = _span_below(curves, baseline - share * (baseline - rate), bottom)
     return Trough(rate[:, 0], (baseline - rate)[:, 0], *ends, falls[:, 0])
 
 
@@ -81,7 +84,12 @@ def trough_range(curve: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> Tro
     own, sides = trough(curve[None]), np.stack([lower, upper])
     rate, half = sides.min(axis=1), own.rate + own.depth / 2
     ends = _span_below(sides, half, curve.argmin(keepdims=True))
-    return Trough(rate, own.rate + own.depth - rate, *ends, own.is_response.repeat(2))
+    depth = _baseline(sides[::-1], _well_before_onset(curve))[:, 0] - rate
+    return Trough(rate, depth, *ends, own.is_response.repeat(2))
+
+
+def _well_before_onset(curve: np.ndarray) -> float:
+    return max(BASELINE, onset(curve[None])[0] / 2)
 
 
 def _span_below(curves: np.ndarray, level: np.ndarray, inside: np.ndarray) -> np.ndarray:
