@@ -9,6 +9,7 @@ from .analysis.decoding import decode as decode
 from .analysis.decoding import decoding_accuracy as decoding_accuracy
 from .analysis.fitting import fit as fit
 from .analysis.many import fit_many as fit_many
+from .analysis.marks import apply_column as apply_column
 from .analysis.workflow import to_arviz as to_arviz
 from .checks import check as check
 from .checks.simulation import posterior_predictive as posterior_predictive

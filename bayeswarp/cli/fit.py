@@ -49,6 +49,7 @@ def _read(args: argparse.Namespace) -> "Trials":
 
 def _together(args: argparse.Namespace) -> dict[str, Any]:
     from bayeswarp.analysis.fitting import fit
+    from bayeswarp.analysis.marks import marked_times
     from bayeswarp.reporting.folder import write_folder
     from bayeswarp.reporting.results import chosen_units, made_by, results_of
 
@@ -59,9 +60,11 @@ def _together(args: argparse.Namespace) -> dict[str, Any]:
         )
     model, trials = model_from(args), _read(args)
     chosen_units(trials, args.rasters)
+    marked_times(trials, args.marks)
     with executor_from(args) if elsewhere else nullcontext() as executor:
         fitted = fit(trials, model, executor=executor, progress=True, **fit_options_from(args))
-    results = results_of(made_by(fitted, command_line(args)), args.level, args.band, args.rasters)
+    shown = args.level, args.band, args.rasters, args.marks
+    results = results_of(made_by(fitted, command_line(args)), *shown)
     return write_folder(results, Path(args.out).expanduser(), {}, args.cores)
 
 
@@ -75,5 +78,5 @@ def _each_unit(args: argparse.Namespace) -> dict[str, Any]:
     elif args.cores is not None:
         options["cores"] = args.cores
     with executor_from(args) as options["executor"]:
-        shown = args.level, args.band, args.rasters
+        shown = args.level, args.band, args.rasters, args.marks
         return write_each_unit(trials, folder, model, *shown, options, command_line(args))

@@ -9,13 +9,20 @@ from bayeswarp.files import require_writable
 
 
 def add_raster_option(parser: argparse.ArgumentParser) -> None:
-    """Add --raster."""
+    """Add --raster and --mark."""
     parser.add_argument(
         "--raster",
         action="append",
         dest="rasters",
         metavar="UNIT",
         help="also show this unit's events in the report (repeatable)",
+    )
+    parser.add_argument(
+        "--mark",
+        action="append",
+        dest="marks",
+        metavar="COLUMN",
+        help="mark and sort rasters by this measured time, and check the warps on it (repeatable)",
     )
 
 

@@ -35,10 +35,10 @@ def run(args: argparse.Namespace) -> None:
     require_safe(out.parent, [out.name], args)
     require_format(out, "a web page", ".html")
     if source.is_dir():
-        write_page(page_again(source, args.level, args.band, args.rasters), out)
+        write_page(page_again(source, args.level, args.band, args.rasters, args.marks), out)
     else:
         fit = load(source)
         model = record_of(fit).design.model
         print_warnings(unused_options(args, warp=model.warp, landmarks=model.landmarks))
-        report(fit, out, level=args.level, band=args.band, rasters=args.rasters)
+        report(fit, out, level=args.level, band=args.band, rasters=args.rasters, marks=args.marks)
     print(f"Wrote {out}.")

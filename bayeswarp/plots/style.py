@@ -76,13 +76,13 @@ def rate_unit(unit: str | None) -> tuple[float, str]:
     return {"s": 1.0, "ms": 1000.0}[unit], "spikes/s"
 
 
-def legend(ax: Axes, entries: Mapping[str, Artist]) -> None:
+def legend(ax: Axes, entries: Mapping[str, Artist], place: Any = "best") -> None:
     """Add a legend. Naming its entries here keeps those that start with an underscore."""
     if entries:
         ax.legend(
             entries.values(),
             entries.keys(),
-            loc="best",
+            loc=place,
             ncols=1 + (len(entries) > 3),
             fontsize="small",
             edgecolor="none",

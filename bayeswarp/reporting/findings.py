@@ -9,6 +9,7 @@ from bayeswarp.checks.wording import binding
 from bayeswarp.data.labels import counted, listing
 from bayeswarp.plots.style import percent, rate_unit
 from bayeswarp.plots.templates import omits_zero
+from bayeswarp.reporting import behaviour
 from bayeswarp.reporting.opening import opening
 from bayeswarp.reporting.parts import Finding, estimate, interval, joined
 from bayeswarp.reporting.results import TEMPLATES, Results
@@ -40,6 +41,7 @@ def findings(results: Results) -> list[Finding]:
     """All findings, those of the opening first."""
     return [
         *opening(results),
+        *behaviour.findings(results),
         *responses(results),
         *sources(results),
         convergence(results),

@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from bayeswarp.analysis.each_unit import remove_fits
+from bayeswarp.analysis.marks import Names
 from bayeswarp.files import require_writable, scratch
 from bayeswarp.parallel import available_cores
 from bayeswarp.reporting.page import page
@@ -29,7 +30,7 @@ ALWAYS = (
     "report.html",
     "summary.json",
 )
-SOMETIMES = ("difference.csv", "effects.csv", "per_unit.csv", "slopes.csv")
+SOMETIMES = ("difference.csv", "effects.csv", "marks.csv", "per_unit.csv", "slopes.csv")
 UNITS = "units"  # the folder of the fits of single units
 
 
@@ -40,6 +41,7 @@ def write_results(
     level: float = 0.95,
     band: str = "sample",
     rasters: Any = None,
+    marks: Names = None,
 ) -> dict[str, Any]:
     """Write a fit's tables, its summary, its report and the fit itself, as `bayeswarp fit` does.
 
@@ -55,13 +57,16 @@ def write_results(
     band : {"sample", "population"}
     rasters : id or sequence of ids, optional
         Further units whose events the report shows.
+    marks : str or sequence of str, optional
+        Trial columns of times, which rasters mark and sort by, and which go through the warps.
 
     Returns
     -------
     dict
         The contents of summary.json.
     """
-    return write_folder(results_of(fit, level, band, rasters), Path(folder).expanduser(), {})
+    results = results_of(fit, level, band, rasters, marks)
+    return write_folder(results, Path(folder).expanduser(), {})
 
 
 def write_folder(

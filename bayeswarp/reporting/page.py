@@ -11,9 +11,19 @@ import jinja2
 from markupsafe import Markup, escape
 
 from bayeswarp.analysis import advice
+from bayeswarp.analysis.marks import Names
 from bayeswarp.data.trials import Trials
 from bayeswarp.files import replacing, require_format
-from bayeswarp.reporting import choice, columns, effects, figures, methods, sources, units
+from bayeswarp.reporting import (
+    behaviour,
+    choice,
+    columns,
+    effects,
+    figures,
+    methods,
+    sources,
+    units,
+)
 from bayeswarp.reporting.drawing import styled
 from bayeswarp.reporting.findings import responses
 from bayeswarp.reporting.opening import opening
@@ -45,6 +55,7 @@ def _fit_notes(results: Results) -> Iterator[Section]:
 SECTIONS = (
     units.picture,
     _notes,
+    behaviour.section,
     effects.regressions,
     figures.population,
     columns.latencies,
@@ -71,6 +82,7 @@ def report(
     level: float = 0.95,
     band: str = "sample",
     rasters: Any = None,
+    marks: Names = None,
 ) -> None:
     """Write a fit's findings, figures and methods as one HTML file, whole or not at all.
 
@@ -83,9 +95,11 @@ def report(
     band : {"sample", "population"}
     rasters : id or sequence of ids, optional
         Further units whose events are shown.
+    marks : str or sequence of str, optional
+        Trial columns of times, which rasters mark and sort by, and which go through the warps.
     """
     require_format(Path(path), "a web page", ".html")
-    write_page(page(results_of(fit, level, band, rasters)), path)
+    write_page(page(results_of(fit, level, band, rasters, marks)), path)
 
 
 def write_page(html: str, path: str | os.PathLike[str]) -> None:

@@ -11,6 +11,7 @@ import xarray as xr
 
 from bayeswarp.analysis import locking
 from bayeswarp.analysis.following import Following, following, following_delays, improvement
+from bayeswarp.analysis.marks import Names, apply_column, as_names, marked_times
 from bayeswarp.checks import check, verdicts, warnings_from
 from bayeswarp.checks.variation import unresolved_timing, variation
 from bayeswarp.data.labels import locate
@@ -32,13 +33,14 @@ PARTS = TEMPLATES, SCALES, WARPS = (
 
 @dataclass(frozen=True, eq=False)
 class Results:
-    """A fit, the bands and rasters to show, and the true template where the data were simulated."""
+    """A fit, the bands, rasters and marks to show, and a simulation's true template."""
 
     fit: Fit
     level: float
     band: str
     truth: xr.DataArray | None = None
     rasters: tuple[Any, ...] = ()
+    marks: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if not isinstance(self.fit, Fit):
@@ -144,6 +146,16 @@ class Results:
         return pd.DataFrame({"unit": ids, "n_events": trials.counts.sum(axis=0)}).join(table)
 
     @cached_property
+    def marked(self) -> dict[str, np.ndarray]:
+        """The times (trial,) that rasters mark: those that were asked for, then the model's."""
+        return marked_times(self.fit, self.marks) | marked_times(self.fit)
+
+    @cached_property
+    def aligned_marks(self) -> dict[str, pd.DataFrame]:
+        """The columns that were asked for, through the warps."""
+        return {name: apply_column(self.fit, name, self.level) for name in self.marks}
+
+    @cached_property
     def differences(self) -> dict[Any, xr.Dataset]:
         """Each later condition's templates minus the first's. Empty without a posterior."""
         if self.fit.trials.conditions is None or self.method == "alignment":
@@ -179,10 +191,11 @@ class Results:
         return (*self.fit.warnings, *([] if self.checks is None else warnings_from(self.checks)))
 
 
-def results_of(fit: Fit, level: float, band: str, rasters: Any) -> Results:
+def results_of(fit: Fit, level: float, band: str, rasters: Any, marks: Names) -> Results:
     """Check a user's arguments, and give the results that they ask for."""
     results = Results(fit, level, band)
-    return replace(results, rasters=chosen_units(fit.trials, rasters))
+    marks = tuple(marked_times(fit, as_names(marks)))
+    return replace(results, rasters=chosen_units(fit.trials, rasters), marks=marks)
 
 
 def chosen_units(trials: Trials, wanted: Any) -> tuple[Any, ...]:

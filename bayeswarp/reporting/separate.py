@@ -12,6 +12,7 @@ import pandas as pd
 
 from alignment.simulation import Seed
 from bayeswarp.analysis.each_unit import fit_units, reason, remove_fits
+from bayeswarp.analysis.marks import Names, as_names, marked_times
 from bayeswarp.data.labels import locate
 from bayeswarp.data.trials import Trials
 from bayeswarp.errors import FitWarning, InputError, require_choice
@@ -19,7 +20,7 @@ from bayeswarp.files import require_writable
 from bayeswarp.modelling import Model
 from bayeswarp.reporting import separate_page
 from bayeswarp.reporting.folder import ALWAYS, SOMETIMES, UNITS, publish
-from bayeswarp.reporting.results import Results, chosen_units
+from bayeswarp.reporting.results import Results, chosen_units, results_of
 from bayeswarp.reporting.separate_page import PICTURES, Digest, digest, plain_id
 from bayeswarp.reporting.tables import strict, tables
 from bayeswarp.result.bands import require_level
@@ -44,6 +45,7 @@ def fit_each_unit(
     level: float = 0.95,
     band: str = "sample",
     rasters: Any = None,
+    marks: Names = None,
     executor: Executor | None = None,
     rng: Seed = None,
     **options: Any,
@@ -60,7 +62,7 @@ def fit_each_unit(
         Gets what `write_results` writes, with a `unit` column in each table, and with a fit for
         each unit under ``units/`` in place of fit.nc.
     model : Model, optional
-    level, band, rasters
+    level, band, rasters, marks
         As in `write_results`.
     executor : concurrent.futures.Executor, optional
         As in `fit_many`.
@@ -78,7 +80,7 @@ def fit_each_unit(
     """
     options = options | {"executor": executor, "rng": rng}
     folder = Path(folder).expanduser()
-    summary = write_each_unit(trials, folder, model, level, band, rasters, options)
+    summary = write_each_unit(trials, folder, model, level, band, rasters, marks, options)
     for failure in summary["failed"]:
         message = f"Unit {failure['unit']} could not be fitted. {failure['error']}"
         warnings.warn(message, FitWarning, stacklevel=2)
@@ -92,6 +94,7 @@ def write_each_unit(
     level: float,
     band: str,
     rasters: Any,
+    marks: Names,
     options: dict[str, Any],
     command: str | None = None,
 ) -> dict[str, Any]:
@@ -100,6 +103,7 @@ def write_each_unit(
     require_choice("band", band, BANDS)
     require_writable(folder, ALWAYS + SOMETIMES)
     require_writable(folder / UNITS, ())
+    marks = tuple(marked_times(trials, as_names(marks)))
     wanted, options = chosen_units(trials, rasters), dict(options)
     executor, rng = options.pop("executor"), options.pop("rng")
     outcomes = fit_units(trials, model, folder / UNITS, executor, rng, options)
@@ -110,7 +114,7 @@ def write_each_unit(
     stacks: dict[str, list[pd.DataFrame]] = {}
     for unit, path in paths.items():
         try:
-            results = Results(load(path), level, band)
+            results = Results(load(path), level, band, marks=marks)
             own = {name: _with_unit(table, unit, name) for name, table in tables(results).items()}
             pictured = len(digests) < PICTURES or unit in wanted
             digests.append(digest(results, path, len(paths), pictured))
@@ -132,7 +136,7 @@ def write_each_unit(
     return summary
 
 
-def page_again(folder: Path, level: float, band: str, rasters: Any) -> str:
+def page_again(folder: Path, level: float, band: str, rasters: Any, marks: Names) -> str:
     """Give the report of a folder that `fit_each_unit` wrote."""
     try:
         summary = json.loads((folder / "summary.json").read_bytes())
@@ -144,10 +148,10 @@ def page_again(folder: Path, level: float, band: str, rasters: Any) -> str:
     if not paths:
         raise InputError(f"{folder} holds no results. Give the folder that a fit wrote to (--out).")
     wanted = set() if rasters is None else set(locate(pd.Index(list(paths)), rasters, "unit"))
-    digests = [
-        digest(Results(load(path), level, band), path, len(paths), k < PICTURES or k in wanted)
-        for k, path in enumerate(paths.values())
-    ]
+    digests = []
+    for k, path in enumerate(paths.values()):
+        results = results_of(load(path), level, band, None, marks)
+        digests.append(digest(results, path, len(paths), k < PICTURES or k in wanted))
     return separate_page.page(digests, failed, command)
 
 

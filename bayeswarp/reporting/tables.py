@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from alignment.warps import evaluate, identity
 from bayeswarp.model.labelling import grid_size
 from bayeswarp.reporting import choice
 from bayeswarp.reporting.findings import findings
@@ -18,18 +19,15 @@ from bayeswarp.result.bands import PARTS
 from bayeswarp.result.fit import record_of
 
 DIAGNOSTICS = ("converged", "max_rhat", "min_ess", "divergences")
+OF_BAND, OF_WINDOW = 0.02, 1e-6  # their sum is the error that interpolating warps.csv may make
 
 
 def tables(results: Results) -> dict[str, pd.DataFrame]:
     """Give each table by the name of its file."""
     summary = results.summary
-    warps = {"clock_time": "time", "warp": "mean", "warp_lower": "lower", "warp_upper": "upper"}
-    # A template's fine spots ask for times that would multiply the warps' rows and add nothing.
-    size = grid_size(record_of(results.fit).design.splines.intervals)
-    coarse = summary.isel(time=np.linspace(0, summary.sizes["time"] - 1, size).round().astype(int))
     found = {
         "intensity.csv": _tidy(summary.rename(intensity="mean"), [*PARTS, "alignment"]),
-        "warps.csv": _tidy(coarse.reset_coords(), warps).drop(columns="time").rename(columns=warps),
+        "warps.csv": _warps(results),
         "aligned.csv": results.fit.aligned(),
         "per_trial.csv": results.per_trial,
         "answers.csv": results.answers,
@@ -38,6 +36,9 @@ def tables(results: Results) -> dict[str, pd.DataFrame]:
         found["per_unit.csv"] = results.per_unit
     if results.effects is not None:
         found["effects.csv"] = results.effects
+    if results.marks:
+        marks = pd.concat(results.aligned_marks, names=["column"])
+        found["marks.csv"] = marks.reset_index("column").reset_index(drop=True)
     if results.differences:
         first, each = summary.indexes["condition"][0], []
         for condition, curves in results.differences.items():
@@ -83,6 +84,22 @@ def overview(results: Results, files: Iterable[str]) -> dict[str, Any]:
             "files": sorted(files),
         }
     )
+
+
+def _warps(results: Results) -> pd.DataFrame:
+    """The warps at the fewest even times between which straight lines give them and their bands."""
+    names = {"clock_time": "time", "warp": "mean", "warp_lower": "lower", "warp_upper": "upper"}
+    summary, design = results.summary.reset_coords(), record_of(results.fit).design
+    curves = summary[list(names)[1:]].to_dataarray().to_numpy()
+    widest = (curves[2] - curves[1]).max(axis=1, keepdims=True)
+    tolerance = OF_BAND * widest + OF_WINDOW * design.clock.length
+    # A template's local knots ask for times that would multiply the warps' rows and add nothing.
+    last, finest = curves.shape[-1] - 1, grid_size(design.splines.intervals) - 1
+    for pieces in (x for x in range(1, finest + 1) if finest % x == 0):
+        kept = np.linspace(0, last, pieces + 1).round().astype(int)
+        if (np.abs(evaluate(curves[..., kept], identity(last + 1)) - curves) <= tolerance).all():
+            break
+    return _tidy(summary.isel(time=kept), names).drop(columns="time").rename(columns=names)
 
 
 def _tidy(curves: xr.Dataset, names: Iterable[str]) -> pd.DataFrame:

@@ -1,6 +1,7 @@
 """The report's account of single units: their order, their events, templates and numbers."""
 
 from collections.abc import Iterator
+from functools import partial
 from itertools import product
 from typing import Any
 
@@ -202,11 +203,11 @@ def _raster(results: Results, unit: Any, aligned: bool, ax: Axes) -> None:
     """Draw a unit's events, sorted and aligned by the other units where there are any."""
     trials, stage = results.fit.trials, "aligned"
     if results.following is None or trials.units is None:
-        plots.raster(results.fit, aligned=aligned, unit=unit, ax=ax)
+        plots.raster(results.fit, aligned=aligned, unit=unit, marks=results.marked, ax=ax)
     else:
         warps, stage = results.following.warps[:, trials.units.get_loc(unit)], "aligned by others"
-        moved = warp_times(trials, warps, trials.time, trials.trial_index), warps[:, [0, -1]]
-        draw_raster(trials, unit, latency_of(trials, warps), moved if aligned else None, ax)
+        move = partial(warp_times, trials, warps) if aligned else None
+        draw_raster(trials, unit, latency_of(trials, warps), results.marked, move, ax)
     title(ax, unit, stage if aligned else "as recorded")
 
 
@@ -214,12 +215,16 @@ def _raster_caption(results: Results, axes: list[Axes]) -> str:
     caption = "A row is a trial. "
     if any(ax.collections for ax in axes):
         caption += "Grey is time in which it was not observed. "
+    if results.marked:
+        caption += "Rows are sorted by the first of the marked times that varies. "
+    elif not is_unwarped(results.model):
+        caption += "Rows are sorted by their fitted latency. "
     if results.following is not None:
         caption += "Each unit is aligned by the others, so its own noise is not sharpened. "
     elif not is_unwarped(results.model):
         caption += (
-            "Rows are sorted by their fitted latency. Aligning the very events that fitted the "
-            "warps sharpens even noise, so a sharper raster is no evidence of warping. "
+            "Aligning the very events that fitted the warps sharpens even noise, so a sharper "
+            "raster is no evidence of warping. "
         )
     return caption
 

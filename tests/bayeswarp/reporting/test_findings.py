@@ -16,6 +16,7 @@ from bayeswarp.reporting import effects, units
 from bayeswarp.reporting.findings import findings
 from bayeswarp.reporting.opening import opening, timing
 from bayeswarp.reporting.results import Results
+from bayeswarp.reporting.tables import tables
 from bayeswarp.result.fit import record_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayeswarp.FitWarning")
@@ -134,3 +135,36 @@ def test_the_warps_of_auto_are_reported_where_it_names_none(single, tmp_path, ca
     monkeypatch.setattr("bayeswarp.reporting.page.page", lambda results: "a page")
     assert main(["report", str(tmp_path), "--band", "population"]) == 0
     assert "no effect" not in capsys.readouterr().err
+
+
+def test_a_formulas_times_are_marked_unasked(shared):
+    ax = bw.plots.raster(shared, ax=Figure().subplots())
+    np.testing.assert_array_equal(ax.lines[-1].get_xdata(), shared.trials.table["move"])
+    assert ax.get_ylabel() == "trials, by move"
+
+
+def test_a_time_that_the_fit_never_saw_goes_through_the_warps(trials, tmp_path, monkeypatch):
+    table = trials.table.assign(late=trials.table["move"] + 0.5, never=-9.5)
+    unit = replace(trials.select(units=["m"]), table=table)
+    fit = bw.fit(unit, bw.Model(warp="shift", knot_intervals=20), **QUICK)
+    monkeypatch.setattr("bayeswarp.reporting.folder.page", lambda results: "a page")
+    summary = bw.write_results(fit, tmp_path, marks=["move", "late"])
+    marks, timing = pd.read_csv(tmp_path / "marks.csv"), fit.per_trial()
+    for name, rows in marks.groupby("column"):  # "late" is past the end of half of the trials
+        shifted = table[[name]].to_numpy() - timing[["latency", "latency_upper", "latency_lower"]]
+        np.testing.assert_allclose(rows[["mean", "lower", "upper"]], shifted, atol=1e-4)
+    spreads = table["move"].std(ddof=0), marks["mean"][:24].std(ddof=0)
+    assert "of move from {:.3g} to {:.3g}".format(*spreads) in str(summary["findings"])
+    assert len(pd.read_csv(tmp_path / "warps.csv")) == 2 * 24
+    with pytest.raises(bw.InputError, match="No time in 'never' lies inside"):
+        bw.apply_column(fit, "never")
+
+
+def test_lines_between_the_rows_of_warps_csv_give_bent_warps(trials):
+    fit = bw.fit(trials.select(units=["m"]), bw.Model(cosines=2, knot_intervals=20), **QUICK)
+    table, curves = tables(Results(fit, 0.95, "sample"))["warps.csv"], fit.summary()
+    assert len(table) < curves["warp"].size
+    for trial, rows in table.groupby("trial"):
+        own = curves.sel(trial=trial)
+        error = np.interp(own["clock_time"], rows["time"], rows["upper"]) - own["warp_upper"]
+        assert abs(error).max() < 0.021 * (own["warp_upper"] - own["warp_lower"]).max()

@@ -137,3 +137,20 @@ def test_reporting_loads_neither_pymc_nor_pyplot(written, tmp_path):
     subprocess.run(
         [sys.executable, "-c", code, written / "fit.nc", tmp_path / "r.html"], check=True
     )
+
+
+def test_a_raster_marks_and_sorts_by_a_measured_time_before_and_after_alignment(in_ms, ax):
+    move = in_ms.trials.table["move"] + 500
+    move.iloc[3] = np.nan
+    trials = replace(in_ms.trials, table=in_ms.trials.table.assign(move=move))
+    record = record_of(in_ms)
+    design = replace(record.design, trials=trials)
+    fit = bw.Fit(replace(record, design=design, draws=replace(record.draws, design=design)))
+    time, row = plots.raster(fit, marks="move", ax=ax).lines[-1].get_data()
+    np.testing.assert_array_equal(time, move.dropna())
+    assert (np.diff(time[np.argsort(row)]) < 0).sum() == 1  # where the second condition begins
+    assert legend_of(ax) == ["move"]
+    drawn = plots.raster(fit, aligned=True, marks="move", ax=Figure().subplots()).lines[-1]
+    np.testing.assert_array_equal(drawn.get_xdata(), bw.apply_column(fit, "move")["mean"].dropna())
+    with pytest.raises(bw.InputError, match="must hold numbers"):
+        plots.raster(fit, marks="hand", ax=ax)
