@@ -68,4 +68,5 @@ def test_a_pause_is_named_as_the_response(method, warp):
     truth = {"depth": 50, "start": 0.4 + shifts.mean(), "end": 0.6 + shifts.mean()}
     for name, value in truth.items():
         _, lower, upper = answers.loc[f"trough_{name}"]
-        assert lower < value < upper < lower + value
+        assert lower < value < upper
+        assert upper - lower < value / 2 or method == "alignment"  # whose band is simultaneous
