@@ -7,6 +7,7 @@ from .analysis.applying import cross_align as cross_align
 from .analysis.comparison import compare as compare
 from .analysis.decoding import decode as decode
 from .analysis.decoding import decoding_accuracy as decoding_accuracy
+from .analysis.exporting import export as export
 from .analysis.fitting import fit as fit
 from .analysis.many import fit_many as fit_many
 from .analysis.marks import apply_column as apply_column

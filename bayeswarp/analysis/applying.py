@@ -23,7 +23,7 @@ from bayeswarp.data.readers.windows import INFERRED, NoWindowError
 from bayeswarp.data.times import SECONDS, as_times
 from bayeswarp.data.trials import Trials
 from bayeswarp.errors import FitWarning, InputError
-from bayeswarp.inference.predictive import predict
+from bayeswarp.inference.predictive import Prediction, predict
 from bayeswarp.model.clock import place_in_trial
 from bayeswarp.model.design import Design
 from bayeswarp.model.labelling import time_grid
@@ -71,12 +71,18 @@ def apply(fit: Fit, events: Any, *, new_trials: bool = False, **options: Any) ->
     0      0   0.1           0.1
     1      1   0.9           0.9
     """
+    events = events_for(fit, events, new_trials, options)
+    return _align_new(fit, events) if new_trials else _move(fit, events)
+
+
+def events_for(fit: Fit, events: Any, new_trials: bool, options: dict[str, Any]) -> Trials:
+    """The events that a fit is applied to, read and checked."""
     if not isinstance(events, Trials):
         events = _read(fit.trials, events, new_trials, options)
     elif options:
         raise InputError(f"Trials are already read, and take no {listing(options)}. Leave it out.")
     _require_fits_unit(fit.trials, events)
-    return _align_new(fit, events) if new_trials else _move(fit, events)
+    return events
 
 
 def apply_signal(fit: Fit, signal: xr.DataArray, *, time: ArrayLike | None = None) -> xr.DataArray:
@@ -109,7 +115,7 @@ def apply_signal(fit: Fit, signal: xr.DataArray, *, time: ArrayLike | None = Non
         if time is None
         else as_grid(time, fit.trials)
     )
-    rows = _fitted_rows(trials, signal.indexes["trial"])
+    rows = fitted_rows(trials, signal.indexes["trial"])
     tolerance = 1e-9 * record_of(fit).design.clock.length
     reached = (time > warps[rows, :1] - tolerance) & (time < warps[rows, -1:] + tolerance)
     place = np.array([np.interp(time, warps[i], identity(warps.shape[1])) for i in rows])
@@ -226,7 +232,8 @@ def _require_like_the_fitted(design: Design, new: Design) -> None:
             )
 
 
-def _fitted_rows(fitted: Trials, ids: pd.Index) -> np.ndarray:
+def fitted_rows(fitted: Trials, ids: pd.Index) -> np.ndarray:
+    """The rows of these trials among the fitted ones, which must have them all."""
     rows = positions(fitted.table.index, ids)
     if (rows < 0).any():
         raise InputError(
@@ -239,7 +246,7 @@ def _fitted_rows(fitted: Trials, ids: pd.Index) -> np.ndarray:
 
 def _move(fit: Fit, events: Trials) -> pd.DataFrame:
     with_events, trial = np.unique(events.trial_index, return_inverse=True)
-    rows = _fitted_rows(fit.trials, events.table.index[with_events])[trial]
+    rows = fitted_rows(fit.trials, events.table.index[with_events])[trial]
     outside = np.abs(place_in_trial(fit.trials, events.time, rows) - 0.5) > 0.5 + 1e-9
     if outside.any():
         _warn(
@@ -253,7 +260,8 @@ def _move(fit: Fit, events: Trials) -> pd.DataFrame:
     return events.events.assign(aligned_time=aligned)
 
 
-def _align_new(fit: Fit, events: Trials) -> pd.DataFrame:
+def infer_warps(fit: Fit, events: Trials) -> tuple[Design, Prediction]:
+    """The design over new trials, and their warps against the fitted templates."""
     draws, design = record_of(fit).posterior, record_of(fit).design
     new = design.over(_in_fitted_units(fit.trials, events), _conditions(fit.trials, events))
     _require_like_the_fitted(design, new)
@@ -270,6 +278,11 @@ def _align_new(fit: Fit, events: Trials) -> pd.DataFrame:
         *advice.on_particles(new, prediction.particles),
     ):
         _warn(doubt)
+    return new, prediction
+
+
+def _align_new(fit: Fit, events: Trials) -> pd.DataFrame:
+    new, prediction = infer_warps(fit, events)
     aligned = new.aligned(mean_warps(prediction.draws), events.time, events.trial_index)
     ambiguous = prediction.ambiguous[events.trial_index]
     return events.events.assign(aligned_time=aligned, ambiguous=ambiguous)

@@ -20,17 +20,22 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="these trials were not fitted: infer their warps against the fit's templates",
     )
     parser.add_argument(
-        "--out", type=Path, required=True, metavar="FILE", help="CSV or TSV to write"
+        "--out", type=Path, required=True, metavar="FILE", help="CSV, TSV or NWB to write"
     )
 
 
 def run(args: argparse.Namespace) -> None:
     """Write the events with their aligned times."""
     from bayeswarp import apply, load
+    from bayeswarp.analysis.exporting import export, is_nwb
     from bayeswarp.reporting.spreadsheet import write_csv
 
     require_safe(args.out.parent, [args.out.name], args)
-    require_format(args.out, "a table of text", ".csv")
     print_warnings(unused_options(args))
+    if is_nwb(args.out):
+        options = data_keywords(args) | {"events": args.events, "new_trials": args.new_trials}
+        export(load(args.fit), args.out, **options)
+        return
+    require_format(args.out, "a table of text", ".csv")
     table = apply(load(args.fit), args.events, new_trials=args.new_trials, **data_keywords(args))
     write_csv(table, args.out)

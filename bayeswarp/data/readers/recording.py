@@ -140,12 +140,12 @@ def from_units(trains: list[np.ndarray], ids: pd.Index, **details: Any) -> Recor
     return Recording(events, units=ids, **details)
 
 
-def optional_library(name: str, purpose: str) -> ModuleType:
+def optional_library(name: str, purpose: str, verb: str = "Reading") -> ModuleType:
     """Import a library that only one format needs, or say how to install it."""
     try:
         return importlib.import_module(name)
     except ImportError:
-        raise InputError(f"Reading {purpose} needs {name}. Run: pip install {name}") from None
+        raise InputError(f"{verb} {purpose} needs {name}. Run: pip install {name}") from None
 
 
 @contextmanager

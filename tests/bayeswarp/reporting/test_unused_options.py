@@ -94,7 +94,7 @@ def test_the_note_reaches_the_terminal_the_fit_and_the_report(events, tmp_path, 
     apply = ["apply", str(out / "fit.nc"), *events, "--out"]
     assert main([*apply, str(tmp_path / "moved.tsv"), "--by", "side"]) == 0
     assert (tmp_path / "moved.tsv").read_text().startswith("trial\ttime\taligned_time\n")
-    assert main([*apply, str(tmp_path / "moved.nwb")]) == 2
+    assert main([*apply, str(tmp_path / "moved.mat")]) == 2
     assert main(["report", str(out), "--out", str(tmp_path / "report.pdf")]) == 2
     said = capsys.readouterr().err
     assert all(x in said for x in ("--by has no effect", "moved.csv", "report.html instead"))
