@@ -163,9 +163,13 @@ class Pilot:
         n, each = len(warps), (np.concatenate(warps), np.tile(rows, len(warps)))
         scores = plain = design.score(tables, each[0], self.noise, each[1])
         if design.cascade.levels:
-            plain = design.plain.score(tables, each[0], design.poisson(self.noise), each[1])
+            responds = np.ones(len(self.warps))
+            responds[rows] = scores.responds.reshape(n, -1).mean(axis=0)
+            noise = design.poisson(self.noise)._replace(mean_gain=responds)
+            plain = design.plain.score(tables, each[0], noise, each[1])
         averaged = scores._replace(
             expected=scores.expected.reshape(n, len(rows), -1).mean(axis=0),
+            responds=scores.responds.reshape(n, -1).mean(axis=0),
             event_sums=scores.event_sums / n,
             exposure=scores.exposure / n,
             noise_gradient=Noise(*(x / n for x in scores.noise_gradient)),
@@ -252,21 +256,30 @@ class Pilot:
         gradients = scores.noise_gradient._asdict()
         return self.terms | {
             name: self._stepped(name, gradients[name], information)[name]
-            for name, information in self._on_noise(scores.expected, worth).items()
+            for name, information in self._on_noise(scores, worth).items()
         }
 
     @cached_property
     def on_noise(self) -> dict[str, np.ndarray]:
         """The information on the coordinates of each of the likelihood's own terms."""
-        return self._on_noise(self.scores.expected, Worth(self.design, self.noise, self.rows))
+        return self._on_noise(self.scores, Worth(self.design, self.noise, self.rows))
 
-    def _on_noise(self, expected: np.ndarray, worth: Worth) -> dict[str, np.ndarray]:
+    def _on_noise(self, scores: Scores, worth: Worth) -> dict[str, np.ndarray]:
+        expected, responds = scores.expected, scores.responds
         information = worth.on_noise() if self.design.cascade.levels else {}
         if self.noise.gain_spread.size:
             excess = expected * self.noise.gain_spread**2
             information["gain_spread"] = 2 * ((excess / (1 + excess)) ** 2).sum(axis=0)
         if self.noise.action_odds.size:
-            information["action_odds"] = self._on_action(expected)
+            information["action_odds"] = self._on_action(expected * responds[:, None])
+        if self.design.lapses:
+            steady = (
+                self.noise.baseline * self.design.placement[:, 2:] * self.design.trials.observed
+            )
+            information["baseline"] = (1 - responds) @ (
+                steady / (1 + steady * self.noise.gain_spread**2)
+            )
+            information["lapse_odds"] = np.array([len(responds) * responds.var()])
         return {name: self.design.discount.power * x for name, x in information.items()}
 
     def _on_action(self, expected: np.ndarray) -> np.ndarray:
@@ -282,6 +295,7 @@ class Pilot:
         return (
             self.design.discount.power
             * self.scores.expected
+            * self.scores.responds[:, None]
             / (1 + self.scores.expected * spread**2)
         )
 

@@ -10,7 +10,6 @@ import numpy as np
 from bayeswarp.inference.particles import Mixture, Walkers, score_pointer
 from bayeswarp.inference.sampler import density, hamiltonian
 from bayeswarp.inference.search import Found
-from bayeswarp.inference.tuning import WORTH_A_JUMP
 from bayeswarp.inference.warp_modes import Modes, WarpPosterior
 from bayeswarp.model.coordinates import Coordinates
 from bayeswarp.model.design import Design
@@ -21,12 +20,7 @@ from bayeswarp.model.student import NORMAL
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    """The posterior in a pilot's coordinates, where it is nearly a standard normal.
-
-    Under the zero sum, one trial's jump between modes would move every other against a template
-    that stays put, and would be refused. So the sum is held over the trials that do not jump,
-    and `Draws` takes the mean off again.
-    """
+    """The posterior in a pilot's coordinates, where it is nearly a standard normal."""
 
     design: Design
     coordinates: Coordinates
@@ -35,12 +29,9 @@ class Posterior:
 
     @classmethod
     def of(cls, found: Found) -> "Posterior":
-        """Let the trials with several modes jump, but for the surer half of each condition."""
+        """Let the trials that are not anchored jump between their modes."""
         (pilot, modes), design = found, found.pilot.design
-        elsewhere = modes.elsewhere(pilot.warps) if modes else np.zeros(len(pilot.warps))
-        for members in map(np.flatnonzero, design.membership):
-            elsewhere[members[np.argsort(-elsewhere[members])[len(members) // 2 :]]] = 0
-        rows = np.flatnonzero(elsewhere > WORTH_A_JUMP)
+        rows = np.array(design.learnt.unanchored, dtype=int)
         if modes is None or not rows.size:
             return cls(design, pilot.coordinates(), rows)
         mixture = Mixture.of(pilot.given_templates, rows, Modes._make(x[rows] for x in modes))
@@ -161,10 +152,8 @@ class Posterior:
         return density.Templates._make([*arrays, float(design.model.priors.tails)])
 
     def _warps(self) -> density.Warps:
-        design, anchors = self.design, self.design.membership.copy()
-        anchors[:, self.rows] = 0
-        anchors /= anchors.sum(axis=1, keepdims=True)
-        own = anchors.sum(axis=0), anchors @ self.coordinates.warp_mode, design.effect_map
+        design = self.design
+        own = design.anchors.sum(axis=0), design.anchored_at, design.effect_map
         arrays = (np.array(x, order="C") for x in (*self.coordinates.warps, *own))
         return density.Warps._make([*arrays, float(min(design.model.warp_tails, NORMAL))])
 

@@ -74,7 +74,7 @@ def _steepened(pilot: Pilot) -> Pilot | None:
     if steep.log_evidence < pilot.log_evidence:
         return None
     steep = steep.settled(ROUNDS)
-    worth_it = steep.log_evidence > pilot.log_evidence + tuning.WORTH_STEEPENING
+    worth_it = steep.log_evidence > pilot.log_evidence + tuning.WORTH_WIDENING
     return _resettled(steep) if worth_it else None
 
 

@@ -8,13 +8,14 @@ import numpy as np
 
 from bayeswarp.inference import tuning
 from bayeswarp.inference.folds import stratified_folds
+from bayeswarp.inference.lapses import with_lapses
 from bayeswarp.inference.notice import stages
 from bayeswarp.inference.pilot import Pilot
 from bayeswarp.inference.resolution import resolved
 from bayeswarp.inference.shifts import starting_shifts
 from bayeswarp.inference.tuning import ROUNDS, SAME_MODE
 from bayeswarp.inference.warp_modes import Modes, distance
-from bayeswarp.model.design import Design
+from bayeswarp.model.design import Design, Learnt
 from bayeswarp.model.families import FAMILIES, WarpBasis
 from bayeswarp.model.specification import with_warp
 from bayeswarp.threads import spread
@@ -36,9 +37,25 @@ def search(
         done()
         found = _best_alignment(pilots, rng)
         done()
-        pilot = resolved(found.pilot)
+        pilot = resolved(with_lapses(found.pilot) or found.pilot)
         done()
-        return found if pilot is found.pilot else _in_best_modes(pilot, rng)
+        return _finished(found if pilot is found.pilot else _in_best_modes(pilot, rng))
+
+
+def _finished(found: Found) -> Found:
+    """Tell the design what was learnt. The surer half of the trials that respond stay anchored."""
+    (pilot, modes), design = found, found.pilot.design
+    if modes is None:
+        return found
+    doubt, loose = np.maximum(modes.elsewhere(pilot.warps), 1 - pilot.scores.responds), []
+    for members in map(np.flatnonzero, design.membership):
+        kept = max(np.ceil(pilot.scores.responds[members].sum() / 2).astype(int), 1)
+        rest = members[np.argsort(doubt[members])[kept:]]
+        loose += rest[doubt[rest] > tuning.WORTH_A_JUMP].tolist()
+    anchors = replace(design, learnt=Learnt(loose)).anchors
+    at = (anchors @ pilot.warps).round(12).tolist()
+    learnt = Learnt(sorted(loose), at, pilot.terms["warp_scale"].tolist())
+    return Found(pilot.on(replace(design, learnt=learnt)), modes)
 
 
 def _best_alignment(pilots: list[Pilot], rng: np.random.Generator) -> Found:

@@ -169,13 +169,13 @@ class Chain:
         return np.array([site(k, found, x.tables, x.templates) for k, (found, x) in each])
 
     def _recentre(self) -> None:
-        """Take the warps' mean off, and draw their prior's centre, effects and scales given them.
+        """Put the anchors' mean back, and draw their prior's centre, effects and scales given them.
 
         Student's t is a normal with a Gamma weight on its precision, and given those weights all
         are conjugate, but for the scales' log-normal prior.
         """
         design, rng, warps = self.design, self.rng, self.walkers.warps
-        warps[:] = design.centred(warps)
+        warps -= (design.anchors @ warps - design.anchored_at)[design.condition]
         tails, prior = min(design.model.warp_tails, NORMAL), self.given(self.terms)
         gap = warps - prior.mean
         weight = rng.gamma((tails + 1) / 2, 2 / (tails + (gap / prior.scale) ** 2))

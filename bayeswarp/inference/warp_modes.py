@@ -21,7 +21,7 @@ from bayeswarp.inference.tuning import (
 from bayeswarp.inference.whitening import Whitening
 from bayeswarp.model.design import Design
 from bayeswarp.model.draws import Draws
-from bayeswarp.model.kernel.arrays import IN_WARPS, Noise, Tables
+from bayeswarp.model.kernel.arrays import IN_WARPS, NO_DERIVATIVES, Noise, Tables
 from bayeswarp.model.student import student_log_density, student_weight
 
 
@@ -78,9 +78,15 @@ class WarpPosterior:
         return self.design.tabulate(self.templates)
 
     @cached_property
-    def information(self) -> OnWarps:
-        """The Fisher information, as a function of warps and their trials."""
+    def _on_warps(self) -> OnWarps:
         return OnWarps(self.design, self.templates, self.tables.rate, self.noise)
+
+    def information(self, warps: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """The Fisher information (row, warp basis, warp basis), which a lapse has none of."""
+        if not self.design.lapses:
+            return self._on_warps(warps, rows)
+        responds = self.design.score(self.tables, warps, self.noise, rows, NO_DERIVATIVES).responds
+        return self._on_warps(warps, rows) * np.nan_to_num(responds)[:, None, None]
 
     def log_prior(self, warps: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """Give the prior's log-density of warps (row, warp basis) for the trials `rows`."""

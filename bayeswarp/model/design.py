@@ -1,6 +1,6 @@
 """A model laid over one data set: its bases, and the arrays that the likelihood reads."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -29,6 +29,7 @@ from bayeswarp.model.kernel.tables import tabulate
 from bayeswarp.model.kernel.trials import score
 from bayeswarp.model.landmarks import Landmarks
 from bayeswarp.model.noise import Cascade
+from bayeswarp.model.partition import Partition, bin_edges
 from bayeswarp.model.specification import Specification
 from bayeswarp.model.splines import GRADING, Splines, Spot
 from bayeswarp.threads import shares, spread
@@ -43,6 +44,15 @@ MODEL_LIMITS = {
     "trains": 2_000_000,
     "draws": 2_000_000_000,
 }
+
+
+@dataclass(frozen=True)
+class Learnt:
+    """What the model takes from the finished search, beyond its bases. Each part may be empty."""
+
+    unanchored: Sequence[int] = ()  # see `Design.anchors`
+    anchored_at: Sequence[Sequence[float]] = ()
+    log_scale: Sequence[float] = ()  # (warp basis,) see `terms.held_in_ratio`
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +70,8 @@ class Design:
     cascade: Cascade = field(default_factory=Cascade)
     discount: Discount = field(default_factory=Discount)
     landmarks: Landmarks | None = None
+    lapses: bool = False  # whether some trials may not respond
+    learnt: Learnt = field(default_factory=Learnt)
 
     @classmethod
     def of(
@@ -75,10 +87,11 @@ class Design:
         clock, covariates = Clock.of(trials), covariates or covariates_of(trials, model)
         design = cls(trials, model, clock, Splines(COARSEST), basis, shape, condition, covariates)
         if model.landmarks:
-            landmarks = Landmarks.of(trials, clock, tuple(model.landmarks), family.smooth)
+            landmarks = Landmarks.of(trials, clock, tuple(model.landmarks))
             basis = replace(basis, kinks=landmarks.kinks)
             design = replace(design, landmarks=landmarks, basis=basis)
-        return design.with_intervals(model.knot_intervals or COARSEST)
+        bins = clock.length / trials.resolution if trials.resolution else np.inf
+        return design.with_intervals(model.knot_intervals or round(np.clip(bins, 2, COARSEST)))
 
     @property
     def n_parameters(self) -> int:
@@ -142,6 +155,7 @@ class Design:
             condition=np.asarray(condition),
             covariates=covariates,
             discount=Discount(),
+            learnt=Learnt(),
             landmarks=self.landmarks and self.landmarks.over(trials),
         )
 
@@ -157,6 +171,7 @@ class Design:
             "level": self.cascade.levels,
             "effect": len(self.covariates.values),
             "action": int(self.model.warp == "auto"),
+            "lapse": int(self.lapses),
         }
 
     @property
@@ -173,7 +188,11 @@ class Design:
     @cached_property
     def terms(self) -> dict[str, terms.Term]:
         """The parameters that have a normal or a log-normal prior, by name."""
-        return terms.table(self.model.priors, self.basis, self.sizes, gain=self.model.gain)
+        table = terms.table(self.model.priors, self.basis, self.sizes, gain=self.model.gain)
+        scales = terms.held_in_ratio(
+            table["warp_scale"], self.learnt.log_scale, self.trials.n_trials
+        )
+        return table | {"warp_scale": scales}
 
     @cached_property
     def effect_map(self) -> np.ndarray:
@@ -207,7 +226,9 @@ class Design:
         It is the largest array of a large fit, so it is a view of the one that the kernel reads.
         """
         trials, leaves = self.trials, self.cascade.leaves
-        leaf = np.minimum((self.position * leaves).astype(np.int64), leaves - 1)
+        edges, _, bins = self.partition
+        centres = edges[trials.trial_index[:, None], bins].mean(1) if len(bins) else self.position
+        leaf = np.minimum((centres * leaves + 1e-9).astype(np.int64), leaves - 1)
         counts = np.zeros((*trials.counts.shape, leaves + 1), np.int32)
         flat = np.ravel_multi_index((trials.trial_index, trials.unit_index, leaf + 1), counts.shape)
         np.add.at(counts.reshape(-1), flat, np.int32(1))
@@ -268,11 +289,6 @@ class Design:
         """Whether every trial is stretched over the whole of the template's window."""
         return self.basis.family.fills_window or self.landmarks is not None
 
-    @property
-    def pins(self) -> Landmarks | None:
-        """The landmarks, if there are warps to infer between them."""
-        return None if self.landmarks is None or self.landmarks.rigid else self.landmarks
-
     def warps(self, coefficients: np.ndarray, rows: Any) -> np.ndarray:
         """Give template times (..., row, cell + 1) at evenly spaced positions in some trials."""
         if self.landmarks:
@@ -306,10 +322,7 @@ class Design:
     @cached_property
     def log_jacobian(self) -> np.ndarray:
         """What takes each trial's log-density (trial,) from the model's time to the user's."""
-        trials, rows = self.trials, self.trials.trial_index
-        slope = self.carried(place_in_trial(trials, trials.time, rows), rows)[1]
-        carrying = np.bincount(rows, np.broadcast_to(np.log(slope), rows.shape), trials.n_trials)
-        return carrying - trials.counts.sum(axis=1) * np.log(self.clock.length)
+        return -self.trials.counts.sum(axis=1) * np.log(self.clock.length)
 
     @cached_property
     def membership(self) -> np.ndarray:
@@ -321,11 +334,44 @@ class Design:
         """The map (condition, trial) to the mean over each condition's trials."""
         return self.membership / np.maximum(self.membership.sum(axis=1, keepdims=True), 1)
 
+    @cached_property
+    def anchors(self) -> np.ndarray:
+        """The weights (condition, trial) of the mean of the warps' coefficients that is held.
+
+        Trials with several modes, or with no response, are left out. One trial's move to a far mode
+        would else move all the others against a template that stays put.
+        """
+        members = self.membership.copy()
+        members[:, list(self.learnt.unanchored)] = 0
+        return members / np.maximum(members.sum(axis=1, keepdims=True), 1)
+
+    @property
+    def anchored_at(self) -> np.ndarray:
+        """The value (condition, warp basis) at which it is held."""
+        return np.array(self.learnt.anchored_at or np.zeros((self.shape[0], self.basis.size)))
+
     @property
     def position(self) -> np.ndarray:
         """Each event's place in its own trial, from 0 to 1, as any landmarks carry it."""
         rows = self.trials.trial_index
         return self.carried(place_in_trial(self.trials, self.trials.time, rows), rows)[0]
+
+    @cached_property
+    def log_pace(self) -> np.ndarray:
+        """The log-slope (trial, cell) with which landmarks carry places; no cells without them."""
+        middles = (np.arange(CELLS if self.landmarks else 0) + 0.5) / CELLS
+        rows = np.arange(self.trials.n_trials)[:, None]
+        slope = self.carried(self.uncarried(middles, rows), rows)[1]
+        return np.log(slope) + np.zeros((len(rows), len(middles)))
+
+    @cached_property
+    def partition(self) -> Partition:
+        """The edges up to which the likelihood needs expected counts."""
+        sizes = self.cascade.leaves, 1 if self.keeps_counts else self.basis.cells
+        if (bins := bin_edges(self.trials)) is None:
+            return Partition.even(*sizes)
+        bins = self.carried(bins, np.arange(len(bins))[:, None])[0].clip(0, 1)
+        return Partition.binned(*sizes, bins, self.trials.trial_index, self.position)
 
     @cached_property
     def data(self) -> Data:
@@ -337,22 +383,34 @@ class Design:
         cell_counts = np.bincount(
             trials.trial_index * cells + cell, weight[trials.unit_index], trials.n_trials * cells
         )
-        pins, rigid = self.pins, self.landmarks is not None and self.landmarks.rigid
+        pins, (edges, leaves, bins), every = (
+            self.landmarks,
+            self.partition,
+            np.arange(trials.n_trials),
+        )
+        clock = np.zeros((trials.n_trials, 0))
+        if self.lapses or len(bins):
+            clock = self.uncarried(edges, every[:, None]) * self.placement[:, 2:]
         return Data(
             cell=cell.astype(np.uint32),
             within=place - cell,
             unit=trials.unit_index.astype(np.uint32),
             first_event=np.append(0, trials.counts.cumsum()).astype(np.int64),
-            cell_counts=cell_counts.reshape(-1, cells).astype(float),
+            cell_counts=cell_counts.reshape(-1, cells) * float(not len(bins)),
+            edges=(edges * cells).round(11),
+            leaves=leaves.astype(np.uint64),
+            bins=bins.astype(np.uint32),
+            clock=clock,
             events_before=self.events_before.mT,
             splits=np.pad(self.cascade.splits, ((0, -len(self.cascade.splits) % LANES), (0, 0))),
             leaf_weight=weight,
             condition=np.array(self.condition, dtype=np.int64),
             observed=np.array(trials.observed, order="C"),
             placement=self.placement,
-            warp_map=np.ascontiguousarray(self.basis.map * (not rigid)),
+            warp_map=np.ascontiguousarray(self.basis.map),
             widths=pins.widths if pins else np.zeros(0),
             pinned=pins.pinned if pins else np.zeros((trials.n_trials, 0), bool),
+            log_pace=self.log_pace,
             constants=np.array([even.domain[0], even.intervals, self.keeps_counts, even.panels]),
         )
 
@@ -382,7 +440,7 @@ class Design:
             shares(len(rows), work),
         )
         scores = first.joined(others)
-        for part in (scores.log_likelihood, *scores[2:-1], *scores.noise_gradient):
+        for part in (scores.log_likelihood, *scores[3:-1], *scores.noise_gradient):
             part *= self.discount.power
         if self.splines.spots and derivatives == IN_ALL:
             return scores._replace(event_sums=scores.event_sums @ self.splines.to_even.T)

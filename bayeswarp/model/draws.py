@@ -217,6 +217,23 @@ class Draws:
         ]
         return counts * np.exp(self.terms["effects"] @ design.effect_map[:, -1].T)[..., None]
 
+    @property
+    def share(self) -> np.ndarray:
+        """The share (draw,) of the population's trials that respond."""
+        return 1 / (1 + self.terms["lapse_odds"].sum(axis=-1))
+
+    def responds(self) -> np.ndarray:
+        """The probability (draw, trial) that a trial has the response, given its events."""
+        design = self.design
+        if not design.lapses:
+            return np.ones((len(self), design.trials.n_trials))
+        each = enumerate(zip(self.log_intensity, self.sampled_coefficients(), strict=True))
+        scores = (
+            design.score(design.tabulate(t), w, self.noise(d), derivatives=NO_DERIVATIVES)
+            for d, (t, w) in each
+        )
+        return np.array([x.responds for x in scores])
+
     def gains(self, expected: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Draw the gains (draw, trial, unit), which the model integrates out, given the counts."""
         if not self.design.model.gain:

@@ -41,8 +41,6 @@ class Landmarks:
         Their template times.
     measured : ndarray, shape (trial, knot)
         Their places in each trial, or NaN.
-    smooth : bool
-        Whether warps bend between them.
     clocks : dict
         The clock that each one's column was read on.
     in_turn : bool
@@ -52,12 +50,11 @@ class Landmarks:
     names: tuple[str, ...]
     medians: np.ndarray
     measured: np.ndarray
-    smooth: bool
     clocks: dict[str, str]
     in_turn: bool
 
     @classmethod
-    def of(cls, trials: Trials, clock: Clock, names: tuple[str, ...], smooth: bool) -> "Landmarks":
+    def of(cls, trials: Trials, clock: Clock, names: tuple[str, ...]) -> "Landmarks":
         """Read the landmarks, and put them in the order of their medians."""
         table = timetable_of(trials)
         clocks = {name: table.read(name, moment=True).clock for name in names}
@@ -76,7 +73,7 @@ class Landmarks:
                 f"The medians of the landmarks {listing(names)} must differ, and lie inside the "
                 "median trial's window. Leave one out, or widen the window (--window)."
             )
-        return cls(names, medians, measured, smooth, clocks, not clock.common)
+        return cls(names, medians, measured, clocks, not clock.common)
 
     def over(self, trials: Trials) -> "Landmarks":
         """Give other trials' landmarks, which go to the same medians."""
@@ -89,11 +86,6 @@ class Landmarks:
             if (reading := timetable_of(trials).read(name, like=clock)).change:
                 yield f"The landmark {name!r} is taken as {reading}. {cure(name)}"
             yield from on_codes(column_of(trials.table, name), reading.values)
-
-    @cached_property
-    def rigid(self) -> bool:
-        """Whether the landmarks leave nothing to infer."""
-        return not (self.smooth or np.isnan(self.measured).any())
 
     @cached_property
     def kinks(self) -> tuple[Kink, ...]:
@@ -179,7 +171,7 @@ class Landmarks:
 
     @property
     def _positions(self) -> np.ndarray:
-        return self.medians if self.rigid else self._edges / CELLS
+        return self._edges / CELLS
 
     @cached_property
     def widths(self) -> np.ndarray:

@@ -30,34 +30,51 @@ def plain_log_likelihood(
     rate, coefficients = rate * level[..., None], log_density + pt.log(level)[..., None]
 
     parts = warps @ data.warp_map if design.basis.size else pt.zeros((trials.n_trials, 3))
-    log_slopes = design.pins.log_rises(parts[:, 2:], slice(None)) if design.pins else parts[:, 2:]
+    pins = design.landmarks
+    log_slopes = pins.log_rises(parts[:, 2:], slice(None)) if pins else parts[:, 2:]
     start, length, duration = data.placement.T[..., None]
     widths = pt.exp(parts[:, 1:2]) * length * pt.special.softmax(log_slopes, axis=1)
     if not design.keeps_counts:
         widths = pt.maximum(widths, FLATTEST * duration / design.basis.cells)
     first = 0.5 + parts[:, :1] + pt.exp(parts[:, 1:2]) * (start - 0.5)
     edges = pt.cumsum(pt.concatenate([first, widths], axis=1), axis=1)
-    slope = widths * design.basis.cells / duration
+    log_slope = pt.log(widths * design.basis.cells / duration) + (design.log_pace if pins else 0)
 
-    cell = trials.trial_index, data.cell.astype(int)
-    aligned = edges[cell] + data.within * widths[cell]
-    value = (data.leaf_weight[trials.unit_index] * _log_rate(coefficients, aligned, design)).sum()
-    exponent = design.exponent(noise.action_odds)
-    value += exponent * (data.cell_counts * pt.log(slope)).sum()
+    cell, exponent = (trials.trial_index, data.cell.astype(int)), design.exponent(noise.action_odds)
+    at_events = _log_rate(coefficients, edges[cell] + data.within * widths[cell], design)
+    expected = _expected(rate, edges, pt.exp((exponent - 1.0) * log_slope), design)
+    value = _of_trials(at_events + exponent * log_slope[cell], expected, noise, design)
+    if design.lapses:
+        at_events, odds = pt.log(noise.baseline)[trials.unit_index], noise.lapse_odds[0]
+        steady = _of_trials(at_events, data.clock[..., None] * noise.baseline, noise, design)
+        value = pt.logaddexp(value, steady + pt.log(odds)) - pt.log1p(odds)
+    return value.sum()
 
-    expected = _expected(rate, edges, slope ** (exponent - 1.0), design) * data.observed[:, None]
+
+def _of_trials(
+    at_events: TensorVariable, expected: TensorVariable, noise: Noise, design: Design
+) -> TensorVariable:
+    """Each trial's log-likelihood, from its events' log-intensity and its `_expected` counts."""
+    data, trials = design.data, design.trials
+    trial, unit, counts = trials.trial_index, trials.unit_index, trials.counts
+    if len(data.bins):
+        low, high = data.bins.T.astype(int)
+        mass = expected[trial, high, unit] - expected[trial, low, unit]
+        at_events = pt.log(mass / (data.clock[trial, high] - data.clock[trial, low]))
+    value = pt.zeros(trials.n_trials)[trial].inc(data.leaf_weight[unit] * at_events)
+    expected = expected[np.arange(trials.n_trials)[:, None], data.leaves.astype(int)]
+    expected *= data.observed[:, None]
     if design.cascade.levels:
-        value += _cascade(expected, noise, design)
-    mean, counts = expected[:, -1], trials.counts
-    value += ((1 - data.leaf_weight) * counts * pt.log(mean + (counts == 0))).sum()
+        value += _cascade(expected, noise, design).sum(axis=(1, 2))
+    mean = expected[:, -1]
+    value += ((1 - data.leaf_weight) * counts * pt.log(mean + (counts == 0))).sum(axis=1)
     if design.sizes["effect"]:
         mean, value = (
             mean * noise.mean_gain[:, None],
-            value + counts.sum(1) @ pt.log(noise.mean_gain),
+            value + counts.sum(1) * pt.log(noise.mean_gain),
         )
-    if not design.model.gain:
-        return value - mean.sum()
-    return value + _negative_binomial(counts, mean, noise.gain_spread).sum()
+    of_counts = _negative_binomial(counts, mean, noise.gain_spread) if design.model.gain else -mean
+    return value + of_counts.sum(axis=1)
 
 
 def _rising(count: np.ndarray, first: TensorVariable, step: TensorVariable) -> TensorVariable:
@@ -73,7 +90,7 @@ def _negative_binomial(
 
 
 def _cascade(expected: TensorVariable, noise: Noise, design: Design) -> TensorVariable:
-    """Sum the log-ratio of beta-binomial to binomial probabilities, as `model.noise` describes."""
+    """The log-ratio of beta-binomial to binomial probabilities, as `model.noise` describes."""
     cascade, n_units = design.cascade, design.trials.n_units
     counts, expected = cascade.spans(design.events_before.astype(float)), cascade.expected(expected)
     own, shared = cascade.excesses(counts.both, design.trials.counts[:, None], noise)
@@ -83,20 +100,17 @@ def _cascade(expected: TensorVariable, noise: Noise, design: Design) -> TensorVa
     mean, step = urn.mean(share), urn.dispersion(counts.both, own)
     sides = _rising(counts.left, mean, step) + _rising(counts.right, 1 - mean, step)
     binomial = sum(counts[k] * pt.log(expected[k] / expected.both) for k in (1, 2))
-    return (sides - _rising(counts.both, 1.0, step) - design.data.leaf_weight * binomial).sum()
+    return sides - _rising(counts.both, 1.0, step) - design.data.leaf_weight * binomial
 
 
 def _expected(
     rate: TensorVariable, edges: TensorVariable, dilation: TensorVariable, design: Design
 ) -> TensorVariable:
-    """Give the expected count (trial, edge, unit) before each edge of the cascade's leaves."""
-    cells = design.basis.cells
-    spans = max(design.cascade.leaves, 1 if design.keeps_counts else cells)
-    place = np.arange(spans + 1) * cells / spans
-    cell = np.minimum(place.astype(int), cells - 1)
-    at = edges[:, cell] + (place - cell) * (edges[:, cell + 1] - edges[:, cell])
-    mass = pt.diff(_integral(rate, at, design), axis=-1)
-    mass *= dilation[:, None, cell[:-1]]
+    """The expected count (trial, edge, unit) before each edge of the `Partition`."""
+    place, rows = design.data.edges, np.arange(design.trials.n_trials)[:, None]
+    cell, spans = np.minimum(place.astype(int), design.basis.cells - 1), place.shape[1] - 1
+    at = edges[rows, cell] + (place - cell) * (edges[rows, cell + 1] - edges[rows, cell])
+    mass = pt.diff(_integral(rate, at, design), axis=-1) * dilation[rows, cell[:, :-1]][:, None]
     return (mass @ np.triu(np.ones((spans, spans + 1)), 1)).transpose(0, 2, 1)
 
 

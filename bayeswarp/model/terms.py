@@ -4,7 +4,7 @@ The PyMC graph, the pilot fit, Laplace's draws, the sampler and the saved fit al
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -24,15 +24,20 @@ DIMENSIONS = {
     "shared_excess": ("level",),
     "lean": ("unit",),
     "action_odds": ("action",),
+    "baseline": ("unit",),
+    "lapse_odds": ("lapse",),
 }
 EFFECT_SCALE = 0.5  # of a covariate's standard deviation: half a window, or a factor of e**0.5
 # An excess is about that of the middle level times a power of the time scale, with some scatter.
 MIDDLE_LEVEL, EXCESS_DECAY, EXCESS_DECAY_SIGMA, EXCESS_SCATTER = 2, 0.5, 0.6, 0.6
 LEAN = LogNormal(0.2, 1.0)  # a third suits smooth swings, and zero suits lone bursts
 ACTION_ODDS = LogNormal(1.0, 2.0)  # about as likely near either action as between them
+LAPSE_ODDS = LogNormal(0.25, 1.75)  # of a trial with no response, where there are any
 # Where a part of a warp may be absent, its scale's median falls and its spread grows by these
 # factors, which keeps the upper tail and puts mass near zero.
 SPARSE_MEDIAN, SPARSE_SIGMA = 0.5, 1.4
+
+FREE_TRIALS, HOLD = 100, 1 / 14  # see `held_in_ratio`
 
 type Moments = tuple[np.ndarray, np.ndarray]  # a mean, and its covariance
 
@@ -144,7 +149,26 @@ def table(
         ),
         "lean": Term((sizes["unit"] * (sizes["level"] > 0),), *independent([LEAN])),
         "action_odds": Term(shape["action_odds"], *independent([ACTION_ODDS])),
+        "baseline": Term((sizes["unit"] * sizes["lapse"],), *independent([priors.total])),
+        "lapse_odds": Term(shape["lapse_odds"], *independent([LAPSE_ODDS])),
     }
+
+
+def held_in_ratio(scales: Term, log_scale: Sequence[float], n_trials: int) -> Term:
+    """The scales' prior, times a normal factor that keeps their ratios near learnt ones.
+
+    This is empirical Bayes, for the many parts of a warp that events hardly inform. What the trials
+    say of such a scale is a small remainder of a sum over them all, and a chain needs sweeps in
+    proportion to the root of their number to feel it. A precision of `HOLD` for each trial past
+    `FREE_TRIALS` bounds that. A trial with a known warp would bring 2, so scales that events do
+    inform stay free, as does the factor common to all.
+    """
+    if len(log_scale) < 2 or n_trials <= FREE_TRIALS:
+        return scales
+    held = HOLD * (n_trials - FREE_TRIALS) * (np.eye(scales.size) - 1 / scales.size)
+    covariance = np.linalg.inv(scales.precision + held)
+    mean = covariance @ (scales.precision @ scales.mean + held @ np.array(log_scale))
+    return replace(scales, mean=mean, covariance=covariance)
 
 
 def independent(priors: Sequence[LogNormal]) -> Moments:

@@ -27,7 +27,8 @@ def outliers(draws: Draws) -> np.ndarray:
     divergence = (variance + mean**2 - 1 - np.log(variance)).sum(axis=1) / 2
     divergence *= design.membership.sum(axis=1)[design.condition] > 1  # a lone warp is not free
     steady = _steady_over_fitted(draws.for_sums(DRAWS)) + divergence
-    return far.any(axis=1) | (steady > np.log(ODDS * len(mean)))
+    lapsed = draws.for_sums(DRAWS).responds().mean(axis=0) < 0.5
+    return far.any(axis=1) | lapsed | (steady > np.log(ODDS * len(mean)))
 
 
 def _steady_over_fitted(draws: Draws) -> np.ndarray:

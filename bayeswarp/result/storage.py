@@ -17,7 +17,7 @@ from bayeswarp.inference.convergence import TEMPLATE_GRID, Diagnostics
 from bayeswarp.model import labelling
 from bayeswarp.model.clock import Clock
 from bayeswarp.model.covariates import Covariates
-from bayeswarp.model.design import Design
+from bayeswarp.model.design import Design, Learnt
 from bayeswarp.model.discount import Discount
 from bayeswarp.model.draws import Draws, single
 from bayeswarp.model.noise import Cascade
@@ -65,6 +65,8 @@ def to_tree(record: Record) -> xr.DataTree:
         "splines": asdict(design.splines),
         "cascade": asdict(design.cascade),
         "discount": asdict(design.discount),
+        "lapses": design.lapses,
+        "learnt": asdict(design.learnt),
         "covariates": design.covariates.recipe(),
         "diagnostics": record.diagnostics and asdict(record.diagnostics),
         "warnings": record.warnings,
@@ -99,6 +101,8 @@ def from_tree(tree: xr.DataTree) -> Record:
         discount=Discount(
             discount["power"], tuple(discount["within_leaves"]), tuple(discount["lost"])
         ),
+        lapses=description.get("lapses", False),
+        learnt=Learnt(**description.get("learnt", {})),
         basis=replace(design.basis, cosines=settings.cosines, steep_ends=settings.steep_ends),
     )
     estimate = tree["alignment"].to_dataset()

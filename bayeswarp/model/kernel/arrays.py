@@ -17,6 +17,10 @@ class Data(NamedTuple):
     unit: np.ndarray  # (event,)
     first_event: np.ndarray  # (trial * unit + 1,) where each train's events start
     cell_counts: np.ndarray  # (trial, cell) events in each cell of the warp, times `leaf_weight`
+    edges: np.ndarray  # (trial or 1, edge) this and the next three are the `Partition`
+    leaves: np.ndarray  # (trial or 1, leaf + 1)
+    bins: np.ndarray  # (event or 0, 2)
+    clock: np.ndarray  # (trial, edge or 0)
     events_before: np.ndarray  # (trial, unit, leaf + 1) events before each edge of the cascade
     splits: np.ndarray  # (split, 6) the cascade's, filled up with empty ones to whole blocks
     leaf_weight: np.ndarray  # (unit,) of the events' places within their leaves
@@ -26,6 +30,7 @@ class Data(NamedTuple):
     warp_map: np.ndarray  # (warp basis, 2 + cell) coefficients to shift, log-stretch, log-slopes
     widths: np.ndarray  # (cell,) rise of each when unbent; empty unless landmarks pin the warps
     pinned: np.ndarray  # (trial, cell) whether the warp is pinned at the cell's end
+    log_pace: np.ndarray  # (trial, cell or 0) the log-slope of the known step to the landmarks
     constants: np.ndarray  # (4,) first knot, intervals in [0, 1], named action's exponent, panels
 
 
@@ -40,6 +45,8 @@ class Noise(NamedTuple):
     shared_excess: np.ndarray  # (level,)
     lean: np.ndarray  # (unit,)
     action_odds: np.ndarray  # (1,) k / (1 - k), where the action's exponent k is inferred
+    baseline: np.ndarray  # (unit,) the rate on a trial that does not respond
+    lapse_odds: np.ndarray  # (1,) of such a trial
     mean_gain: np.ndarray  # (trial,) from the covariates
 
 
@@ -53,6 +60,8 @@ def unpacked(values: np.ndarray, starts: np.ndarray, n_units: int, mean_gain: np
         values[starts[2] : starts[3]],
         values[starts[3] : starts[4]],
         values[starts[4] : starts[5]],
+        values[starts[5] : starts[6]],
+        values[starts[6] : starts[7]],
         mean_gain,
     )
 
@@ -60,8 +69,7 @@ def unpacked(values: np.ndarray, starts: np.ndarray, n_units: int, mean_gain: np
 @inner
 def pack(noise: Noise, starts: np.ndarray, values: np.ndarray) -> None:
     """Undo `unpacked`."""
-    excess = noise.excess.reshape(-1)
-    parts = noise.gain_spread, excess, noise.shared_excess, noise.lean, noise.action_odds
+    parts = (noise.gain_spread, noise.excess.reshape(-1), *noise[2:-1])
     for term in range(len(parts)):
         for k in range(len(parts[term])):
             values[starts[term] + k] = parts[term][k]
@@ -76,6 +84,8 @@ def zeros_like(noise: Noise) -> Noise:
         np.zeros(len(noise.shared_excess)),
         np.zeros(len(noise.lean)),
         np.zeros(len(noise.action_odds)),
+        np.zeros(len(noise.baseline)),
+        np.zeros(len(noise.lapse_odds)),
         np.zeros(len(noise.mean_gain)),
     )
 
@@ -92,7 +102,8 @@ class Scores(NamedTuple):
     """The log-likelihood of rows, each a trial under one warp, and its derivatives."""
 
     log_likelihood: np.ndarray  # (row, unit) each unit's, given the units before it
-    expected: np.ndarray  # (row, unit) counts at the mean gain
+    expected: np.ndarray  # (row, unit) counts at the mean gain, if the trial responds
+    responds: np.ndarray  # (row,) the probability of that
     warp_gradient: np.ndarray  # (row, warp basis)
     event_sums: np.ndarray  # (condition, unit, coefficient) each B-spline, summed over events
     exposure: np.ndarray  # (condition, unit, node) minus the derivative in `Tables.rate`
@@ -104,7 +115,7 @@ class Scores(NamedTuple):
             return self
         fields = list(zip(self, *others, strict=True))
         noise = Noise._make(map(sum, zip(*fields[-1], strict=True)))
-        return Scores._make([*map(np.concatenate, fields[:3]), *map(sum, fields[3:-1]), noise])
+        return Scores._make([*map(np.concatenate, fields[:4]), *map(sum, fields[4:-1]), noise])
 
 
 def as_kernel_takes(array: np.ndarray) -> np.ndarray:

@@ -1,13 +1,14 @@
 """The cascade of `model.noise` on one trial, with its gradient.
 
 Given the counts, splits are independent. They are taken `LANES` at a time, in short loops with no
-branch, which run on vectors. A name that starts with `d_` is the log-likelihood's derivative.
+branch, which run on vectors. A unit with no events in any of them is passed over. A name
+that starts with `d_` is the log-likelihood's derivative.
 """
 
 import numpy as np
 
 from bayeswarp.model.kernel.arrays import Noise
-from bayeswarp.model.kernel.gamma import LANES, RISING, log_rising, logarithm
+from bayeswarp.model.kernel.gamma import FEW, LANES, RISING, log_rising, log_short_rising, logarithm
 from bayeswarp.model.kernel.jit import index, inner
 
 # No span is taken to expect less than this share of its train's count, since a difference of
@@ -15,6 +16,7 @@ from bayeswarp.model.kernel.jit import index, inner
 LEAST_SHARE, LEAST_DISPERSION = 1e-11, 1e-7
 UNSHARED = 1e-12  # the shared excess of a unit that has no other
 BEFORE, LOW, MIDDLE, HIGH, AFTER, LEVEL = range(6)  # the columns of `Data.splits`
+LEAN, SPREAD = -2, -1  # the columns of `d_noise` after the levels; its last row is the shared one
 
 
 def _record(names: str) -> np.dtype:
@@ -43,18 +45,24 @@ def _gather(
     expected: np.ndarray,
     splits: np.ndarray,
     excess: np.ndarray,
-) -> None:
-    """Look up one unit's splits. Its neighbours' expected counts are scaled to its own count."""
-    floor = LEAST_SHARE * expected[-1] + 1e-100
-    for j in range(LANES):
+) -> int:
+    """Look up one unit's splits, and return their largest count.
+
+    Its neighbours' expected counts are scaled to its own count.
+    """
+    floor, most = LEAST_SHARE * expected[-1] + 1e-100, 0
+    for j in range(LANES if counts[-1] else 0):
         a, b, c = index(splits[j, BEFORE]), index(splits[j, LOW]), index(splits[j, MIDDLE])
         d, e = index(splits[j, HIGH]), index(splits[j, AFTER])
+        most = max(most, counts[d] - counts[b])
         unit.n[j], unit.n_left[j] = counts[d] - counts[b], counts[c] - counts[b]
         unit.n_before[j], unit.n_after[j] = counts[b] - counts[a], counts[e] - counts[d]
         unit.left[j], unit.right[j] = expected[c] - expected[b], expected[d] - expected[c]
         unit.before[j], unit.after[j] = expected[b] - expected[a], expected[e] - expected[d]
         unit.excess[j] = excess[index(splits[j, LEVEL])]
-    per_leaf = max(counts[-1], 1) / (len(counts) - 1)
+    if not most:
+        return 0
+    per_leaf = counts[-1] / (len(counts) - 1)
     for j in range(LANES):
         unit.excess[j] *= np.sqrt(max(unit.n[j], 1.0) / (per_leaf * pool.leaves[j]))
     for j in range(LANES):
@@ -69,6 +77,7 @@ def _gather(
         pool.n_after[j] += unit.n_after[j] * min(n, 1.0)
         pool.before[j] += unit.before[j]
         pool.after[j] += unit.after[j]
+    return most
 
 
 @inner
@@ -88,7 +97,7 @@ def _lean(unit: np.void, pool: np.void, lean: float) -> None:
 
 
 @inner
-def _split(unit: np.void, pool: np.void, rising: np.void) -> None:
+def _split(unit: np.void, pool: np.void, rising: np.void, most: int) -> None:
     """Score one unit's splits given the urn, and add them to it."""
     for j in range(LANES):
         p, surplus, n = unit.leaned[j], pool.surplus[j], unit.n[j]
@@ -101,7 +110,10 @@ def _split(unit: np.void, pool: np.void, rising: np.void) -> None:
         rising.n[LANES + j], rising.first[LANES + j] = n - unit.n_left[j], on_right * norm
         rising.n[2 * LANES + j], rising.first[2 * LANES + j] = n, 1.0
         rising.step[LANES + j] = rising.step[2 * LANES + j] = step
-    log_rising(rising)
+    if most <= FEW:
+        log_short_rising(rising, most)
+    else:
+        log_rising(rising)
     for j in range(LANES):
         unit.value[j] = rising.value[j] + rising.value[LANES + j] - rising.value[2 * LANES + j]
         on_left = rising.first[j] * rising.slope[j]
@@ -196,9 +208,14 @@ def _scatter(
 
 
 @inner
-def workspace(n_units: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def workspace(n_units: int) -> tuple[np.ndarray, ...]:
     """Make room for `add_cascade`."""
-    return np.empty(n_units, _UNIT), np.empty(1, _POOL), np.empty(1, RISING)
+    return (
+        np.empty(n_units, _UNIT),
+        np.empty(1, _POOL),
+        np.empty(1, RISING),
+        np.empty(n_units, np.int64),
+    )
 
 
 @inner
@@ -208,10 +225,10 @@ def add_cascade(
     all_splits: np.ndarray,
     leaf_weight: np.ndarray,
     noise: Noise,
-    room: tuple[np.ndarray, np.ndarray, np.ndarray],
+    room: tuple[np.ndarray, ...],
     value: np.ndarray,
     d_expected: np.ndarray,
-    d_noise: Noise,
+    d_noise: np.ndarray,
     derivatives: bool,
 ) -> None:
     """Add the log-ratio of the cascade to a Poisson process to `value` (unit,), and its gradient.
@@ -219,6 +236,7 @@ def add_cascade(
     `counts` and `expected` (unit, leaf + 1) are of the events before each edge.
     """
     units, pool, rising, coupled = room[0], room[1][0], room[2][0], len(noise.shared_excess) > 0
+    most = room[3]
     for first in range(0, len(all_splits), LANES):
         splits = all_splits[first : first + LANES]
         for j in range(LANES):
@@ -228,7 +246,7 @@ def add_cascade(
             pool.leaves[j] = max(splits[j, HIGH] - splits[j, LOW], 1)
             pool.weight[j] = noise.shared_excess[index(splits[j, LEVEL])] if coupled else UNSHARED
         for u in range(len(units)):
-            _gather(units[u], pool, counts[u], expected[u], splits, noise.excess[u])
+            most[u] = _gather(units[u], pool, counts[u], expected[u], splits, noise.excess[u])
         for j in range(LANES):
             pool.weight[j] = 1 / (len(units) * pool.weight[j])
             pool.concentration[j] = k = max(pool.n[j], 1.0) * pool.weight[j]
@@ -237,16 +255,19 @@ def add_cascade(
             pool.ratio_after[j] = (pool.n_after[j] + k) * pool.after[j]
             pool.left[j] = pool.right[j] = max(1 - pool.n[j], 0.0)
         for u in range(len(units)):
-            _lean(units[u], pool, noise.lean[u])
+            if most[u]:
+                _lean(units[u], pool, noise.lean[u])
         for j in range(LANES):
             pool.first_left[j], pool.first_right[j] = pool.left[j], pool.right[j]
         for u in range(len(units)):
-            _split(units[u], pool, rising)
-            value[u] += _value(units[u], leaf_weight[u])
+            if most[u]:
+                _split(units[u], pool, rising, most[u])
+                value[u] += _value(units[u], leaf_weight[u])
         if not derivatives:
             continue
         for u in range(len(units)):
-            _back_to_neighbours(units[u], pool, noise.lean[u])
+            if most[u]:
+                _back_to_neighbours(units[u], pool, noise.lean[u])
         for j in range(LANES):
             d_before = pool.d_ratio_before[j] * pool.before[j]
             d_after = pool.d_ratio_after[j] * pool.after[j]
@@ -256,8 +277,9 @@ def add_cascade(
             by_urn = pool.d_left[j] * pool.first_left[j] + pool.d_right[j] * pool.first_right[j]
             pool.d_shared[j] = -by_urn - d_k * pool.concentration[j]
         for u in range(len(units)):
-            d_noise.lean[u] += _scatter(
-                units[u], pool, splits, leaf_weight[u], d_expected[u], d_noise.excess[u]
-            )
+            if most[u]:
+                d_noise[u, LEAN] += _scatter(
+                    units[u], pool, splits, leaf_weight[u], d_expected[u], d_noise[u]
+                )
         for j in range(LANES if coupled else 0):
-            d_noise.shared_excess[index(splits[j, LEVEL])] += pool.d_shared[j]
+            d_noise[-1, index(splits[j, LEVEL])] += pool.d_shared[j]

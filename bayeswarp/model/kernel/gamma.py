@@ -7,6 +7,7 @@ import numpy as np
 from bayeswarp.model.kernel.jit import inner
 
 LANES = 40
+FEW = 12  # factors that are quicker to multiply out than to take from Stirling's series
 RISING = np.dtype(
     [(name, float, 3 * LANES) for name in ("n", "first", "step", "value", "slope")]
     + [("logs", float, 9 * LANES), ("low", float, 3 * LANES), ("per_step", float, 3 * LANES)]
@@ -72,6 +73,21 @@ def log_rising(r: np.void) -> None:
 
 
 @inner
+def log_short_rising(r: np.void, most: int) -> None:
+    """Do the same for counts up to `most`, by multiplying out."""
+    for j in range(3 * LANES):
+        r.value[j], r.slope[j] = 1.0, 0.0
+    for k in range(most):
+        for j in range(3 * LANES):
+            used = min(max(r.n[j] - k, 0.0), 1.0)
+            factor = used * (r.first[j] + k * r.step[j]) + (1 - used)
+            r.slope[j] = r.slope[j] * factor + used * r.value[j]
+            r.value[j] *= factor
+    for j in range(3 * LANES):
+        r.slope[j], r.value[j] = r.slope[j] / r.value[j], logarithm(r.value[j])
+
+
+@inner
 def count_score(count: int, mean: float, spread: float) -> tuple[float, float, float]:
     """Give what takes the place of a Poisson process's ``-mean`` once its gain is integrated out.
 
@@ -80,7 +96,7 @@ def count_score(count: int, mean: float, spread: float) -> tuple[float, float, f
     x = spread**2
     if x == 0:
         return -mean, 1.0, 0.0
-    head, product, slope = min(count, 12), 1.0, 0.0
+    head, product, slope = min(count, FEW), 1.0, 0.0
     for j in range(head):
         product, slope = product * (1 + j * x), slope * (1 + j * x) + product
     value, slope = np.log(product), slope / product

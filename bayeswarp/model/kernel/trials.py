@@ -4,87 +4,20 @@ import numba
 import numpy as np
 
 from bayeswarp.model.kernel.arrays import IN_ALL, IN_WARPS, Data, Noise, Scores, Tables, zeros_like
-from bayeswarp.model.kernel.cascade import add_cascade, workspace
+from bayeswarp.model.kernel.cascade import LEAN, SPREAD, add_cascade, workspace
+from bayeswarp.model.kernel.events import add_bins, add_moments, add_times
 from bayeswarp.model.kernel.gamma import count_score
 from bayeswarp.model.kernel.jit import compiled, index, inner
-from bayeswarp.model.kernel.tables import (
-    exponentiate,
-    gather,
-    locate,
-    scaled_tables,
-    template_gradient,
+from bayeswarp.model.kernel.tables import gather, locate, scaled_tables, template_gradient
+from bayeswarp.model.kernel.warps import (
+    DILATION,
+    KNOT,
+    LOG_SLOPE,
+    lay_warp,
+    pin,
+    pin_gradient,
+    warp_gradient,
 )
-from bayeswarp.model.kernel.warps import lay_warp, pin, pin_gradient, warp_gradient
-
-
-@inner
-def product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """Multiply two small matrices, without BLAS and its threads."""
-    result = np.zeros((len(left), right.shape[1]))
-    for i in range(len(left)):
-        for j in range(len(right)):
-            weight = left[i, j]
-            for k in range(right.shape[1]):
-                result[i, k] += weight * right[j, k]
-    return result
-
-
-@inner
-def _events(
-    data: Data,
-    trial: int,
-    warp: np.ndarray,
-    cubics: np.ndarray,
-    moments: np.ndarray,
-    value: np.ndarray,
-    d_knot: np.ndarray,
-    derivatives: int,
-) -> None:
-    """Sum the log-intensity over each unit's events, with their moments in each knot interval.
-
-    The look-ups have a pass of their own, so that the next one runs on vectors.
-    """
-    n_units, n_intervals, _ = cubics.shape
-    first, last = data.first_event[trial * n_units], data.first_event[(trial + 1) * n_units]
-    cell, within, unit = data.cell[first:last], data.within[first:last], data.unit[first:last]
-    knot, log_slope, n_events, one = warp[0], warp[2], last - first, index(1)
-    interval = np.empty(n_events, np.uint32)
-    place, moves = np.empty(n_events), np.empty(n_events)
-    for e in range(n_events):
-        left, right = knot[cell[e]], knot[cell[e] + one]
-        place[e] = left + within[e] * (right - left)
-    top = n_intervals * (1 - 1e-15)
-    for e in range(n_events):
-        x = place[e]
-        inside = x if x > 0 else 0.0
-        inside = inside if inside < top else top
-        j = numba.int32(inside)
-        interval[e], place[e] = 4 * (unit[e] * n_intervals + j), inside - j
-        moves[e] = 1.0 if inside == x else 0.0
-
-    cubic, moment, pull = cubics.reshape(-1), moments.reshape(-1), np.zeros(2 * len(knot))
-    for u in range(n_units):
-        train, total, weight = trial * n_units + u, 0.0, data.leaf_weight[u]
-        begin, end = data.first_event[train] - first, data.first_event[train + 1] - first
-        for i in range(index(begin), index(end)):
-            k, m, r = index(interval[i]), index(2 * cell[i]), place[i]
-            k1, k2, k3, m1 = k + one, k + index(2), k + index(3), m + one
-            a1, a2, a3 = cubic[k1], cubic[k2], cubic[k3]
-            total += log_slope[cell[i]] + cubic[k] + r * (a1 + r * (a2 + r * a3))
-            if not derivatives:
-                continue
-            slope = weight * moves[i] * (a1 + r * (2 * a2 + 3 * r * a3))
-            # All loads before any store, so that the compiler can pair them.
-            pulls = pull[m] + slope, pull[m1] + slope * within[i]
-            pull[m], pull[m1] = pulls
-            if derivatives == IN_ALL:
-                sums = moment[k] + 1, moment[k1] + r, moment[k2] + r * r, moment[k3] + r * r * r
-                moment[k], moment[k1], moment[k2], moment[k3] = sums
-        value[u] = weight * total
-    d_knot[0] = 0.0
-    for c in range(len(knot) - 1):
-        d_knot[c] += pull[2 * c] - pull[2 * c + 1]
-        d_knot[c + 1] = pull[2 * c + 1]
 
 
 @inner
@@ -95,7 +28,7 @@ def _expected(
     weights: np.ndarray,
     dilation: np.ndarray,
 ) -> np.ndarray:
-    """Give the expected count (unit, span + 1) before each edge."""
+    """The expected count (unit, edge) before each edge."""
     expected = np.empty((len(rate), len(panel)))
     for u in range(len(rate)):
         count = previous = 0.0
@@ -118,10 +51,11 @@ def _expose(
     dilation: np.ndarray,
     expected: np.ndarray,
     d_expected: np.ndarray,
+    share: float,
     whole_panels: np.ndarray,
     exposure: np.ndarray,
 ) -> np.ndarray:
-    """Carry the gradient in `_expected` to the rates, and give it in each edge and log-dilation."""
+    """Add a `share` of the gradient to the rates', and return it in each edge and log-dilation."""
     gradient = np.zeros((len(panel), 2))
     for u in range(len(rate)):
         later = 0.0
@@ -131,14 +65,130 @@ def _expose(
             p, q0 = panel[s], panel[s] + panel[s]
             q1, q2 = q0 + index(1), q0 + index(2)
             if len(exposure):
-                whole_panels[u, p] += weight
-                exposure[u, q0] += weight * weights[s, 0]
-                exposure[u, q1] += weight * weights[s, 1]
-                exposure[u, q2] += weight * weights[s, 2]
+                whole_panels[u, p] += share * weight
+                exposure[u, q0] += share * weight * weights[s, 0]
+                exposure[u, q1] += share * weight * weights[s, 1]
+                exposure[u, q2] += share * weight * weights[s, 2]
             at_edge = weights[s, 3] * rate[u, q0] + weights[s, 4] * rate[u, q1]
             gradient[s, 0] -= weight * (at_edge + weights[s, 5] * rate[u, q2])
             gradient[s, 1] += later * (expected[u, s] - expected[u, max(s - 1, 0)])
     return gradient
+
+
+@inner
+def _counts(
+    data: Data,
+    i: int,
+    expected: np.ndarray,
+    noise: Noise,
+    room: tuple[np.ndarray, ...],
+    value: np.ndarray,
+    derivatives: bool,
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """Add to `value` all that depends on the `expected` counts (unit, edge) at a gain of 1.
+
+    Returns the derivatives in those, in the noise as `add_cascade` lays it out, and in the log of
+    the mean gain.
+    """
+    n_units, own = len(value), min(i, len(data.leaves) - 1)
+    d_expected, d_noise = (
+        np.zeros(expected.shape),
+        np.zeros((n_units + 1, noise.excess.shape[1] + 2)),
+    )
+    if len(data.bins):
+        add_bins(data, i, data.clock[i], expected, value, d_expected)
+    if noise.excess.size:
+        edges, at_leaves, d_leaves = data.leaves[own], expected, d_expected
+        finer = len(data.bins) > 0 or len(edges) != expected.shape[1]
+        if finer:
+            at_leaves, d_leaves = np.empty((n_units, len(edges))), np.zeros((n_units, len(edges)))
+        for u in range(n_units * finer):
+            for k in range(len(edges)):
+                at_leaves[u, k] = expected[u, edges[k]]
+        before, weight = data.events_before[i], data.leaf_weight
+        add_cascade(
+            before,
+            at_leaves,
+            data.splits,
+            weight,
+            noise,
+            room,
+            value,
+            d_leaves,
+            d_noise,
+            derivatives,
+        )
+        for u in range(n_units * finer):
+            for k in range(len(edges)):
+                d_expected[u, edges[k]] += d_leaves[u, k]
+    mean_gain, d_gain = noise.mean_gain[i] if len(noise.mean_gain) else 1.0, 0.0
+    for u in range(n_units):
+        if data.observed[i, u]:
+            count = data.first_event[i * n_units + u + 1] - data.first_event[i * n_units + u]
+            mean, spread = expected[u, -1], noise.gain_spread[u] if len(noise.gain_spread) else 0.0
+            term, gain, d_noise[u, SPREAD] = count_score(count, mean * mean_gain, spread)
+            value[u] += term + (count * np.log(mean_gain) if mean_gain != 1 else 0.0)
+            d_expected[u, -1] -= gain * mean_gain
+            d_gain += count - gain * mean * mean_gain
+            discounted = count * (1 - data.leaf_weight[u])
+            if discounted > 0:
+                value[u] += discounted * np.log(mean)
+                d_expected[u, -1] += discounted / mean
+    return d_expected, d_noise, d_gain
+
+
+@inner
+def _add_noise(total: Noise, i: int, d_noise: np.ndarray, d_gain: float, weight: float) -> None:
+    for u in range(len(total.excess)):
+        for level in range(total.excess.shape[1]):
+            total.excess[u, level] += weight * d_noise[u, level]
+    for level in range(len(total.shared_excess)):
+        total.shared_excess[level] += weight * d_noise[-1, level]
+    for u in range(len(total.lean)):
+        total.lean[u] += weight * d_noise[u, LEAN]
+    for u in range(len(total.gain_spread)):
+        total.gain_spread[u] += weight * d_noise[u, SPREAD]
+    if len(total.mean_gain):
+        total.mean_gain[i] += weight * d_gain
+
+
+@inner
+def _mix_with_baseline(
+    data: Data,
+    i: int,
+    noise: Noise,
+    room: tuple[np.ndarray, ...],
+    value: np.ndarray,
+    total: Noise,
+    derivatives: bool,
+) -> float:
+    """Turn `value` into the mixture's log-likelihood, and return the probability of a response."""
+    (n_units,), clock, odds = value.shape, data.clock[i], noise.lapse_odds[0]
+    expected, steady, d_rate = np.empty((n_units, len(clock))), np.zeros(n_units), np.zeros(n_units)
+    for u in range(n_units):
+        for s in range(len(clock)):
+            expected[u, s] = noise.baseline[u] * clock[s]
+        if not len(data.bins):
+            count = data.first_event[i * n_units + u + 1] - data.first_event[i * n_units + u]
+            d_rate[u] = data.leaf_weight[u] * count
+            steady[u] = d_rate[u] * np.log(noise.baseline[u])
+    d_expected, d_noise, d_gain = _counts(data, i, expected, noise, room, steady, derivatives)
+    gap = 0.0
+    for u in range(n_units):
+        gap += steady[u] - value[u]
+    log_responds = -np.logaddexp(0.0, gap + np.log(odds))
+    responds = np.exp(log_responds)
+    entropy = -log_responds - np.log1p(odds) - (1 - responds) * gap
+    for u in range(n_units):
+        value[u] += (1 - responds) * (steady[u] - value[u]) + entropy / n_units
+    if derivatives:
+        _add_noise(total, i, d_noise, d_gain, 1 - responds)
+        total.lapse_odds[0] += 1 / (1 + odds) - responds
+        for u in range(n_units):
+            for s in range(len(clock)):
+                d_rate[u] += d_expected[u, s] * expected[u, s]
+            total.baseline[u] += (1 - responds) * d_rate[u]
+    return responds
 
 
 @compiled
@@ -149,112 +199,102 @@ def score(
 
     The log-likelihood and the expected counts are always given, and the `derivatives` asked for.
     """
-    cubics, rate, cumulative = tables
-    n_units, n_panels = cubics.shape[1], cumulative.shape[2]
+    (cubics, rate, cumulative), to_parts = tables, data.warp_map
+    n_units, n_panels, n_edges = cubics.shape[1], cumulative.shape[2], data.edges.shape[1]
     n_cells, intervals, exponent = data.cell_counts.shape[1], data.constants[1], data.constants[2]
     if len(noise.action_odds):
         exponent = noise.action_odds[0] / (1 + noise.action_odds[0])
-    # Expected counts are wanted in each leaf of the cascade, and in each cell if rates are kept.
-    n_leaves = data.events_before.shape[2] - 1 if noise.excess.size else 1
-    n_spans = n_leaves if exponent == 1 else max(n_leaves, n_cells)
-    span_cell, span_place = np.empty(n_spans + 1, np.uint64), np.empty(n_spans + 1)
-    for s in range(n_spans + 1):
-        span_cell[s] = min(s * n_cells // n_spans, n_cells - 1)
-        span_place[s] = s * n_cells / n_spans - span_cell[s]
 
-    value, means = np.empty((len(rows), n_units)), np.zeros((len(rows), n_units))
-    parts, d_parts = product(warps, data.warp_map), np.zeros((len(rows), n_cells + 2))
+    (value, means), responds = np.zeros((2, len(rows), n_units)), np.ones(len(rows))
+    d_warps, d_noise = np.zeros(warps.shape), zeros_like(noise)
     templates = len(cubics), n_units * (derivatives == IN_ALL)
     moments, exposure = np.zeros(templates + cubics.shape[2:]), np.zeros(templates + rate.shape[2:])
-    whole_panels, d_noise = np.zeros((*templates, n_panels)), zeros_like(noise)
-    warp, d_knot = np.zeros((4, n_cells + 1)), np.empty(n_cells + 1)
-    edges, dilation, one = np.empty(n_spans + 1), np.zeros(n_spans + 2), index(1)
-    room = workspace(n_units if n_leaves > 1 else 0)
+    whole_panels, room = (
+        np.zeros((*templates, n_panels)),
+        workspace(n_units if noise.excess.size else 0),
+    )
+    (parts, d_parts, d_knot), warp = np.empty((3, n_cells + 2)), np.zeros((3, n_cells + 1))
+    (edges, dilation), cell = np.zeros((2, n_edges + 1)), np.empty(n_edges, np.uint64)
+    (knot, log_slope), one = (warp[KNOT], warp[LOG_SLOPE]), index(1)
+    events = np.empty(0, np.uint32), np.empty(0)
 
     for b in range(len(rows)):
         i, c = rows[b], data.condition[rows[b]]
-        pin(parts[b], data.widths, data.pinned[i])
-        pivot = lay_warp(parts[b], data.placement[i], data.constants, exponent, warp)
-        _events(data, i, warp, cubics[c], moments[c], value[b], d_knot, derivatives)
-
-        if 0 < exponent < 1:
-            for k in range(n_cells):
-                warp[3, k] = warp[2, k]
-            warp[3, n_cells] = 0.0
-            exponentiate(warp[3])
-        mean_gain = noise.mean_gain[i] if len(noise.mean_gain) else 1.0
-        for s in range(n_spans + 1):
-            m = span_cell[s]
-            edges[s] = warp[0, m] + span_place[s] * (warp[0, m + one] - warp[0, m])
-            if s < n_spans:
-                dilation[s + 1] = mean_gain if exponent == 1 else mean_gain / warp[1, m]
-                dilation[s + 1] *= warp[3, m] if 0 < exponent < 1 else 1.0
-        panel, weights = locate(edges, n_panels, intervals, n_panels // cubics.shape[2])
-        expected = _expected(rate[c], cumulative[c], panel, weights, dilation)
-        d_expected = np.zeros(expected.shape)
-        if n_leaves > 1:
-            before = data.events_before[i]
-            add_cascade(
-                before,
-                expected,
-                data.splits,
-                data.leaf_weight,
-                noise,
-                room,
-                value[b],
-                d_expected,
-                d_noise,
-                derivatives >= IN_WARPS,
+        for k in range(n_cells + 2):
+            parts[k] = d_parts[k] = d_knot[k] = 0.0
+        for p in range(len(to_parts)):
+            for k in range(n_cells + 2):
+                parts[k] += warps[b, p] * to_parts[p, k]
+        pin(parts, data.widths, data.pinned[i])
+        pivot = lay_warp(parts, data.placement[i], data.log_pace[i], data.constants, exponent, warp)
+        if not len(data.bins):
+            events = add_times(
+                data, i, knot, log_slope, exponent, cubics[c], value[b], d_knot, derivatives > 0
             )
+        place = data.edges[min(i, len(data.edges) - 1)]
+        for s in range(n_edges):
+            cell[s] = m = index(min(int(place[s]), n_cells - 1))
+            edges[s] = knot[m] + (place[s] - m) * (knot[m + one] - knot[m])
+            dilation[s + 1] = warp[DILATION, m]
+        panel, weights = locate(edges[:-1], n_panels, intervals, n_panels // cubics.shape[2])
+        expected = _expected(rate[c], cumulative[c], panel, weights, dilation)
+        d_expected, d_own, d_gain = _counts(
+            data, i, expected, noise, room, value[b], derivatives >= IN_WARPS
+        )
         for u in range(n_units):
-            if data.observed[i, u]:
-                count = data.first_event[i * n_units + u + 1] - data.first_event[i * n_units + u]
-                means[b, u] = expected[u, n_spans]
-                spread = noise.gain_spread[u] if len(noise.gain_spread) else 0.0
-                term, gain, d_spread = count_score(count, means[b, u], spread)
-                value[b, u] += term
-                d_expected[u, n_spans] -= gain
-                discounted = count * (1 - data.leaf_weight[u])
-                if discounted > 0:
-                    value[b, u] += discounted * np.log(means[b, u] / mean_gain)
-                    d_expected[u, n_spans] += discounted / means[b, u]
-                if len(noise.gain_spread):
-                    d_noise.gain_spread[u] += d_spread
-                if len(noise.mean_gain):
-                    value[b, u] += count * np.log(mean_gain)
-                    d_noise.mean_gain[i] += count - gain * means[b, u]
+            mean_gain = noise.mean_gain[i] if len(noise.mean_gain) else 1.0
+            means[b, u] = expected[u, -1] * mean_gain * data.observed[i, u]
+        if len(noise.lapse_odds):
+            responds[b] = _mix_with_baseline(
+                data, i, noise, room, value[b], d_noise, derivatives == IN_ALL
+            )
         if not derivatives:
             continue
 
+        share = responds[b]
         d_spans = _expose(
-            rate[c], panel, weights, dilation, expected, d_expected, whole_panels[c], exposure[c]
+            rate[c],
+            panel,
+            weights,
+            dilation,
+            expected,
+            d_expected,
+            share,
+            whole_panels[c],
+            exposure[c],
         )
-        d_action = 0.0
-        for s in range(n_spans + 1):
-            m, d_edge = span_cell[s], d_spans[s, 0] / intervals
-            d_knot[m] += d_edge * (1 - span_place[s])
-            d_knot[m + one] += d_edge * span_place[s]
-            if s < n_spans:
-                d_parts[b, m + index(2)] -= (1 - exponent) * d_spans[s + 1, 1]
-                d_action += warp[2, m] * d_spans[s + 1, 1]
         for k in range(n_cells):
-            d_parts[b, k + 2] += exponent * data.cell_counts[i, k]
-            d_action += warp[2, k] * data.cell_counts[i, k]
-        if len(noise.action_odds):
-            d_noise.action_odds[0] += (1 - exponent) * d_action
-        warp_gradient(warp[0], pivot, intervals, d_knot, d_parts[b])
-        pin_gradient(parts[b], data.pinned[i], d_parts[b])
+            d_parts[k + 2] = exponent * data.cell_counts[i, k]
+        d_action = 0.0
+        for s in range(n_edges):
+            m, d_edge = cell[s], d_spans[s, 0] / intervals
+            d_knot[m] += d_edge * (1 - (place[s] - m))
+            d_knot[m + one] += d_edge * (place[s] - m)
+            if s + 1 < n_edges:
+                d_parts[m + index(2)] -= (1 - exponent) * d_spans[s + 1, 1]
+                d_action += log_slope[m] * d_spans[s + 1, 1]
+        warp_gradient(knot, pivot, intervals, d_knot, d_parts)
+        pin_gradient(parts, data.pinned[i], d_parts)
+        for k in range(n_cells + 2):
+            for p in range(len(to_parts)):
+                d_warps[b, p] += share * d_parts[k] * to_parts[p, k]
+        if derivatives == IN_ALL:
+            add_moments(*events, share, moments[c].reshape(-1))
+            _add_noise(d_noise, i, d_own, d_gain, share)
+            for k in range(n_cells * len(noise.action_odds)):
+                d_action += log_slope[k] * data.cell_counts[i, k]
+            if len(noise.action_odds):
+                d_noise.action_odds[0] += share * exponent * (1 - exponent) * d_action
 
-    d_warps = product(d_parts, data.warp_map.T)
     event_sums = gather(moments, data.leaf_weight, whole_panels, exposure, intervals)
-    return Scores(value, means, d_warps, event_sums, exposure, d_noise)
+    return Scores(value, means, responds, d_warps, event_sums, exposure, d_noise)
 
 
 @compiled
 def log_likelihood(
     log_density: np.ndarray, total: np.ndarray, warps: np.ndarray, noise: Noise, data: Data
 ) -> tuple[float, np.ndarray, np.ndarray, np.ndarray, Noise]:
-    """Give the log-likelihood of all trials, then its gradient in each of the four arguments.
+    """The log-likelihood of all trials, then its gradient in each of the four arguments.
 
     `log_density` (condition, unit, coefficient) need not be normalised: each template is scaled
     so that its integral over [0, 1] is `total` (condition, unit). The gradients in `total` and

@@ -8,38 +8,42 @@ from bayeswarp.model.kernel.tables import exponentiate
 # Where rates are kept, a cell's expected count is a difference of running integrals over the warp's
 # slope. No slope is taken to be less than this, or rounding would be all that is left of it.
 FLATTEST = 1e-6
+KNOT, LOG_SLOPE, DILATION = range(3)  # the rows of a warp
 
 
 @inner
 def lay_warp(
     parts: np.ndarray,
     placement: np.ndarray,
+    log_pace: np.ndarray,
     constants: np.ndarray,
     exponent: float,
-    out: np.ndarray,
+    warp: np.ndarray,
 ) -> float:
-    """Turn a shift, a log-stretch and log-slopes into a warp, and give its stretch's pivot.
+    """Turn a shift, a log-stretch and log-slopes into a `warp`, and return its stretch's pivot.
 
-    The rows of `out` get the cells' edges (in knot intervals from the first knot), their slopes,
-    and what each adds to an event's log-intensity.
+    It has the cells' edges (in knot intervals from the first knot), their log-slopes on the trial's
+    own clock, and the slopes to the power `exponent` - 1, which multiply their expected counts.
     """
     n_cells, first_knot, intervals = len(parts) - 2, constants[0], constants[1]
     start, length, duration = placement[0], placement[1], placement[2]
-    slope, normaliser, stretch = out[1], 0.0, np.exp(parts[1])
+    rise, normaliser, stretch = warp[DILATION, :n_cells], 0.0, np.exp(parts[1])
     for m in range(n_cells):
-        slope[m] = parts[m + 2]
-    slope[n_cells] = 0.0
-    exponentiate(slope)
+        rise[m] = parts[m + 2]
+    exponentiate(rise)
     for m in range(n_cells):
-        normaliser += slope[m]
-    factor = stretch * length / duration * n_cells / normaliser
+        normaliser += rise[m]
+    factor, least = stretch * length / duration * n_cells / normaliser, FLATTEST * (exponent < 1)
     pivot, log_factor = (0.5 + parts[0] - first_knot) * intervals, np.log(factor)
-    width = duration * intervals / n_cells
-    out[0, 0] = pivot + stretch * (start - 0.5) * intervals
+    width, log_least = duration * intervals / n_cells, np.log(least)
+    warp[KNOT, 0] = pivot + stretch * (start - 0.5) * intervals
     for m in range(n_cells):
-        slope[m] = max(slope[m] * factor, FLATTEST * (exponent < 1))
-        out[0, m + 1] = out[0, m] + width * slope[m]
-        out[2, m] = exponent * (parts[m + 2] + log_factor)
+        warp[KNOT, m + 1] = warp[KNOT, m] + width * max(rise[m] * factor, least)
+        log_slope = max(parts[m + 2] + log_factor, log_least)
+        warp[LOG_SLOPE, m] = log_slope + (log_pace[m] if len(log_pace) else 0.0)
+        rise[m] = (exponent - 1) * warp[LOG_SLOPE, m] if exponent < 1 else 1.0
+    if exponent < 1:
+        exponentiate(rise)
     return pivot
 
 

@@ -189,6 +189,36 @@ def test_kernel_agrees_with_the_plain_graph_on_steep_ends(trials):
     assert_agrees_with_the_plain_graph(discounted(trials, bw.Model(**SIZES)).with_steep_ends())
 
 
+def in_bins(trials, step):
+    start = trials.start[trials.trial_index]
+    centres = start + step * (np.floor((trials.time - start) / step) + 0.5)
+    return replace(trials, time=centres.clip(max=trials.stop[trials.trial_index]), resolution=step)
+
+
+@pytest.mark.parametrize("binned", [False, True])
+def test_kernel_agrees_with_the_plain_graph_where_trials_may_not_respond(trials, binned):
+    trials = in_bins(trials, np.median(trials.stop - trials.start) / 17.3) if binned else trials
+    design = discounted(trials, bw.Model(warp="auto", **SIZES))
+    assert_agrees_with_the_plain_graph(replace(design, lapses=True))
+
+
+@pytest.mark.parametrize("action", ["area", "amplitude"])
+def test_counts_in_bins_are_poisson_with_the_intensitys_integral(trials, action):
+    trials = in_bins(trials, step := np.median(trials.stop - trials.start) / 17.3)
+    design = Design.of(trials, bw.Model(warp="free", action=action, gain=False, **SIZES))
+    log_density, total, warps, _ = parameters = random_parameters(design)
+    value, place = 0.0, middles(200_000)
+    for i, u in np.argwhere(trials.observed):
+        c, length = trials.condition_index[i], trials.stop[i] - trials.start[i]
+        rate, duration = intensity(log_density[c, u], total[c, u], warps[i], i, design)
+        which = (place * length / step).astype(int)
+        events = trials.time[(trials.trial_index == i) & (trials.unit_index == u)]
+        own = ((events - trials.start[i]) / step - 1e-9).astype(int)
+        value += np.log(np.bincount(which, rate(place)) / np.bincount(which))[own].sum()
+        value -= rate(place).mean() * duration
+    assert log_likelihood(*parameters, design.data)[0] == pytest.approx(value, abs=0.01)
+
+
 def test_the_cascades_probabilities_sum_to_one_and_are_those_that_it_simulates():
     leaves, totals = 5, (3, 2)
     ways = list(product(*(combinations_with_replacement(range(leaves), n) for n in totals)))
