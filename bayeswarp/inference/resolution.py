@@ -46,7 +46,8 @@ def _locked_to_the_clock(pilot: Pilot) -> Pilot | None:
     """
     if not pilot.scale.size:
         return None
-    terms = pilot.terms | {"warp_scale": np.log(pilot.scale * tuning.STILL)}
+    of_gain = pilot.terms["effects"] * ~pilot.design.effect_map[:, :-1].any(axis=(0, 1))
+    terms = pilot.terms | {"warp_scale": np.log(pilot.scale * tuning.STILL), "effects": of_gain}
     still = Pilot(pilot.templates, 0 * pilot.warps, terms, 0 * pilot.centre)
     if still.log_evidence < pilot.log_evidence - len(pilot.warps):
         return None

@@ -7,13 +7,17 @@ from bayeswarp.inference import tuning
 from bayeswarp.inference.pilot import Pilot
 from bayeswarp.model.splines import Spot
 
+MOST_TURN = 1.0  # the scale of a log-rate's second differences in a spot
+LEAST_FANO = 0.1
+
 
 def missed_spots(pilot: Pilot) -> list[Spot]:
-    r"""Give the span that each template misses most, if chance would seldom do as much anywhere.
+    r"""The span that each template misses most, if chance would seldom do as much anywhere.
 
     A span with :math:`n` events, where :math:`m` are expected, has the log-likelihood ratio
-    :math:`n \log(n / m) - n + m`. That is discounted as the unit's finest detail is, since bursts
-    also crowd events together. No span is so narrow that its knots would fit the rounding of times.
+    :math:`n \log(n / m) - n + m`. That is tempered as the unit's finest detail is, since bursts
+    also crowd events together, and divided by the Fano factor of a regular unit. A spot's log-rate
+    may turn by as much as it is off. No span is so narrow that its knots would fit rounded times.
     """
     design, trials = pilot.design, pilot.design.trials
     low, high = design.splines.domain
@@ -30,8 +34,9 @@ def missed_spots(pilot: Pilot) -> list[Spot]:
     threshold, spots = np.log(len(mass) * finest) + tuning.SELDOM, []
     ends = np.bincount(template, minlength=len(mass)).cumsum()
     order = np.argsort(template.astype(np.min_scalar_type(len(mass))), kind="stable")
-    for t, train in enumerate(map(np.sort, np.split(aligned[order], ends[:-1]))):
-        best, spot = threshold, None
+    watched = (design.membership @ trials.observed.astype(float)).ravel()
+    for t, events in enumerate(np.split(order, ends[:-1])):
+        train, best, spot = np.sort(aligned[events]), threshold, None
         for n in resolutions.tolist():
             edges = np.arange(np.ceil(low * n), high * n + 0.5, tuning.KNOTS_IN_A_SPOT // 2) / n
             before = (
@@ -39,9 +44,26 @@ def missed_spots(pilot: Pilot) -> list[Spot]:
                 np.interp(edges, design.splines.nodes[::2], running[t]),
             )
             seen, due = (np.maximum(x[2:] - x[:-2], 1e-9) for x in before)
-            ratio = trust[t] * (xlogy(seen, seen / due) - seen + due)
+            span = np.floor(aligned[events] * n / tuning.KNOTS_IN_A_SPOT).astype(int)
+            fano = _fano_factor(span, trials.trial_index[events], watched[t])
+            ratio = trust[t] / fano * (xlogy(seen, seen / due) - seen + due)
             if ratio[k := ratio.argmax()] > best:
-                c, u = divmod(t, trials.n_units)
-                best, spot = ratio[k], Spot(c, u, float(edges[k]), float(edges[k + 2]), n)
+                turn = min(abs(float(np.log(seen[k] / due[k]))), MOST_TURN)
+                place = float(edges[k]), float(edges[k + 2])
+                best, spot = ratio[k], Spot(*divmod(t, trials.n_units), *place, n, turn)
         spots += [spot] if spot else []
     return spots
+
+
+def _fano_factor(span: np.ndarray, trial: np.ndarray, n_trials: float) -> float:
+    """The variance over trials of a span's count, over its mean: at most 1, and erring upwards.
+
+    `span` and `trial` (event,) are in the order of the trials and, within each, of time.
+    """
+    if n_trials < 2 or not len(span):
+        return 1.0
+    opens = np.flatnonzero(np.r_[True, (np.diff(span) != 0) | (np.diff(trial) != 0), True])
+    counts, sums = np.diff(opens), np.bincount(span - span.min())
+    fano = (n_trials * (counts @ counts) - sums @ sums) / ((n_trials - 1) * len(span))
+    error = np.sqrt(2 * (sums @ sums) / (n_trials - 1)) / len(span)
+    return float(np.clip(fano + 2 * error, LEAST_FANO, 1))

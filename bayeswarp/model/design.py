@@ -37,7 +37,6 @@ from bayeswarp.threads import shares, spread
 COARSEST = 40  # knot intervals in the window, before the events ask for more
 MARGIN = 0.25  # how far past the trials a template reaches when warps move their ends
 FARTHEST = 1.0  # how far past its window a template follows an unusually long trial
-LOOSE = 1.0  # the scale of a log-rate's second differences in a spot
 MODEL_LIMITS = {
     "curvature": 50_000_000,
     "parameters": 500_000,
@@ -254,19 +253,19 @@ class Design:
         """The part (condition, unit, difference) of the prior's scale that is not the roughness.
 
         Noise gives it a floor. With steep ends it has the differences of a rate in proportion
-        to the distance from an end. In a template's own spots it lets the log-rate turn by `LOOSE`
+        to the distance from an end. In a template's own spots it lets the log-rate turn freely
         at every knot.
         """
         knots, spacing = self.splines.knots, self.splines.spacing
         ends = (np.minimum(knots, 1 - knots).clip(0) + spacing / 2) ** -2 * np.sqrt(spacing)
         least = self.model.priors.least_roughness * np.sqrt(self.discount.lost)[:, None]
         scale = np.hypot(least, ends * self.basis.steep_ends) * np.ones((*self.shape, 1))
-        for c, u, low, high, intervals in self.splines.spots:
+        for c, u, low, high, intervals, turn in self.splines.spots:
             inside = (
                 np.abs(knots - (low + high) / 2) <= (high - low) / 2 + GRADING / intervals + 1e-9
             )
-            turn = LOOSE * np.maximum(spacing, 1 / intervals) ** -2 * np.sqrt(spacing)
-            scale[c, u] = np.maximum(scale[c, u], turn * inside)
+            loose = turn * np.maximum(spacing, 1 / intervals) ** -2 * np.sqrt(spacing)
+            scale[c, u] = np.maximum(scale[c, u], loose * inside)
         return np.insert(scale, 0, self.model.priors.trend, axis=-1)
 
     @cached_property

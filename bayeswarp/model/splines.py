@@ -18,6 +18,7 @@ class Spot(NamedTuple):
     low: float
     high: float
     intervals: int  # that [0, 1] would have at this spot's spacing
+    turn: float = 1.0  # the scale of the log-rate's second differences there
 
 
 @dataclass(frozen=True)
