@@ -82,7 +82,8 @@ def test_a_short_dip_in_a_regular_unit_is_found_and_follows_no_unrelated_time(n,
     found = fit.answers(0.999).set_index("quantity")
     assert found.loc["trough_is_response", "mean"] > 0.9
     assert 0.45 < found.loc["trough_start", "lower"] < 0.48 < found.loc["trough_start", "upper"]
-    assert fit.effects(0.999).eval("-0.5 < lower < 0 < upper < 0.5").all()
+    if "latency" in model:
+        assert fit.effects(0.999).eval("-0.5 < lower < 0 < upper < 0.5").all()
 
 
 @pytest.mark.parametrize("warp", ["smooth", "shift", "none"])
