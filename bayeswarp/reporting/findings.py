@@ -9,12 +9,11 @@ from bayeswarp.checks.wording import binding
 from bayeswarp.data.labels import counted, listing
 from bayeswarp.plots.style import percent, rate_unit
 from bayeswarp.plots.templates import omits_zero
-from bayeswarp.reporting import behaviour
+from bayeswarp.reporting import behaviour, response
 from bayeswarp.reporting.opening import opening
-from bayeswarp.reporting.parts import Finding, estimate, interval, joined
+from bayeswarp.reporting.parts import Finding, joined
 from bayeswarp.reporting.results import TEMPLATES, Results
 from bayeswarp.reporting.sources import sources
-from bayeswarp.result.answers import ENDS
 
 SUBJECTS = {
     "bands": "The templates' bands are",
@@ -50,10 +49,10 @@ def findings(results: Results) -> list[Finding]:
 
 
 def responses(results: Results) -> list[Finding]:
-    """The findings about the templates, if those are reliable."""
+    """The findings about the templates that the opening leaves, if those are reliable."""
     if TEMPLATES not in results.reliable:
         return []
-    return [*_peak(results), *_conditions(results), *_accuracy(results)]
+    return [*response.rival_peaks(results), *_conditions(results), *_accuracy(results)]
 
 
 def convergence(results: Results) -> Finding:
@@ -126,30 +125,6 @@ def _accuracy(results: Results) -> Iterator[Finding]:
     yield Finding(
         f"The error against the truth is {ours:.1f}, and {papers:.1f} for the paper's estimate.",
         f"Both are root mean squares in {rate}, on this one simulation.",
-    )
-
-
-def _peak(results: Results) -> Iterator[Finding]:
-    table, unit = results.answers, results.fit.trials.time_unit
-    peaks = table.loc[table["quantity"] == "n_peaks", "mean"]
-    if len(peaks) > 1:
-        if several := int((peaks > 1).sum()):
-            yield Finding(
-                f"In {several:,} of {len(peaks):,} templates, more than one peak could be highest.",
-                "Their peak time and rate are those of the highest peak that is drawn.",
-            )
-        return
-    rows, (factor, rate) = table.set_index("quantity")[ENDS], rate_unit(unit)
-    time, height, total = rows.loc["peak_time"], factor * rows.loc["peak_rate"], rows.loc["total"]
-    suffix, onset = f" {unit}" if unit else "", rows.loc["onset"]
-    headline = f"The rate peaks at {estimate(height)} {rate}, at time {estimate(time)}{suffix}."
-    if peaks.iloc[0] > 1:
-        headline += f" It is one of {peaks.iloc[0]:.0f} peaks that could be the highest."
-    yield Finding(
-        headline,
-        f"The {percent(results.level)} intervals are {interval(height)}, and {interval(time)}"
-        f"{suffix}. The onset is at {estimate(onset)}{suffix} ({interval(onset)}). A trial has "
-        f"{estimate(total)} events ({interval(total)}).",
     )
 
 

@@ -4,28 +4,33 @@ from collections.abc import Collection, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.stats import binom, norm
 
+from alignment.warps import evaluate, identity
 from bayeswarp.analysis import advice, ranking
 from bayeswarp.analysis.following import CLEAR, FOLLOWS, STRAYS, improvement
 from bayeswarp.analysis.ranking import UNLOCKED
 from bayeswarp.checks.wording import binding
 from bayeswarp.data.labels import counted, listing
+from bayeswarp.model.design import Design
 from bayeswarp.model.specification import is_unwarped
 from bayeswarp.plots.style import percent
-from bayeswarp.reporting import effects
+from bayeswarp.reporting import effects, response
 from bayeswarp.reporting.columns import strongest
 from bayeswarp.reporting.parts import Finding, estimate, interval, joined, rounded
 from bayeswarp.reporting.results import SCALES, Results
 from bayeswarp.reporting.sources import swings_hide_timing
-from bayeswarp.result.answers import ENDS
+from bayeswarp.result import bands
+from bayeswarp.result.answers import ENDS, PLACES
 from bayeswarp.result.fit import record_of
 
 CHANCE = 0.01  # the probability below which a count of units or trials is not put down to chance
 AMBIGUOUS = 0.1  # the share of the trials past which their ambiguity puts the whole fit in doubt
 ABSURD = 10  # times the largest count, past which a fitted total shows that the fit broke down
 NOISIER = ("bursty", "mixed", "overdispersed", "correlated")  # verdicts of noise that is unfitted
-STEADY, NO_TRUST = "No clear variation in timing between trials.", "do not trust this fit"
+DRAWS = 200  # that are enough for a mean over all trials
+NO_TRUST = "do not trust this fit"
 
 
 class Evidence(NamedTuple):
@@ -44,7 +49,12 @@ class Doubt(NamedTuple):
 
 def opening(results: Results) -> list[Finding]:
     """The findings of the report's first screen, led by the verdict if it voids any of them."""
-    found = [*effects.answers(results), timing(results), verdict(results)]
+    found = [
+        *effects.answers(results),
+        timing(results),
+        *response.findings(results),
+        verdict(results),
+    ]
     return sorted(found, key=lambda x: x.tone != "bad")
 
 
@@ -54,23 +64,39 @@ def timing(results: Results) -> Finding:
         if results.fit.ranking is None:
             return Finding("Timing variability was not fitted.", "The model has no warps.")
         redo = "These bands do not allow for any warps: for bands that do, fit again."
-        return Finding(STEADY, f"{_held_out(results).reason} {redo}")
+        return Finding(
+            "No clear variation in timing between trials.", f"{_held_out(results).reason} {redo}"
+        )
     if SCALES not in results.reliable:
         return Finding("No claim is made about timing.", "The verdict on the fit says why.")
+    if not infers_warps(results):
+        detail = "The warps join your landmarks by straight lines. `--warp auto` infers any more."
+        return Finding("Timing beyond your landmarks was not fitted.", detail)
     size, share, detail = variability(results)
     varies, reason = evidence(results)
+    beyond = " beyond your landmarks" * bool(results.model.landmarks)
     if _in_model(results).varies is False:
-        headline = "Timing varies between trials, by an uncertain amount." if varies else STEADY
-        detail = f"The fitted warps move events by {size}, but much of that may be noise."
+        headline = f"No clear variation in timing between trials{beyond}."
+        if varies:
+            headline = "Timing varies between trials, by an uncertain amount."
+        detail = f"The fitted warps move events by {size}{beyond}, but much of that may be noise."
         return Finding(headline, f"{detail} {reason}")
     verb = "Timing varies between trials" if varies else "The warps move events"
-    return Finding(f"{verb} by {size}, or {share} of the window.", f"{detail} {reason}")
+    return Finding(f"{verb}{beyond} by {size}, or {share} of the window.", f"{detail} {reason}")
+
+
+def infers_warps(results: Results) -> bool:
+    """Whether the events had any say in the warps."""
+    landmarks = record_of(results.fit).design.landmarks
+    return not (landmarks.rigid if landmarks else is_unwarped(results.model))
 
 
 def variability(results: Results) -> tuple[str, str, str]:
-    """Write how far the warps move events, as a time and as a share, and give its interval."""
+    """How far the inferred warps move events: as a time, as a share, and with its interval."""
     rows = results.answers[results.answers["quantity"] == "timing_variability"]
     rows = rows.drop_duplicates("condition") if "condition" in rows else rows.head(1)
+    if results.model.landmarks:
+        rows = _beyond_landmarks(results)
     rows = rows.dropna(subset="mean").sort_values("mean")
     ends, window = rows["mean"].iloc[[0, -1]], np.ptp(results.summary["time"].to_numpy())
     unit = results.fit.trials.time_unit
@@ -86,6 +112,21 @@ def variability(results: Results) -> tuple[str, str, str]:
     return " to ".join(dict.fromkeys(sizes)) + suffix, share, detail
 
 
+def _beyond_landmarks(results: Results) -> pd.DataFrame:
+    """The root mean square distance of the warps from those that the landmarks alone imply."""
+    draws = record_of(results.fit).posterior.thinned(DRAWS)
+    gaps = draws.warps(PLACES) - _implied_warps(draws.design, PLACES)
+    distance = np.sqrt(np.mean(gaps**2, axis=(1, 2))) * draws.design.clock.length
+    return pd.DataFrame([bands.interval(distance, results.level)], columns=ENDS)
+
+
+def _implied_warps(design: Design, places: np.ndarray) -> np.ndarray:
+    """The warps (trial, place) that the windows and any landmarks imply, without the events."""
+    rows = np.arange(design.trials.n_trials)
+    warps = design.warps(np.zeros((len(rows), design.basis.size)), rows)
+    return evaluate(warps, design.carried(places, rows[:, None])[0])
+
+
 def evidence(results: Results) -> Evidence:
     """Whether timing varies, by the fit and by trial columns that it never saw."""
     if SCALES not in results.reliable:
@@ -98,7 +139,7 @@ def evidence(results: Results) -> Evidence:
 
 def _in_model(results: Results) -> Evidence:
     """The tests for warping: a clear slope, held-out trials or units, or else the warps' bands."""
-    tests = [] if results.fit.ranking is None else [_held_out(results)]
+    tests = [] if results.fit.ranking is None or results.model.landmarks else [_held_out(results)]
     if results.following is not None and UNLOCKED not in results.fit.warnings:
         tests.append(_by_other_units(results))
     tests = tests or [_by_bands(results)]
@@ -139,18 +180,18 @@ def _by_other_units(results: Results) -> Evidence:
 def _by_bands(results: Results) -> Evidence:
     trials = results.fit.trials
     test = "`bayeswarp compare` tests for warping on held-out trials."
-    if results.method == "alignment" or is_unwarped(results.model):
-        return Evidence(None, f"Fitted delays are above zero even without warping: {test}")
     design, summary = record_of(results.fit).design, results.summary
-    places = np.linspace(0, 1, summary.sizes["time"])
-    unwarped = design.placement[:, :1] + design.placement[:, 1:2] * places
+    if results.method == "alignment" or not infers_warps(results):
+        return Evidence(None, f"Fitted delays are above zero even without warping: {test}")
+    unwarped = _implied_warps(design, identity(summary.sizes["time"]))
     lower, upper = (
         design.clock.to_model(summary[f"warp_{x}_simultaneous"].values) for x in ("lower", "upper")
     )
     warped = int(((lower > unwarped + 1e-9) | (upper < unwarped - 1e-9)).any(axis=1).sum())
+    what = "depart from what the landmarks imply" if design.landmarks else "are clearly warped"
     return Evidence(
         _beyond_chance(warped, trials.n_trials, 1 - results.level),
-        f"By their bands, {warped:,} of {trials.n_trials:,} trials are clearly warped; {test}",
+        f"By their bands, {warped:,} of {trials.n_trials:,} trials {what}; {test}",
     )
 
 

@@ -9,7 +9,6 @@ import pandas as pd
 
 from bayeswarp.data.labels import counted, listing
 from bayeswarp.data.trials import Trials
-from bayeswarp.model.specification import is_unwarped
 from bayeswarp.reporting import columns, methods, opening, slopes, units
 from bayeswarp.reporting.drawing import styled
 from bayeswarp.reporting.page import how, render
@@ -57,7 +56,7 @@ def digest(results: Results, path: Path, n_units: int, pictured: bool) -> Digest
         summary=summary,
         slopes=results.slopes(n_units),
         varies=opening.evidence(results).varies,
-        size="" if is_unwarped(results.model) else opening.variability(results)[0],
+        size=opening.variability(results)[0] if opening.infers_warps(results) else "",
         link=columns.strongest(results),
         verdict=opening.verdict(results),
         doubts=list(opening.doubts(results)),
@@ -100,7 +99,8 @@ def page(digests: list[Digest], failed: Mapping[Any, str], command: str | None) 
         if x.picture is not None
     ]
     tables = [x.numbers.table for x in digests if x.numbers.table is not None]
-    rows = [row for table in tables for row in table.rows]
+    headers = max((table.headers for table in tables), key=len)  # only some may have a pause
+    rows = [[*row, *[""] * (len(headers) - len(row))] for table in tables for row in table.rows]
     notes = [x for x in warnings(digests, failed) if x not in trials.notes]
     lead = next((x for x in digests if x.varies and x.picture), first)
     text = [f"Each unit was fitted alone. For unit {first.unit}:", *first.methods.text]
@@ -109,7 +109,7 @@ def page(digests: list[Digest], failed: Mapping[Any, str], command: str | None) 
         *([lead.picture] if lead.picture else []),
         *([Section("Notes on the data", items=trials.notes)] if trials.notes else []),
         _overview(digests, failed)._replace(folded=notes),
-        first.numbers._replace(table=Table(tables[0].headers, rows, open=len(rows) <= 12)),
+        first.numbers._replace(table=Table(headers, rows, open=len(rows) <= 12)),
         *pictures,
         first.methods._replace(text=text, code=command or first.methods.code),
     ]
@@ -133,7 +133,10 @@ def _timing(digests: list[Digest]) -> Finding:
     named = [
         f"Unit {x.unit} by {x.size}{f', with {x.link}' if x.link else ''}." for x in varying[:4]
     ]
-    headline = f"Timing varies between trials in {len(varying):,} of {len(digests):,} units."
+    beyond = " beyond your landmarks" * bool(digests[0].summary["settings"]["landmarks"])
+    headline = (
+        f"Timing varies between trials{beyond} in {len(varying):,} of {len(digests):,} units."
+    )
     return Finding(headline, " ".join([*named, test]))
 
 

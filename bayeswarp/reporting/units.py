@@ -6,6 +6,7 @@ from itertools import product
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from scipy.special import rel_entr
@@ -152,14 +153,18 @@ def numbers(results: Results) -> Iterator[Section]:
     each = dict(list(table.groupby("quantity")))
     columns = [[str(x) for x in each["total"][key]] for key in keys]
     for name, (_, scale) in shown.items():
-        ends = scale * each[name][ENDS].to_numpy()
-        columns.append(["{} ({} to {})".format(*rounded(*x)) for x in ends])
+        columns.append(_with_intervals(scale * each[name][ENDS]))
     columns.append([f"{x:.0f}" for x in each["n_peaks"]["mean"]])
+    headers = [*keys, *(header for header, _ in shown.values()), "peaks"]
+    if (pauses := each["trough_is_response"]["mean"].to_numpy() > results.level).any():
+        for name, scale in ("start", 1.0), ("end", 1.0), ("depth", factor):
+            cells = _with_intervals(scale * each[f"trough_{name}"][ENDS])
+            columns.append(np.where(pauses, cells, "").tolist())
+            headers.append(f"pause's {name}")
     rows = list(zip(*columns, strict=True))
     if "unit" in keys:
         place = {str(unit): k for k, unit in enumerate(ranked(results))}
         rows.sort(key=lambda row: place[row[0]])
-    headers = [*keys, *(header for header, _ in shown.values()), "peaks"]
     caption = (
         f"Means, with {'approximate ' * (results.method == 'laplace')}{percent(results.level)} "
         "intervals. The onset is when the rate has made half of its largest change from the "
@@ -167,6 +172,10 @@ def numbers(results: Results) -> Iterator[Section]:
         "highest that is drawn, and the time's interval may span them all."
     )
     yield Section("Numbers", table=Table(headers, rows, open=len(rows) <= 12), caption=caption)
+
+
+def _with_intervals(ends: pd.DataFrame) -> list[str]:
+    return ["{} ({} to {})".format(*rounded(*x)) for x in ends.to_numpy()]
 
 
 def _doubts(results: Results) -> dict[Any, str]:

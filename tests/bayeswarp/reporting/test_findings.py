@@ -1,6 +1,7 @@
 """What the opening claims, and what it withholds."""
 
 import json
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -168,3 +169,27 @@ def test_lines_between_the_rows_of_warps_csv_give_bent_warps(trials):
         own = curves.sel(trial=trial)
         error = np.interp(own["clock_time"], rows["time"], rows["upper"]) - own["warp_upper"]
         assert abs(error).max() < 0.021 * (own["warp_upper"] - own["warp_lower"]).max()
+
+
+@pytest.mark.parametrize(
+    ("warp", "headline"),
+    [
+        ("none", "Timing beyond your landmarks was not fitted."),
+        ("smooth", "No clear variation in timing between trials beyond your landmarks."),
+    ],
+)
+def test_what_landmarks_imply_is_no_finding(trials, warp, headline):
+    model = bw.Model(warp=warp, landmarks="move", cosines=2, knot_intervals=20)
+    fit = bw.fit(trials.select(units=["m"]), model, **QUICK)
+    assert timing(Results(fit, 0.95, "sample")).headline == headline
+
+
+def test_a_pause_is_described_as_the_response():
+    rng = np.random.default_rng(0)
+    trains = [x[np.abs(x - 0.5) > 0.1] for x in rng.random((20, 50))]
+    fit = bw.fit(bw.Trials.from_arrays(trains), bw.Model(warp="none"), **QUICK)
+    text = said(fit, opening)
+    ends = re.search(r"The response is a pause, from time (\S+) to (\S+),", text).groups()
+    assert list(map(float, ends)) == pytest.approx([0.4, 0.6], abs=1 / 40)  # a knot interval
+    assert "peaks at" not in said(fit)
+    assert "pause's depth" in next(units.numbers(Results(fit, 0.95, "sample"))).table.headers
