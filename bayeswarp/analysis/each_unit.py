@@ -29,7 +29,7 @@ def fit_units(
     rng: Seed,
     options: dict[str, Any],
 ) -> dict[Any, Path | str]:
-    """Give each unit's saved fit, or the reason that it has none, fitting only what is missing.
+    """Each unit's saved fit, or the reason that it has none, fitting only what is missing.
 
     Every unit has the same seed, so that its fit is the one that it would get by itself.
     """
@@ -76,7 +76,7 @@ def remove_fits(folder: Path, keep: Collection[Path]) -> None:
 
 
 def reason(error: Exception) -> str:
-    """Say why a unit has no result."""
+    """Why a unit has no result."""
     return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
 
 

@@ -125,7 +125,7 @@ class _Group:
         return np.where(self.observed, np.transpose(each), np.nan)
 
     def held_out(self, unit: int, warps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Give a unit's log-densities (trial,) and rates (trial, bin), each from the other trials.
+        """A unit's log-densities (trial,) and rates (trial, bin), each from the other trials.
 
         Densities are given the trial's count, so that its gain does not matter. Rates are shrunk
         by one flat trial, and smoothed by the width that scores best.
@@ -166,7 +166,7 @@ class _Group:
         return densities
 
     def _slopes(self, warps: np.ndarray, duration: np.ndarray) -> np.ndarray:
-        """Give the factor (warp, cell) by which a warp multiplies the rate."""
+        """The factor (warp, cell) by which a warp multiplies the rate."""
         return (np.maximum(np.diff(warps), 1e-9) * (len(PLACES) - 1) / duration) ** self.exponent
 
     def _exposure(self, warps: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -181,13 +181,13 @@ class _Group:
 
 
 def _edges(design: Design, warps: np.ndarray) -> np.ndarray:
-    """Give bins as fine as the fit's own grid, over the template times that trials reach."""
+    """Bins as fine as the fit's own grid, over the template times that trials reach."""
     low, high = np.clip([warps.min(), warps.max()], -1, 2)
     return np.linspace(low, high, len(time_grid(design)))
 
 
 def _cells(places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Give the cell that each place is in, and how far through it."""
+    """The cell that each place is in, and how far through it."""
     scaled = places * (len(PLACES) - 1)
     cell = np.clip(scaled.astype(int), 0, len(PLACES) - 2)
     return cell, scaled - cell

@@ -142,7 +142,7 @@ def _lateness(source: Trials | Fit) -> np.ndarray:
 
 
 def latency_of(trials: Trials, warps: np.ndarray) -> np.ndarray:
-    """Give each trial's mean delay under warps (trial, place) in the user's times."""
+    """Each trial's mean delay under warps (trial, place) in the user's times."""
     return (trials.start + trials.stop) / 2 - Clock.of(trials).zeros(trials) - integrate(warps)
 
 

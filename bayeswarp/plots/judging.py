@@ -147,7 +147,7 @@ def _units(checks: xr.Dataset) -> list[Any]:
 
 
 def _by_unit(checks: xr.Dataset, name: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Give a figure and its two limits, for all units and then for each of several."""
+    """A figure and its two limits, for all units and then for each of several."""
     prefixes = ("", "unit_") if _units(checks) else ("",)
     value, lower, upper = (
         np.hstack([checks[x + name + part] for x in prefixes]) for part in ("", "_lower", "_upper")

@@ -23,7 +23,7 @@ MANY = 200  # marks past which an artist is stored as pixels, which keeps vector
 
 
 def axes(ax: Axes | None) -> Axes:
-    """Give the axes to draw on: those given, or a new pyplot figure's."""
+    """The axes to draw on: those given, or a new pyplot figure's."""
     if ax is None:
         import matplotlib.pyplot as plt
 
@@ -34,19 +34,19 @@ def axes(ax: Axes | None) -> Axes:
 
 
 def inches(ax: Axes) -> tuple[float, float]:
-    """Give the width and the height of the axes."""
+    """The width and the height of the axes."""
     return ax.bbox.width / ax.figure.dpi, ax.bbox.height / ax.figure.dpi
 
 
 def colours(number: int) -> list[str]:
-    """Give a different colour for each of `number` conditions."""
+    """A different colour for each of `number` conditions."""
     if number <= len(PALETTE):
         return list(PALETTE[:number])
     return [to_hex(colour) for colour in colormaps["viridis"](np.linspace(0, 0.9, number))]
 
 
 def plain(label: Any, most: int = 28) -> str:
-    r"""Give a user's label as one short line that Matplotlib does not read as mathematics.
+    r"""A user's label as one short line that Matplotlib does not read as mathematics.
 
     Examples
     --------
@@ -70,7 +70,7 @@ def timed(label: str, unit: str | None) -> str:
 
 
 def rate_unit(unit: str | None) -> tuple[float, str]:
-    """Give the factor that takes a rate to the unit in which it is shown, and that unit's name."""
+    """The factor that takes a rate to the unit in which it is shown, and that unit's name."""
     if unit is None:
         return 1.0, RATE
     return {"s": 1.0, "ms": 1000.0}[unit], "spikes/s"

@@ -74,7 +74,7 @@ def draw_template(
     ax: Axes | None,
     paper: bool = True,
 ) -> Axes:
-    """Do `template`, from a summary that many panels share."""
+    """`template`, from a summary that many panels share."""
     curves, method = pick(summary, "unit", unit), summary.attrs["method"]
     factor, rate = rate_unit(trials.time_unit)
     curves = curves.drop_dims("trial").map(lambda x: x * factor).assign_attrs(summary.attrs)
@@ -145,7 +145,7 @@ def difference(curves: xr.Dataset, *, unit: Any = None, ax: Axes | None = None) 
 
 
 def omits_zero(curves: xr.Dataset) -> xr.DataArray:
-    """Say where a simultaneous band lies wholly on one side of zero."""
+    """Where a simultaneous band lies wholly on one side of zero."""
     return (curves["lower_simultaneous"] > 0) | (curves["upper_simultaneous"] < 0)
 
 
@@ -167,7 +167,7 @@ def population(fit: Fit, *, condition: Any = None, ax: Axes | None = None) -> Ax
 
 
 def draw_population(trials: Trials, summary: xr.Dataset, condition: Any, ax: Axes | None) -> Axes:
-    """Do `population`, from a summary that many panels share."""
+    """`population`, from a summary that many panels share."""
     rates = summary[["intensity"]]
     pooled = rates.mean("condition") if "condition" in rates.dims else rates
     chosen = pooled if condition is None else pick(rates, "condition", condition)
@@ -193,7 +193,7 @@ def _psth(ax: Axes, trials: Trials, members: np.ndarray) -> Artist:
 
 
 def _histogram(trials: Trials, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Give the rate, as shown, of one unit's unaligned events in some trials, and the edges."""
+    """The rate, as shown, of one unit's unaligned events in some trials, and the edges."""
     clock, members = Clock.of(trials), members & trials.observed[:, 0]
     zeros = clock.zeros(trials)
     time = (trials.time - zeros[trials.trial_index])[members[trials.trial_index]]

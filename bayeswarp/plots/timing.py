@@ -93,7 +93,7 @@ def latencies(fit: Fit, *, level: float = 0.95, ax: Axes | None = None) -> Axes:
 
 
 def draw_latencies(trials: Trials, table: pd.DataFrame, ax: Axes | None) -> Axes:
-    """Do `latencies`, from a table that is already worked out."""
+    """`latencies`, from a table that is already worked out."""
     place, inks, many = np.arange(trials.n_trials), _inks(trials), trials.n_trials > MANY
     size = float(np.clip(600 / trials.n_trials, 1.5, 14))
     ax = axes(ax)

@@ -5,8 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from bayeswarp.model.clock import place_in_trial
 from bayeswarp.model.specification import is_unwarped
 from bayeswarp.plots.style import percent
+from bayeswarp.reporting.opening import implied_warps
 from bayeswarp.reporting.parts import Finding, Section
 from bayeswarp.reporting.results import WARPS, Results
 from bayeswarp.result.fit import record_of
@@ -29,12 +31,20 @@ def findings(results: Results) -> list[Finding]:
 
 
 def _spread(results: Results, name: str, table: pd.DataFrame) -> Finding:
-    trials, clock = results.fit.trials, record_of(results.fit).design.clock
-    table = table.assign(time=table["time"] - clock.zeros(trials))
-    centres = table[["time", "mean"]].groupby(trials.condition_index).transform("mean")
-    before, after = np.sqrt(((table[["time", "mean"]] - centres) ** 2).mean())
+    trials, design = results.fit.trials, record_of(results.fit).design
+    time, rows = table["time"].to_numpy(), np.arange(trials.n_trials)
+    places = np.nan_to_num(place_in_trial(trials, time, rows))[:, None]
+    by_landmarks = design.clock.to_user(implied_warps(design, places)[:, 0])
+    table = table.assign(
+        time=time - design.clock.zeros(trials),
+        implied=np.where(np.isnan(time), np.nan, by_landmarks),
+    )
+    centres = table[["time", "implied", "mean"]].groupby(trials.condition_index).transform("mean")
+    before, implied, after = np.sqrt(((table[centres.columns] - centres) ** 2).mean())
     unit = f" {trials.time_unit}" if trials.time_unit else ""
     detail = "The fit did not see this column."
+    if design.landmarks:
+        detail += f" The landmarks alone take it to {implied:.3g}{unit}."
     if (known := table["lower"].notna()).any():
         holding = centres["mean"].between(table["lower"], table["upper"]).sum()
         detail += (

@@ -26,7 +26,7 @@ EARLIER_RULE = (  # of a fit that was saved in format 2
 
 
 def entries(results: Results) -> dict[str, Any]:
-    """Give `chosen` and `ranking` for summary.json, which are None if the user named a family."""
+    """`chosen` and `ranking` for summary.json, which are None if the user named a family."""
     model, ranking = results.fit.model, results.fit.ranking
     if ranking is None:
         return {"chosen": None, "ranking": None}
@@ -35,7 +35,7 @@ def entries(results: Results) -> dict[str, Any]:
 
 
 def section(results: Results) -> Iterator[Section]:
-    """Give the choice, with the ranking."""
+    """The choice, with the ranking."""
     model, ranking = results.fit.model, results.fit.ranking
     if ranking is None:
         return

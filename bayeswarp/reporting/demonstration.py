@@ -60,7 +60,7 @@ def demonstrate(
     options: dict[str, Any],
     command: str | None = None,
 ) -> dict[str, Any]:
-    """Do `demo`, and record the command that asked for it."""
+    """`demo`, and record the command that asked for it."""
     folder, simulation = Path(folder).expanduser(), paper_simulation("mild", rng=0)
     trials = replace(Trials.from_arrays(simulation.trains), name=NAME)
     data = {"events.csv": trials.events, "trials.csv": trials.table.reset_index()}

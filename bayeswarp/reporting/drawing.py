@@ -71,7 +71,7 @@ def grid(number: int, columns: int | None = None) -> list[Axes]:
 
 
 def margin(labels: Any) -> float:
-    """Give the room on the left for a column of these labels."""
+    """The room on the left for a column of these labels."""
     return max(LEFT, 0.4 + 0.075 * max(len(plain(label, 16)) for label in labels))
 
 
@@ -90,7 +90,7 @@ def label_edges(axes: list[Axes]) -> None:
 
 
 def image(axes: list[Axes], extra: dict[str, Artist] | None = None) -> str:
-    """Give the panels' figure as the address of an SVG image, with one legend for them all."""
+    """The panels' figure as the address of an SVG image, with one legend for them all."""
     figure = axes[0].figure
     assert isinstance(figure, Figure)
     entries: dict[str, Any] = {}

@@ -98,7 +98,7 @@ def _locked(slope: pd.Series) -> str:
 
 
 def regressions(results: Results) -> Iterator[Section]:
-    """Give each effect with its interval, and show it through the trials."""
+    """The section of the effects: their intervals, and their partial residuals."""
     if (table := results.effects) is None:
         return
     level = f"{percent(results.level)} interval"

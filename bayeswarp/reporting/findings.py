@@ -56,7 +56,7 @@ def responses(results: Results) -> list[Finding]:
 
 
 def convergence(results: Results) -> Finding:
-    """Say how the fit was computed, and whether that succeeded."""
+    """How the fit was computed, and whether that succeeded."""
     diagnostics = results.fit.diagnostics
     if results.method == "alignment":
         detail = "There is no posterior: the bands are the bootstrap's."
@@ -76,7 +76,7 @@ def convergence(results: Results) -> Finding:
 
 
 def model_fit(results: Results) -> Finding:
-    """Say what the checks of the model found."""
+    """What the checks of the model found."""
     if results.checks is None:
         return Finding("The model was not checked.", "The checks need a posterior.")
     judged = {name: results.verdicts[name] for name in binding(results.checks)}

@@ -72,7 +72,7 @@ def write_results(
 def write_folder(
     results: Results, folder: Path, data: Mapping[str, pd.DataFrame], cores: int | None = None
 ) -> dict[str, Any]:
-    """Do `write_results`, with further tables of `data`."""
+    """`write_results`, with further tables of `data`."""
     require_writable(folder, ALWAYS + SOMETIMES)
     with using_cores(cores or available_cores()):
         results.work_out()

@@ -31,7 +31,7 @@ PAPER = (
 
 
 def computation(results: Results) -> Iterator[Section]:
-    """Say whether the sampler converged, with the figures behind that."""
+    """Whether the sampler converged, with the figures behind that."""
     table = None
     if found := results.fit.diagnostics:
         rows = [
@@ -50,7 +50,7 @@ def computation(results: Results) -> Iterator[Section]:
 
 
 def account(results: Results) -> Iterator[Section]:
-    """Give the methods, what repeats the fit, and the libraries' versions."""
+    """The methods, what repeats the fit, and the libraries' versions."""
     yield Section(
         "Methods",
         text=[paragraph(results), PAPER, "This repeats the fit:"],
@@ -133,15 +133,18 @@ def _noise(results: Results) -> list[str]:
         return ["Given their rate, events were a Poisson process."]
     shared = ", and a fluctuation that the units share" * (design.trials.n_units > 1)
     sentences = [
-        "Noise beyond Poisson was a cascade of beta-binomial splits of each train's count, down to "
-        f"1/{design.cascade.leaves} of a trial, with an inferred excess variance at each time "
+        "Noise beyond Poisson was a Polya tree, of beta-binomial splits of each count down "
+        f"to 1/{design.cascade.leaves} of a trial, with an inferred overdispersion at each time "
         f"scale{shared}."
     ]
     if min(design.discount.within_leaves) < 1:
-        sentences.append("Finer timing was discounted by the excess at the finest scale.")
+        sentences.append(
+            "The likelihood of finer timing was tempered by the finest overdispersion."
+        )
     if (power := round(design.discount.power, 3)) < 1:
         sentences.append(
-            f"As no model of such noise is exact, the likelihood was raised to the power {power}."
+            "As no model of such noise is exact, the likelihood was tempered: it was "
+            f"raised to the power {power}."
         )
     return sentences
 

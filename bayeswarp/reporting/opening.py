@@ -115,12 +115,12 @@ def variability(results: Results) -> tuple[str, str, str]:
 def _beyond_landmarks(results: Results) -> pd.DataFrame:
     """The root mean square distance of the warps from those that the landmarks alone imply."""
     draws = record_of(results.fit).posterior.thinned(DRAWS)
-    gaps = draws.warps(PLACES) - _implied_warps(draws.design, PLACES)
+    gaps = draws.warps(PLACES) - implied_warps(draws.design, PLACES)
     distance = np.sqrt(np.mean(gaps**2, axis=(1, 2))) * draws.design.clock.length
     return pd.DataFrame([bands.interval(distance, results.level)], columns=ENDS)
 
 
-def _implied_warps(design: Design, places: np.ndarray) -> np.ndarray:
+def implied_warps(design: Design, places: np.ndarray) -> np.ndarray:
     """The warps (trial, place) that the windows and any landmarks imply, without the events."""
     rows = np.arange(design.trials.n_trials)
     warps = design.warps(np.zeros((len(rows), design.basis.size)), rows)
@@ -183,7 +183,7 @@ def _by_bands(results: Results) -> Evidence:
     design, summary = record_of(results.fit).design, results.summary
     if results.method == "alignment" or not infers_warps(results):
         return Evidence(None, f"Fitted delays are above zero even without warping: {test}")
-    unwarped = _implied_warps(design, identity(summary.sizes["time"]))
+    unwarped = implied_warps(design, identity(summary.sizes["time"]))
     lower, upper = (
         design.clock.to_model(summary[f"warp_{x}_simultaneous"].values) for x in ("lower", "upper")
     )
@@ -196,7 +196,7 @@ def _by_bands(results: Results) -> Evidence:
 
 
 def verdict(results: Results) -> Finding:
-    """Give one verdict on the fit, from the gravest doubt, with what to do next."""
+    """One verdict on the fit, from the gravest doubt, with what to do next."""
     fit = results.fit
     notes = counted(len(fit.trials.notes), "note")
     first = f"Read the {notes} on the data, below. " if fit.trials.notes else ""
@@ -276,7 +276,7 @@ def doubts(results: Results) -> Iterator[Doubt]:
 
 
 def showing(results: Results, faults: Collection[str]) -> tuple[bool, set[Any]]:
-    """Say whether the checks find any of these faults overall, and in which units."""
+    """Whether the checks find any of these faults overall, and in which units."""
     entries = _checks(results)
     units = {unit for x in entries for fault in faults for unit in x["units"].get(fault, ())}
     overall = any(entry["verdict"] in faults for entry in entries)
@@ -303,7 +303,7 @@ def _from_checks(results: Results) -> Iterator[Doubt]:
 
 
 def _ran_away(results: Results) -> bool:
-    """Say whether a total is absurd. Those of templates with no events are the prior's."""
+    """Whether a total is absurd. Those of templates with no events are the prior's."""
     counts = results.fit.trials.counts
     has_events = record_of(results.fit).design.membership @ counts > 0
     totals = results.answers["mean"][results.answers["quantity"] == "total"].to_numpy()

@@ -109,7 +109,7 @@ def write_page(html: str, path: str | os.PathLike[str]) -> None:
 
 
 def page(results: Results) -> str:
-    """Give the report's HTML."""
+    """The report's HTML."""
     with styled():
         sections = [section for kind in SECTIONS for section in kind(results)]
     trials, answer = results.fit.trials, opening(results)

@@ -18,7 +18,7 @@ def findings(results: Results) -> Iterator[Finding]:
     if len(pausing) > 1:
         if pauses := int((pausing > results.level).sum()):
             yield Finding(
-                f"In {pauses:,} of {len(pausing):,} templates, the response is a pause.",
+                f"In {pauses:,} of {len(pausing):,} templates, the response is clearly a pause.",
                 "Their depths, starts and ends are the trough's rows in answers.csv.",
             )
         return
@@ -33,7 +33,7 @@ def findings(results: Results) -> Iterator[Finding]:
 def rival_peaks(results: Results) -> Iterator[Finding]:
     """How many of several templates have no one highest peak, pauses aside."""
     peaks, pausing = (quantity(results, x).to_numpy() for x in ("n_peaks", "trough_is_response"))
-    if len(peaks) > 1 and (several := int(((peaks > 1) & ~(pausing > results.level)).sum())):
+    if len(peaks) > 1 and (several := int(((peaks > 1) & ~(pausing > 0.5)).sum())):
         yield Finding(
             f"In {several:,} of {len(peaks):,} templates, more than one peak could be highest.",
             "Their peak time and rate are those of the highest peak that is drawn.",
@@ -62,13 +62,13 @@ def _pause(results: Results, rows: pd.DataFrame) -> Finding:
     factor, rate, suffix = _units(results)
     start, end = rows.loc["trough_start"], rows.loc["trough_end"]
     depth, floor = factor * rows.loc["trough_depth"], factor * rows.loc["trough_rate"]
-    recovers = end["upper"] < results.summary["time"].max()
+    lasting = " It may outlast the window." * bool(end["upper"] >= results.summary["time"].max())
     return Finding(
         f"The response is a pause, from time {estimate(start)} to {estimate(end)}{suffix}, in "
         f"which the rate falls by {estimate(depth)} {rate}.",
         f"The {percent(results.level)} intervals are {interval(start)} for its start, "
         f"{interval(end)} for its end, and {interval(depth)} for its depth. The rate is then "
-        f"{estimate(floor)} ({interval(floor)}).{'' if recovers else ' It may outlast the window.'}",
+        f"{estimate(floor)} ({interval(floor)}).{lasting}",
     )
 
 

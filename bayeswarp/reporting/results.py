@@ -199,7 +199,7 @@ def results_of(fit: Fit, level: float, band: str, rasters: Any, marks: Names) ->
 
 
 def chosen_units(trials: Trials, wanted: Any) -> tuple[Any, ...]:
-    """Give the data's own ids of the units whose rasters are wanted, if any are."""
+    """The data's own ids of the units whose rasters are wanted, if any are."""
     if wanted is None:
         return ()
     if trials.units is None:
@@ -208,5 +208,5 @@ def chosen_units(trials: Trials, wanted: Any) -> tuple[Any, ...]:
 
 
 def made_by(fit: Fit, command: str | None) -> Fit:
-    """Give the fit with the command that made it on record."""
+    """The fit with the command that made it on record."""
     return fit if command is None else Fit(replace(record_of(fit), command=command))

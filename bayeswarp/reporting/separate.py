@@ -98,7 +98,7 @@ def write_each_unit(
     options: dict[str, Any],
     command: str | None = None,
 ) -> dict[str, Any]:
-    """Do `fit_each_unit`, and record the command that asked for it."""
+    """`fit_each_unit`, and record the command that asked for it."""
     require_level(level)
     require_choice("band", band, BANDS)
     require_writable(folder, ALWAYS + SOMETIMES)
@@ -137,7 +137,7 @@ def write_each_unit(
 
 
 def page_again(folder: Path, level: float, band: str, rasters: Any, marks: Names) -> str:
-    """Give the report of a folder that `fit_each_unit` wrote."""
+    """The report of a folder that `fit_each_unit` wrote."""
     try:
         summary = json.loads((folder / "summary.json").read_bytes())
         paths = {str(x["unit"]): folder / UNITS / Path(x["fit"]).name for x in summary["units"]}

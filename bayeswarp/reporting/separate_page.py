@@ -39,7 +39,7 @@ class Digest(NamedTuple):
 
 
 def plain_id(unit: Any) -> Any:
-    """Give a unit's id as a number or as text, which JSON can hold."""
+    """A unit's id as a number or as text, which JSON can hold."""
     return unit if isinstance(unit, Real) else str(unit)
 
 
@@ -79,7 +79,7 @@ def slopes_of(digests: list[Digest]) -> pd.DataFrame:
 
 
 def warnings(digests: list[Digest], failed: Mapping[Any, str]) -> list[str]:
-    """Give each warning once, with its units unless all have it."""
+    """Each warning once, with its units unless all have it."""
     owners: dict[str, list[Any]] = {}
     for one in digests:
         for warning in one.summary["warnings"]:
@@ -91,7 +91,7 @@ def warnings(digests: list[Digest], failed: Mapping[Any, str]) -> list[str]:
 
 
 def page(digests: list[Digest], failed: Mapping[Any, str], command: str | None) -> str:
-    """Give the report's HTML."""
+    """The report's HTML."""
     first, trials = digests[0], digests[0].trials
     pictures = [
         x.picture._replace(title=f"Unit {x.unit}", findings=[x.verdict])

@@ -8,7 +8,7 @@ from bayeswarp.reporting.parts import Finding, Section, estimate, interval, join
 from bayeswarp.reporting.results import SCALES, TEMPLATES, Results
 
 UNRESOLVED = 0.5  # past this share, a warp is more doubt than estimate
-SWINGING = 1.25  # times a Poisson process's variance, past which the excess is worth naming
+SWINGING = 1.25  # times a Poisson process's variance, past which overdispersion is named
 
 
 def section(results: Results) -> Iterator[Section]:
@@ -23,10 +23,10 @@ def section(results: Results) -> Iterator[Section]:
 
 
 def sources(results: Results) -> list[Finding]:
-    """Give the shares, and the reason if the warps' bands are wide. Empty without a posterior."""
+    """The shares, and the reason if the warps' bands are wide. Empty without a posterior."""
     if (table := results.variation) is None or not {TEMPLATES, SCALES} <= {*results.reliable}:
         return []
-    model, excess = results.model, table.loc["other_over_poisson"]
+    model, dispersion = results.model, table.loc["other_over_poisson"]
     fitted = model.warp != "none", model.gain, True
     rows = {x: 100 * table.loc[x] for x, there in zip(SOURCES, fitted, strict=True) if there}
     shares = joined([f"{estimate(x)}% {name}" for name, x in rows.items()])
@@ -35,14 +35,14 @@ def sources(results: Results) -> list[Finding]:
     detail = f"The {approximate}{percent(results.level)} intervals are {intervals}. "
     shared_out = Finding(
         f"The variation from trial to trial is {shares} noise.",
-        f"{detail * (len(rows) > 1)}The other noise has {estimate(excess)} times the variance of a "
-        f"Poisson process ({interval(excess)}).",
+        f"{detail * (len(rows) > 1)}The other noise has {estimate(dispersion)} times the variance of a "
+        f"Poisson process ({interval(dispersion)}).",
     )
     return [shared_out, *_wide_warps(results)]
 
 
 def swings_hide_timing(results: Results) -> bool:
-    """Say whether the warps are mostly unresolved, amid fitted noise that exceeds Poisson's."""
+    """Whether the warps are mostly unresolved, amid fitted noise that exceeds Poisson's."""
     return bool(
         results.variation is not None
         and results.unresolved_timing > UNRESOLVED

@@ -23,7 +23,7 @@ OF_BAND, OF_WINDOW = 0.02, 1e-6  # their sum is the error that interpolating war
 
 
 def tables(results: Results) -> dict[str, pd.DataFrame]:
-    """Give each table by the name of its file."""
+    """Each table by the name of its file."""
     summary = results.summary
     found = {
         "intensity.csv": _tidy(summary.rename(intensity="mean"), [*PARTS, "alignment"]),
@@ -50,7 +50,7 @@ def tables(results: Results) -> dict[str, pd.DataFrame]:
 
 
 def overview(results: Results, files: Iterable[str]) -> dict[str, Any]:
-    """Give the contents of summary.json, in which a number that is not finite is None."""
+    """The contents of summary.json, in which a number that is not finite is None."""
     fit, trials = results.fit, results.fit.trials
     settings, model = asdict(fit.settings), asdict(results.model)
     model |= {"warp": fit.model.warp, "action": fit.model.action}
@@ -108,7 +108,7 @@ def _tidy(curves: xr.Dataset, names: Iterable[str]) -> pd.DataFrame:
 
 
 def strict(value: Any) -> Any:
-    """Give a value as strict JSON can hold it."""
+    """A value as strict JSON can hold it."""
     match value:
         case dict():
             return {str(key): strict(item) for key, item in value.items()}

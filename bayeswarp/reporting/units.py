@@ -43,7 +43,7 @@ def ranked(results: Results) -> list[Any]:
 
 
 def selection(results: Results, units: list[Any]) -> str:
-    """Say which units are shown, if not all are."""
+    """Which units are shown, if not all are."""
     if len(units) == (total := results.fit.trials.n_units):
         return ""
     which = "is the one" if len(units) == 1 else f"are the {len(units)}"
@@ -156,7 +156,7 @@ def numbers(results: Results) -> Iterator[Section]:
         columns.append(_with_intervals(scale * each[name][ENDS]))
     columns.append([f"{x:.0f}" for x in each["n_peaks"]["mean"]])
     headers = [*keys, *(header for header, _ in shown.values()), "peaks"]
-    if (pauses := each["trough_is_response"]["mean"].to_numpy() > results.level).any():
+    if (pauses := each["trough_is_response"]["mean"].to_numpy() > 0.5).any():
         for name, scale in ("start", 1.0), ("end", 1.0), ("depth", factor):
             cells = _with_intervals(scale * each[f"trough_{name}"][ENDS])
             columns.append(np.where(pauses, cells, "").tolist())
@@ -179,7 +179,7 @@ def _with_intervals(ends: pd.DataFrame) -> list[str]:
 
 
 def _doubts(results: Results) -> dict[Any, str]:
-    """Say what is doubtful about each of several units."""
+    """What is doubtful about each of several units."""
     if results.fit.trials.n_units < 2:
         return {}
     narrow, noisy = ({str(x) for x in showing(results, y)[1]} for y in (["narrow"], NOISIER))
@@ -250,7 +250,7 @@ def _truth(results: Results, ax: Axes) -> dict[str, Artist]:
 
 
 def _share_scale(axes: list[Axes], run: int) -> None:
-    """Give each unit's run of panels one scale."""
+    """Put each unit's run of panels on one scale."""
     for first in range(0, len(axes), run):
         top = max(ax.get_ylim()[1] for ax in axes[first : first + run])
         for ax in axes[first : first + run]:

@@ -79,7 +79,7 @@ def test_the_page_opens_with_the_answer_and_one_verdict(written):
         "What varies",
         "Each unit\n",
     )
-    phrases += "Model checks", "cascade of beta-binomial", "Schluck"
+    phrases += "Model checks", "Polya tree", "Schluck"
     places = [text.index(phrase) for phrase in phrases]
     assert places == sorted(places)
     assert "90% credible bands for the template of the population" in text
