@@ -69,8 +69,8 @@ def timing(results: Results) -> Finding:
         )
     if SCALES not in results.reliable:
         return Finding("No claim is made about timing.", "The verdict on the fit says why.")
-    if not infers_warps(results):
-        detail = "The warps join your landmarks by straight lines. `--warp auto` infers any more."
+    if results.model.warp == "none":
+        detail = "The warps join your landmarks by straight lines. `--warp smooth` infers more."
         return Finding("Timing beyond your landmarks was not fitted.", detail)
     size, share, detail = variability(results)
     varies, reason = evidence(results)
@@ -83,12 +83,6 @@ def timing(results: Results) -> Finding:
         return Finding(headline, f"{detail} {reason}")
     verb = "Timing varies between trials" if varies else "The warps move events"
     return Finding(f"{verb}{beyond} by {size}, or {share} of the window.", f"{detail} {reason}")
-
-
-def infers_warps(results: Results) -> bool:
-    """Whether the events had any say in the warps."""
-    landmarks = record_of(results.fit).design.landmarks
-    return not (landmarks.rigid if landmarks else is_unwarped(results.model))
 
 
 def variability(results: Results) -> tuple[str, str, str]:
@@ -181,7 +175,7 @@ def _by_bands(results: Results) -> Evidence:
     trials = results.fit.trials
     test = "`bayeswarp compare` tests for warping on held-out trials."
     design, summary = record_of(results.fit).design, results.summary
-    if results.method == "alignment" or not infers_warps(results):
+    if results.method == "alignment" or results.model.warp == "none":
         return Evidence(None, f"Fitted delays are above zero even without warping: {test}")
     unwarped = implied_warps(design, identity(summary.sizes["time"]))
     lower, upper = (

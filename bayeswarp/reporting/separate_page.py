@@ -56,7 +56,7 @@ def digest(results: Results, path: Path, n_units: int, pictured: bool) -> Digest
         summary=summary,
         slopes=results.slopes(n_units),
         varies=opening.evidence(results).varies,
-        size=opening.variability(results)[0] if opening.infers_warps(results) else "",
+        size="" if results.model.warp == "none" else opening.variability(results)[0],
         link=columns.strongest(results),
         verdict=opening.verdict(results),
         doubts=list(opening.doubts(results)),

@@ -35,8 +35,8 @@ def sources(results: Results) -> list[Finding]:
     detail = f"The {approximate}{percent(results.level)} intervals are {intervals}. "
     shared_out = Finding(
         f"The variation from trial to trial is {shares} noise.",
-        f"{detail * (len(rows) > 1)}The other noise has {estimate(dispersion)} times the variance of a "
-        f"Poisson process ({interval(dispersion)}).",
+        f"{detail * (len(rows) > 1)}The other noise has {estimate(dispersion)} times the variance "
+        f"of a Poisson process ({interval(dispersion)}).",
     )
     return [shared_out, *_wide_warps(results)]
 
