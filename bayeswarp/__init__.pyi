@@ -8,6 +8,7 @@ from .analysis.comparison import compare as compare
 from .analysis.decoding import decode as decode
 from .analysis.decoding import decoding_accuracy as decoding_accuracy
 from .analysis.exporting import export as export
+from .analysis.extended import from_pymc as from_pymc
 from .analysis.fitting import fit as fit
 from .analysis.many import fit_many as fit_many
 from .analysis.marks import apply_column as apply_column

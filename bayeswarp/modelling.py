@@ -73,6 +73,9 @@ class Model(Specification):
         self,
         trials: Trials,
         *,
+        latency: Callable[[], Any] | None = None,
+        stretch: Callable[[], Any] | None = None,
+        gain: Callable[[], Any] | None = None,
         warp_mean: Callable[[], Any] | None = None,
         compiled: bool = True,
         rng: Seed = 0,
@@ -85,9 +88,13 @@ class Model(Specification):
         Parameters
         ----------
         trials : Trials
+        latency, stretch, gain : callable, optional
+            Each is called inside the model, where it may add variables, and returns a prior mean
+            (trial,), which is added to any formula's. A latency is in the unit of the times, and
+            later is positive. A stretch (slower is positive) and a gain are natural logarithms.
+            Only differences in latency or stretch within a condition are seen by the events.
         warp_mean : callable, optional
-            Called inside the model, where it may add variables. It returns the prior mean of
-            the warps' coefficients, (trial, warp_basis): the place for a trial covariate.
+            The same for all of a warp's coefficients, (trial, warp_basis), as the model has them.
         compiled : bool
             Whether the likelihood is the compiled kernel or plain PyTensor operations. The
             plain graph compiles anew for each data set, but has second derivatives and suits any
@@ -98,17 +105,31 @@ class Model(Specification):
         Returns
         -------
         pymc.Model
-            Its times are in units of the template's window.
+            For `pymc.sample`, and then `from_pymc`. Its own variables are on a window of length 1.
+            A warp takes clock time to template time, so in `warp_coefficients` a late trial has a
+            negative shift, and a slow one a negative stretch.
         """
-        from bayeswarp.model import graph, transforms  # these load PyMC
+        from bayeswarp.model import graph  # which loads PyMC
 
+        if not isinstance(trials, Trials):
+            raise InputError("build takes Trials. Make them with bayeswarp.read.")
         if warp_mean and self.warp == "none":
             raise InputError("warp_mean needs warps to move. Choose another warp than 'none'.")
+        given = {"latency": latency, "stretch": stretch, "gain": gain, "warp_mean": warp_mean}
+        means = {name: x for name, x in given.items() if x is not None}
+        for name, expression in means.items():
+            if not callable(expression):
+                raise InputError(
+                    f"{name} must be a function of no arguments that returns a PyMC expression. "
+                    "A formula goes to Model."
+                )
+            if not {"latency": self.family.shift, "stretch": self.family.stretch}.get(name, True):
+                raise InputError(f"The warp {self.warp!r} has no {name}. Use 'linear' or 'free'.")
         design = Design.of(trials, self)
         design.require_within_limits()
-        pilot = search(design, np.random.default_rng(rng)).pilot
-        options = transforms.sampling_options(pilot.design, pilot.coordinates())
-        return graph.build(pilot.design, options, warp_mean, compiled)
+        found = search(design, np.random.default_rng(rng))
+        design, pilot = found.pilot.design, found.pilot.coordinates()
+        return graph.build(design, pilot, means, compiled=compiled, origin=found)
 
     def sample_prior(self, trials: Trials, *, draws: int = 200, rng: Seed = None) -> xr.Dataset:
         """Draw templates and warps from the prior, before any fitting.

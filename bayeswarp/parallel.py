@@ -206,17 +206,29 @@ class _InProcess(Executor):
         return future
 
 
+class _Spawning(multiprocessing.context.SpawnContext):
+    """Keeps the processes that a pool makes, which before Python 3.14 has no way to kill them."""
+
+    def __init__(self) -> None:
+        self.processes: list[Any] = []
+
+    def Process(self, *args: Any, **kwargs: Any) -> Any:  # type: ignore[override]
+        self.processes.append(super().Process(*args, **kwargs))
+        return self.processes[-1]
+
+
 @contextmanager
 def _processes(workers: int) -> Iterator[Executor]:
     if sys.platform == "win32":
         workers = min(workers, WINDOWS_WORKERS)
     # Forking a process that has threads, as BLAS and the sampler do, can deadlock.
-    with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _start_worker) as pool:
+    with ProcessPoolExecutor(workers, context := _Spawning(), _start_worker) as pool:
         try:
             yield pool
         except BaseException:
-            for process in list((pool._processes or {}).values()):  # public from Python 3.14
-                process.kill()
+            for process in context.processes:
+                if process.pid:
+                    process.kill()
             pool.shutdown(cancel_futures=True)
             raise
 

@@ -87,13 +87,15 @@ def on_convergence(
     yield f"The sampler did not converge: {shortfalls}. Do not trust the bands. {cure}"
 
 
-def on_ambiguity(design: Design, ambiguous: np.ndarray) -> Iterator[str]:
+def on_ambiguity(design: Design, ambiguous: np.ndarray, jumps: bool = True) -> Iterator[str]:
     """Name the trials that have more than one alignment."""
     if ambiguous.any():
+        bands = "span more than one alignment, and their mean warps may fall between them."
+        if not jumps:
+            bands = "may hold only one, since NUTS seldom crosses between alignments."
         yield (
             f"The alignment is ambiguous for {counted(int(ambiguous.sum()), 'trial')}: "
-            f"{listing(design.trials.table.index[ambiguous])}. Their bands span more than one "
-            "alignment, and their mean warps may fall between them."
+            f"{listing(design.trials.table.index[ambiguous])}. Their bands {bands}"
         )
 
 

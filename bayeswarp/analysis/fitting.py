@@ -1,8 +1,10 @@
 """From trials and a model to a fit."""
 
 import logging
+from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
@@ -14,6 +16,7 @@ from bayeswarp.data.trials import Trials
 from bayeswarp.errors import InputError, require_choice, warn_of
 from bayeswarp.inference import tuning
 from bayeswarp.inference.chains import sample
+from bayeswarp.inference.convergence import Sampled
 from bayeswarp.inference.marginal import draw_laplace, sample_marginal
 from bayeswarp.inference.notice import announcing_compilation
 from bayeswarp.inference.resolution import too_coarse
@@ -47,6 +50,7 @@ def fit(
     model: Model | None = None,
     *,
     method: str = "auto",
+    sampler: str | None = None,
     centre: str = "karcher",
     bandwidth: float | str = "auto",
     draws: int | None = None,
@@ -70,6 +74,9 @@ def fit(
         takes the first for up to 1,000 parameters and else the second; `Fit.settings` says which.
         "laplace" is one short run of "marginal", with no test of convergence. "alignment" is the
         paper's estimate, with bootstrap bands.
+    sampler : {"nutpie", "pymc"}, optional
+        Sample the PyMC model with that library's NUTS, in place of this package's own sampler. It
+        is a slower reference, with no jumps between a trial's alignments. The method is "bayes".
     centre : {"karcher", "log-slope"}
         What fixes the template's time axis when ends are fixed: the paper's rule, that the
         inverse warps' Karcher mean is the identity, or a mean log-slope of zero. Free ends
@@ -114,10 +121,20 @@ def fit(
     require_choice("centre", centre, CENTRES)
     bandwidth = checked_bandwidth(bandwidth, Clock.of(trials).length)
     cores = available_cores() if cores is None else cores
-    sampling = Sampling(draws, chains, cores, target_accept, progress)
+    sampling = Sampling(draws, chains, cores, target_accept, progress, sampler)
+    if sampler and method not in ("auto", "bayes"):
+        raise InputError(
+            f"The sampler {sampler!r} samples every parameter, which the method {method!r} does "
+            "not. Leave out the method or the sampler."
+        )
     given = tuple(name for name in ("draws", "target_accept") if getattr(sampling, name))
     settings = Settings(
-        method=method, centre=centre, bandwidth=bandwidth, seed=as_seed(rng), given=given
+        method="bayes" if sampler else method,
+        centre=centre,
+        bandwidth=bandwidth,
+        seed=as_seed(rng),
+        given=given,
+        sampler=sampler,
     )
 
     with using_cores(cores), announcing_compilation():
@@ -141,8 +158,22 @@ def _posterior_record(
     design.require_within_limits(
         (sampling.draws or 0) * (1 if settings.method == "laplace" else sampling.chains)
     )
-    pilot, modes = found = search(design, rng, progress=sampling.progress)
-    design = pilot.design
+    found = search(design, rng, progress=sampling.progress)
+    drawn = _approximated if settings.method == "laplace" else _sampled
+    record = completed(found, settings, lambda x: drawn(x, found, sampling, rng), executor, rng)
+    return replace(record, warnings=(*record.warnings, *doubts))
+
+
+def completed(
+    found: Found,
+    settings: Settings,
+    with_draws: Callable[[Record], Record],
+    executor: Executor | None,
+    rng: np.random.Generator,
+) -> Record:
+    """The record of a fit: what the search found, the draws, and every doubt."""
+    (pilot, modes), design, doubts = found, found.pilot.design, list[str]()
+    model = cast(Model, design.model)
     record = Record(
         design=design,
         settings=replace(
@@ -154,15 +185,14 @@ def _posterior_record(
         ),
         ambiguous=modes.ambiguous(pilot.warps) if modes else np.zeros(len(pilot.warps), bool),
     )
-    if model.warp == "auto":
+    if model.warp == "auto" and is_testable(design.trials):
         chosen, ranking, doubts = choose(found, model, executor, rng)
         record = replace(record, chosen=chosen, ranking=ranking)
-    drawn = _approximated if settings.method == "laplace" else _sampled
-    record = drawn(record, found, sampling, rng)
+    record = with_draws(record)
     outdone = model.warp == Model.warp and not model.landmarks and shifts_fit_better(pilot, rng)
     doubts = [
         *record.warnings,
-        *advice.on_ambiguity(design, record.ambiguous),
+        *advice.on_ambiguity(design, record.ambiguous, jumps=not settings.sampler),
         *([advice.on_resolution(design)] if too_coarse(pilot) else []),
         *doubts,
         *[advice.TRY_SHIFTS] * outdone,
@@ -192,12 +222,21 @@ def _approximated(
 
 def _sampled(record: Record, found: Found, sampling: Sampling, rng: np.random.Generator) -> Record:
     sampler, words = ROUTES[record.settings.method]
+    if sampling.sampler:
+        from bayeswarp.inference import nuts  # which loads PyMC
+
+        sampler, words = nuts.sample, f"Sampling the PyMC model with {sampling.sampler}."
     logger.log(logging.INFO if sampling.progress else logging.DEBUG, words)
-    sampled = sampler(found, sampling, record.settings.centre, rng)
+    return with_sampled(record, sampler(found, sampling, record.settings.centre, rng))
+
+
+def with_sampled(record: Record, sampled: Sampled) -> Record:
+    """Add a sampler's draws to a record, with any doubt about their convergence."""
+    chains = sampled.statistics.sizes["chain"]
     settings = replace(
         record.settings,
-        chains=sampling.chains,
-        draws=len(sampled.draws) // sampling.chains,
+        chains=chains,
+        draws=len(sampled.draws) // chains,
         tune=sampled.tune,
         target_accept=sampled.target_accept,
         max_depth=sampled.max_depth,

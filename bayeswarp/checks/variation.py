@@ -51,7 +51,7 @@ def variation(draws: Draws, level: float, rng: np.random.Generator) -> pd.DataFr
         )
         moved = warped - unwarped
         moved -= (np.tensordot(design.membership, moved, 1) / watched)[design.condition]
-        mean = warped * np.exp(design.effect_map[:, -1] @ draw.terms["effects"][0])[:, None, None]
+        mean = warped * np.exp(draw.prior_mean(-1)[0])[:, None, None]
         mean *= draw.gains(mean.sum(axis=1)[None], rng)[0, :, None]
         parts = moved**2, (mean - warped) ** 2, (counts - mean) ** 2, mean
         sums[d] = [np.vdot(part.sum(axis=1), weight) for part in parts]

@@ -13,10 +13,20 @@ CHOICES = {
     "action": ("area", "amplitude"),
     "noise": ("auto", "poisson"),
     "method": ("auto", "bayes", "marginal", "laplace", "alignment"),
+    "sampler": ("nutpie", "pymc"),
     "band": ("sample", "population"),
     "centre": ("karcher", "log-slope"),
 }
-_FIT_KEYWORDS = ("method", "centre", "bandwidth", "draws", "chains", "target_accept", "cores")
+_FIT_KEYWORDS = (
+    "method",
+    "sampler",
+    "centre",
+    "bandwidth",
+    "draws",
+    "chains",
+    "target_accept",
+    "cores",
+)
 
 
 def add_model_options(parser: argparse.ArgumentParser) -> None:
@@ -51,6 +61,11 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
         "method",
         "bayes samples everything, marginal integrates the templates out, "
         "auto takes one of those by size, laplace is a quick look, alignment is the paper's",
+    )
+    fitting.add_argument(
+        "--sampler",
+        choices=CHOICES["sampler"],
+        help="sample the PyMC model with this library (default: this package's quicker samplers)",
     )
     _count(fitting, "--seed", "the same seed gives the same result (default: 0)", default=0)
     _count(fitting, "--draws", "in each chain (default: more, until the chains converge)")

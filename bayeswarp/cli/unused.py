@@ -51,7 +51,13 @@ def _idle_in_decoding(decoders: set[str], method: Any) -> Iterator[tuple[tuple[s
     if decoders and "alignment" not in decoders:
         yield ("--bandwidth",), "without the decoder 'alignment'"
     if method == "alignment" or (decoders and decoders <= {"alignment", "count"}):
-        of_fits = ("--gain-by", "--seed", "--cores", *["--method"] * (method != "alignment"))
+        of_fits = (
+            "--gain-by",
+            "--sampler",
+            "--seed",
+            "--cores",
+            *["--method"] * (method != "alignment"),
+        )
         yield (*of_fits, *OF_WARPS, *OF_A_POSTERIOR, *OF_SAMPLING), "where no decoder fits a model"
     if decoders and not decoders & {"bayes", "bayes-shape"}:
         yield OF_WARPS, "without the decoder 'bayes' or 'bayes-shape'"

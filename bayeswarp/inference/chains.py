@@ -13,7 +13,7 @@ from bayeswarp.inference import tuning
 from bayeswarp.inference.convergence import Sampled, diagnose, labelled_statistics, shortage
 from bayeswarp.inference.posterior import Posterior
 from bayeswarp.inference.sampler.hamiltonian import Frame, Transition
-from bayeswarp.inference.sampling import Sampling
+from bayeswarp.inference.sampling import Sampling, dispersed_start
 from bayeswarp.inference.search import Found
 from bayeswarp.progress import tqdm
 
@@ -58,17 +58,16 @@ class Run(NamedTuple):
 
 
 def sample(found: Found, sampling: Sampling, centre: str, rng: np.random.Generator) -> Sampled:
-    """Sample until the chains converge or clearly will not; once, if the user set the draws.
+    """Sample until the chains converge or clearly will not, or for the draws that the user set.
 
     Chains that mix too slowly go on, with longer trajectories. Chains that diverge are tuned to
     smaller steps, and their draws so far are dropped.
     """
     posterior = Posterior.of(found)
     chains = Chains(posterior, sampling, rng.spawn(sampling.chains))
-    targets = [sampling.target_accept] if sampling.target_accept else list(tuning.TARGET_ACCEPTS)
-    lengths = [-(-draws // sampling.chains) for draws in tuning.RUNS]
+    targets, lengths = sampling.targets, [-(-draws // sampling.chains) for draws in tuning.RUNS]
     if sampling.draws:
-        lengths, targets = [sampling.draws], targets[:2][-1:]
+        lengths = [sampling.draws] * len(targets)
     elif posterior.size > tuning.LARGE:
         lengths = lengths[:3]
     # For a standard normal, steps shrink as the fourth root of the size.
@@ -83,8 +82,8 @@ def sample(found: Found, sampling: Sampling, centre: str, rng: np.random.Generat
         logger.debug("Steps of %.2f gave %s", kernel.step, diagnostics)
         most = points.shape[1] + sum(lengths[attempt:])
         hopeless = attempt > 1 and shortage(diagnostics) * points.shape[1] > tuning.HOPELESS * most
-        incurable = diagnostics.divergences and not targets
-        if diagnostics.converged or hopeless or incurable or attempt == len(lengths):
+        last = not targets if diagnostics.divergences else sampling.draws
+        if diagnostics.converged or hopeless or last or attempt == len(lengths):
             break
         if diagnostics.divergences:
             logger.info("Some draws diverged: sampling again, with smaller steps.")
@@ -116,12 +115,8 @@ class Chains:
         self.points = [self._start(rng) for rng in self.rngs]
 
     def _start(self, rng: np.random.Generator) -> np.ndarray:
-        """Start up to two standard deviations from the pilot, and in any of a trial's modes."""
-        posterior = self.posterior
-        peak, point = posterior(np.zeros(posterior.size))[0], rng.uniform(-2, 2, posterior.size)
-        # In a silence a normal deviation can be an absurd rate, from which no chain recovers.
-        while not posterior(point)[0] > peak - 5 * posterior.size and np.abs(point).max() > 1e-3:
-            point *= 0.8
+        """Start away from the pilot, and in any of a trial's modes."""
+        posterior, point = self.posterior, dispersed_start(self.posterior, rng)
         return posterior.jumped(point, rng, scatter=True) if posterior.jumping.size else point
 
     def warmed_up(self, kernel: Kernel) -> Kernel:

@@ -101,8 +101,10 @@ def labelled_statistics(statistics: dict[str, np.ndarray]) -> xr.Dataset:
     return xr.Dataset({name: (("chain", "draw"), x) for name, x in named.items()}, coords)
 
 
-def diagnose(draws: Draws, diverging: np.ndarray) -> tuple[Diagnostics, np.ndarray]:
-    """Judge draws, given their divergences (chain, draw).
+def diagnose(
+    draws: Draws, diverging: np.ndarray, *others: np.ndarray
+) -> tuple[Diagnostics, np.ndarray]:
+    """Judge draws, given their divergences (chain, draw). Any `others` are judged as scales.
 
     Also returns the largest R-hat of each trial's warp.
     """
@@ -135,7 +137,7 @@ def diagnose(draws: Draws, diverging: np.ndarray) -> tuple[Diagnostics, np.ndarr
     template_rhat, ess = np.concatenate(each).T
     rows = pieces(design.trials.n_trials, len(draws) * max(design.basis.cells, CELLS))
     trial_rhat = np.concatenate(spread(of_trials, rows))
-    scales = (draws.terms[name] for name in SCALES)
+    scales = (*(draws.terms[name] for name in SCALES), *others)
     diagnostics = Diagnostics(
         template_rhat=float(max(template_rhat)),
         warp_rhat=float(trial_rhat.max()),

@@ -27,7 +27,7 @@ def log_likelihoods(draws: Draws, rng: np.random.Generator) -> np.ndarray:
         mixture = explore(typical, rows, typical.modes_afresh(rows, rng), rng)
         warps[rows], log_proposal[rows] = mixture.drawn(typical.mean[rows], typical.scale, n, rng)
     # The population's mean warp lies off that of the fitted trials, which is the template's.
-    means = np.matvec(design.effect_map[:, :-1], draws.terms["effects"][:, None])
+    means = draws.prior_mean(slice(-1))
     means += (draws.offset - draws.mean_warp)[:, design.condition]
     each = zip(draws.log_intensity, means, draws.terms["warp_scale"], strict=True)
     given = (WarpPosterior(design, *x, draws.noise(d)) for d, x in enumerate(each))

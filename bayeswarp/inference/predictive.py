@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp, softmax
 
+from bayeswarp.errors import InputError
 from bayeswarp.inference.particles import VISITS, Particles, explore
 from bayeswarp.inference.tuning import DRAWS_A_GROUP, GROUPS, WARPS_A_GROUP
 from bayeswarp.inference.warp_modes import WarpPosterior
@@ -47,6 +48,11 @@ def predict(
     Given the warp, each unit is averaged over draws by itself, as if templates were independent
     in the posterior: their joint average would need a number of draws exponential in the units.
     """
+    if draws.added_mean.size:
+        raise InputError(
+            "This fit's prior means are PyMC expressions, which say nothing of new trials. Build "
+            "the model on all the trials, or use a fit with formulas."
+        )
     n_trials, groups, wanted = new.trials.n_trials, GROUPS, DRAWS
     deals = [rng.permutation(len(draws)) for _ in range(0, wanted, len(draws))]
     chosen = draws[np.concatenate(deals)[:wanted]]

@@ -70,6 +70,8 @@ class WarpPosterior:
             np.median(draws.log_intensity, axis=0),
             design.effect_map[:, :-1] @ values["effects"],
         )
+        if draws.added_mean.size:
+            mean += np.median(draws.added_mean[..., :-1], axis=0)
         return cls(design, templates, mean, values["warp_scale"], design.noise(values))
 
     @cached_property

@@ -40,6 +40,7 @@ class Draws:
     offset: np.ndarray  # (draw, condition, warp basis) what they summed to as sampled, on average
     mean_warp: np.ndarray  # (draw, condition, warp basis) of the trials, from the population's
     centring: np.ndarray  # (draw, condition, point) from template time as sampled to as reported
+    added_mean: np.ndarray  # (draw, trial, warp basis + 1 or 0) a user's part of `prior_mean`
     terms: dict[str, np.ndarray]  # (draw, ...) the value of each of `Design.terms`
 
     @classmethod
@@ -70,6 +71,7 @@ class Draws:
             offset=offset,
             mean_warp=rng.normal(size=offset.shape) * deviation / np.sqrt(members),
             centring=np.zeros((len(warps), design.shape[0], 0)),
+            added_mean=np.zeros((*warps.shape[:2], 0)),
             terms={name: single(x) for name, x in terms.items()},
         )
 
@@ -100,9 +102,17 @@ class Draws:
         """The power (draw,) of the warp's slope in a trial's intensity."""
         return np.broadcast_to(self.design.exponent(self.terms["action_odds"]), len(self))
 
+    def prior_mean(self, parts: int | slice, trials: Any = slice(None)) -> np.ndarray:
+        """The prior mean (draw, trial, ...) of a warp's parts, or of the last: the log-gain."""
+        mean = np.inner(self.terms["effects"], self.design.effect_map[trials][:, parts])
+        return mean + self.added_mean[:, trials][..., parts] if self.added_mean.size else mean
+
     def noise(self, draw: int) -> Noise:
-        """Give one draw's noise."""
-        return self.design.noise({name: values[draw] for name, values in self.terms.items()})
+        """One draw's noise."""
+        noise = self.design.noise({name: values[draw] for name, values in self.terms.items()})
+        if self.added_mean.size:
+            return noise._replace(mean_gain=np.exp(self[[draw]].prior_mean(-1)[0]))
+        return noise
 
     def thinned(self, most: int) -> "Draws":
         """Keep at most this many draws, evenly spaced."""
@@ -203,7 +213,7 @@ class Draws:
         slope /= design.placement[trials, 2:] / carrying
         coefficients = self.log_intensity[:, design.condition[trials]]
         log_rate = design.splines.evaluate(coefficients, algebra.evaluate(warps, place)[:, :, None])
-        log_rate += (self.terms["effects"] @ design.effect_map[trials, -1].T)[..., None, None]
+        log_rate += self.prior_mean(-1, trials)[..., None, None]
         return np.exp(log_rate) * slope[:, :, None] ** self.exponent[:, None, None, None]
 
     def expected_counts(self) -> np.ndarray:
@@ -215,7 +225,7 @@ class Draws:
             design.plain.score(design.tabulate(t), w, noise, derivatives=NO_DERIVATIVES).expected
             for t, w, noise in each
         ]
-        return counts * np.exp(self.terms["effects"] @ design.effect_map[:, -1].T)[..., None]
+        return counts * np.exp(self.prior_mean(-1))[..., None]
 
     @property
     def share(self) -> np.ndarray:

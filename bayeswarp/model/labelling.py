@@ -17,8 +17,10 @@ DIMENSIONS = terms.DIMENSIONS | {
     "offset": ("condition", "warp_basis"),
     "mean_warp": ("condition", "warp_basis"),
     "centring": ("condition", "centring_point"),
+    "added_mean": ("trial", "warp_basis_or_gain"),
 }
-AFTER_SAMPLING = ("offset", "mean_warp", "centring")
+OPEN = ("centring_point", "warp_basis_or_gain")  # dimensions whose size the design does not fix
+AFTER_SAMPLING = ("offset", "mean_warp", "centring", "added_mean")
 SAMPLED = tuple(name for name in DIMENSIONS if name not in AFTER_SAMPLING)
 
 

@@ -6,16 +6,20 @@ this is the centred form, and where they say nothing it is the non-centred one, 
 appears. Log-Jacobians leave out constants.
 """
 
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
-import pytensor
 import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 from pytensor.tensor import TensorVariable
 
-from bayeswarp.model.coordinates import Coordinates, TemplateAxes, WarpAxes
+from bayeswarp.model.coordinates import Coordinates, Normal, TemplateAxes, WarpAxes
 from bayeswarp.model.design import Design
+from bayeswarp.model.terms import Term
+
+type Held = Callable[[Any], TensorVariable]  # puts an array into the graph
 
 
 def matvec(matrix: Any, vector: TensorVariable) -> TensorVariable:
@@ -23,73 +27,130 @@ def matvec(matrix: Any, vector: TensorVariable) -> TensorVariable:
     return (matrix * vector[..., None, :]).sum(axis=-1)
 
 
-class Affine(Transform):
-    """A variable, or its logarithm, with a known mode and known axes (block, k, k)."""
+def by_row(blocks: np.ndarray, term: Term) -> np.ndarray:
+    """Lay matrices ([block,] k, k) over the rows of a term, which may have no size."""
+    return np.resize(blocks, (*term.shape, term.shape[-1]))
+
+
+class Average(NamedTuple):
+    """The weighted mean of warps (trial, warp basis) over each trial's own condition."""
+
+    weights: TensorVariable  # (condition, trial)
+    membership: TensorVariable  # (trial, condition)
+
+    def __call__(self, value: TensorVariable) -> TensorVariable:
+        """Average, and keep the shape."""
+        means = (self.weights[..., None] * value).sum(axis=1)
+        return (self.membership[..., None] * means).sum(axis=1)
+
+
+@dataclass(eq=False)
+class Whitening(Transform):
+    """A transform that keeps its argument's type, as PyMC needs where that is float32."""
 
     name = "whitened"
-
-    def __init__(self, mode: np.ndarray, axes: np.ndarray, positive: bool = False) -> None:
-        self.mode, self.axes, self.positive = mode, axes, positive
-
-    def _along(self, axes: np.ndarray, value: TensorVariable) -> TensorVariable:
-        return matvec(axes, value.reshape(axes.shape[:2])).reshape(self.mode.shape)
+    start: np.ndarray  # the pilot's value of the variable
 
     def forward(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
         """Go to the sampler's coordinates."""
-        gap = (pt.log(value) if self.positive else value) - self.mode
-        return self._along(np.linalg.inv(self.axes), gap)
+        return pt.cast(self._whitened(value, *inputs), value.dtype)
 
     def backward(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
         """Come back from the sampler's coordinates."""
+        return pt.cast(self._restored(value, *inputs), value.dtype)
+
+    def _whitened(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
+        raise NotImplementedError
+
+    def _restored(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
+        raise NotImplementedError
+
+
+@dataclass(eq=False)
+class Affine(Whitening):
+    """A variable, or its logarithm, with a known mode and known deviations or axes for each row."""
+
+    mode: TensorVariable
+    axes: TensorVariable
+    inverse: TensorVariable
+    positive: bool
+
+    def _along(self, axes: TensorVariable, value: TensorVariable) -> TensorVariable:
+        return axes * value if axes.ndim == value.ndim else matvec(axes, value)
+
+    def _whitened(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
+        return self._along(self.inverse, (pt.log(value) if self.positive else value) - self.mode)
+
+    def _restored(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
         moved = self.mode + self._along(self.axes, value)
         return pt.exp(moved) if self.positive else moved
 
     def log_jac_det(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
-        """Give the log-Jacobian of `backward`."""
-        return (self.mode + self._along(self.axes, value)) * float(self.positive)
+        """The log-Jacobian of `backward`."""
+        return self.mode + self._along(self.axes, value) if self.positive else value.zeros_like()
 
 
-class Differences(Transform):
+def of_term(term: Term, normal: Normal, held: Held) -> Affine:
+    """The transform of a term, or of its standard normal factors."""
+    (mode, axes), positive = normal, term.positive and not term.factors
+    if term.factors and term.size:
+        to_factors = np.linalg.inv(term.root)
+        mode, axes = np.matvec(to_factors, mode - term.mean), to_factors @ axes
+    in_rows = not positive and (len(term.mean) == term.shape[-1] or not term.size)
+    maps = (by_row(x, term) if in_rows else x.reshape(term.shape) for x in _both_ways(axes))
+    return Affine(np.exp(mode) if positive else mode, held(mode), *map(held, maps), positive)
+
+
+@dataclass(eq=False)
+class Differences(Whitening):
     """A template's differences; for a variable whose last input is its scale."""
 
-    name = "whitened"
+    pilot: TemplateAxes
+    inverse: TensorVariable
+    followed: TensorVariable  # (condition, unit, difference) 1 over one difference's pilot scale
 
-    def __init__(self, pilot: TemplateAxes, scale: np.ndarray, followed: int) -> None:
-        self.pilot, self.scale, self.followed = pilot, scale, followed
+    def _precision(self, scale: TensorVariable) -> TensorVariable:
+        ratio = (self.followed * scale).sum(axis=-1, keepdims=True)
+        return 1 + self.pilot.share * (ratio**-2 - 1)
 
-    def _precision(self, inputs: tuple[Any, ...]) -> TensorVariable:
-        ratio = self.scale[..., self.followed] / inputs[-1][..., self.followed]
-        return 1 + self.pilot.share * (ratio[..., None] ** 2 - 1)
+    def _whitened(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
+        precision = self._precision(inputs[-1])
+        return (matvec(self.inverse, value) - self.pilot.mode / precision) * pt.sqrt(precision)
 
-    def forward(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
-        """Go to the sampler's coordinates."""
-        precision, along = self._precision(inputs), matvec(np.linalg.inv(self.pilot.axes), value)
-        return (along - self.pilot.mode / precision) * pt.sqrt(precision)
-
-    def backward(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
-        """Come back from the sampler's coordinates."""
-        precision = self._precision(inputs)
+    def _restored(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
+        precision = self._precision(inputs[-1])
         return matvec(self.pilot.axes, self.pilot.mode / precision + value / pt.sqrt(precision))
 
     def log_jac_det(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
-        """Give the log-Jacobian of `backward`."""
-        return -pt.log(self._precision(inputs)) / 2
+        """The log-Jacobian of `backward`."""
+        return -pt.log(self._precision(inputs[-1])) / 2
 
 
-class Warps(Transform):
+def of_differences(design: Design, pilot: Coordinates, held: Held) -> Differences:
+    """The transform of the templates' differences."""
+    axes, scale = pilot.templates, design.difference_scale(np.exp(pilot.terms["roughness"].mode))
+    followed = (np.arange(scale.shape[-1]) == design.plain_difference) / scale
+    return Differences(
+        np.matvec(axes.axes, axes.mode),
+        TemplateAxes(*map(held, axes)),
+        held(np.linalg.inv(axes.axes)),
+        held(followed),
+    )
+
+
+@dataclass(eq=False)
+class Warps(Whitening):
     """The trials' warp coefficients; for a variable whose last inputs are its mean and scale.
 
     Their mean over a condition is subtracted before the likelihood sees them, so it follows the
     prior alone, and is given the prior's scale.
     """
 
-    name = "whitened"
-
-    def __init__(self, pilot: WarpAxes, scale: np.ndarray, design: Design) -> None:
-        self.pilot, self.scale, self.design = pilot, scale, design
-
-    def _averaged(self, value: TensorVariable) -> TensorVariable:
-        return matvec(self.design.averaging, value.T).T[self.design.condition]
+    pilot: WarpAxes
+    inverse: TensorVariable
+    mean_inverse: TensorVariable
+    scale: TensorVariable  # (warp basis,) the pilot's
+    average: Average
 
     def _conditional(self, prior_mean: Any, scale: Any) -> tuple[TensorVariable, TensorVariable]:
         tightened = self.pilot.share * (self.scale / scale) ** 2
@@ -97,74 +158,33 @@ class Warps(Transform):
         mean = (self.pilot.pull + tightened * prior_mean) / precision
         return mean, self.pilot.deviation / pt.sqrt(precision)
 
-    def forward(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
-        """Go to the sampler's coordinates."""
+    def _whitened(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
         (prior_mean, scale), (mean, deviation) = inputs[-2:], self._conditional(*inputs[-2:])
-        common = self._averaged(value - prior_mean) / scale
-        wanted = matvec(np.linalg.inv(self.pilot.mean_axes), common)
+        wanted = matvec(self.mean_inverse, self.average(value - prior_mean) / scale)
         noise = (value - mean) / deviation
-        noise += (wanted - self._averaged(noise)) / (deviation * self._averaged(1 / deviation))
-        return matvec(np.linalg.inv(self.pilot.axes), noise)
+        noise += (wanted - self.average(noise)) / (deviation * self.average(1 / deviation))
+        return matvec(self.inverse, noise)
 
-    def backward(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
-        """Come back from the sampler's coordinates."""
+    def _restored(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
         (prior_mean, scale), (mean, deviation) = inputs[-2:], self._conditional(*inputs[-2:])
         noise = matvec(self.pilot.axes, value)
         warps = mean + deviation * noise
-        common = scale * matvec(self.pilot.mean_axes, self._averaged(noise))
-        return warps + common + self._averaged(prior_mean - warps)
+        common = scale * matvec(self.pilot.mean_axes, noise)
+        return warps + self.average(common + prior_mean - warps)
 
     def log_jac_det(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
-        """Give the log-Jacobian of `backward`, shared out over the trials."""
+        """The log-Jacobian of `backward`, shared out over the trials."""
         deviation = self._conditional(*inputs[-2:])[1]
-        common = pt.log(inputs[-1] * self._averaged(1 / deviation))
-        return pt.log(deviation) + self.design.averaging.sum(axis=0)[:, None] * common
+        common = pt.log(inputs[-1] * self.average(1 / deviation))
+        return pt.log(deviation) + self.average.weights.sum(axis=0)[:, None] * common
 
 
-class SamePrecision(Transform):
-    """A transform that gives back its argument's type, as PyMC needs where that is float32."""
-
-    name = "whitened"
-
-    def __init__(self, transform: Transform) -> None:
-        self.transform = transform
-
-    def forward(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
-        """Go to the sampler's coordinates."""
-        return pt.cast(self.transform.forward(value, *inputs), value.dtype)
-
-    def backward(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
-        """Come back from the sampler's coordinates."""
-        return pt.cast(self.transform.backward(value, *inputs), value.dtype)
-
-    def log_jac_det(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
-        """Give the log-Jacobian of `backward`."""
-        return self.transform.log_jac_det(value, *inputs)
+def of_warps(design: Design, pilot: Coordinates, average: Average, held: Held) -> Warps:
+    """The transform of the warps' coefficients."""
+    axes, scale = pilot.warps, np.exp(pilot.terms["warp_scale"].mode)
+    inverses = (held(np.linalg.inv(x)) for x in (axes.axes, axes.mean_axes))
+    return Warps(pilot.warp_mode, WarpAxes(*map(held, axes)), *inverses, held(scale), average)
 
 
-def sampling_options(design: Design, pilot: Coordinates) -> dict[str, dict[str, Any]]:
-    """Give each free variable its transform and its initial value, as PyMC's options."""
-    roughness, scale = (np.exp(pilot.terms[name].mode) for name in ("roughness", "warp_scale"))
-    differences = np.matvec(pilot.templates.axes, pilot.templates.mode)
-    templates = Differences(
-        pilot.templates, design.difference_scale(roughness), design.plain_difference
-    )
-    options: dict[str, tuple[Transform, np.ndarray]] = {
-        "bends": (templates, differences),
-        "uncentred_warps": (Warps(pilot.warps, scale, design), pilot.warp_mode),
-    }
-    for name, term in design.terms.items():
-        mode, axes = pilot.terms[name]
-        if term.factors and term.size:
-            to_factors = np.linalg.inv(term.root)
-            mode = np.matvec(to_factors, mode - term.mean)
-            options[term.factors] = Affine(mode, to_factors @ axes), mode
-        else:
-            options[name] = Affine(mode, axes, term.positive), term.value(mode)
-    return {
-        name: {
-            "default_transform": SamePrecision(x),
-            "initval": start.astype(pytensor.config.floatX),
-        }
-        for name, (x, start) in options.items()
-    }
+def _both_ways(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return matrix, np.linalg.inv(matrix)

@@ -82,6 +82,7 @@ def python_call(results: Results) -> str:
     values = {field.name: getattr(model, field.name) for field in fields(model)}
     changed = [f"{name}={x!r}" for name, x in values.items() if x != getattr(default, name)]
     names = "method", "centre", "bandwidth", *(settings.given if settings.draws else ())
+    names += ("sampler",) * bool(settings.sampler)
     options = [f"{name}={getattr(settings, name)!r}" for name in names]
     options += [f"chains={settings.chains}"] * (results.fit.diagnostics is not None)
     return f"fit(trials, Model({', '.join(changed)}), {', '.join(options)}, rng={settings.seed})"
@@ -124,6 +125,10 @@ def _model(results: Results) -> list[str]:
             "As the marginal likelihood favoured it, warps and rates could behave as powers of the "
             "distance from each end."
         )
+    if own := record_of(results.fit).own_variables:
+        sentences.append(
+            f"The model was extended in PyMC, with {listing(sorted(map(str, own)), 20)}."
+        )
     return sentences + ["Rates had a gain on each trial."] * model.gain
 
 
@@ -157,6 +162,8 @@ def _inference(results: Results) -> str:
             f"which {settings.draws:,} draws were taken (seed {settings.seed})."
         )
     how = "Hamiltonian Monte Carlo"
+    if settings.sampler:
+        how = f"the No-U-Turn Sampler of {settings.sampler}"
     if results.method == "marginal":
         how = "Metropolis's method, with the templates integrated out by Laplace's"
     return (

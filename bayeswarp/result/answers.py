@@ -96,7 +96,7 @@ def posterior_per_trial(
     for piece in pieces(len(few), design.trials.counts.size):
         expected = few[piece].expected_counts() + 1e-300
         own = (few[piece].gains(expected, rng) * expected).sum(-1) / expected.sum(-1)
-        gains.append(own * np.exp(few[piece].terms["effects"] @ design.effect_map[:, -1].T))
+        gains.append(own * np.exp(few[piece].prior_mean(-1)))
     return {
         "latency": timing[0],
         "stretch": timing[1],

@@ -14,7 +14,7 @@ DRAWS = 40
 def outliers(draws: Draws) -> np.ndarray:
     """Say which trials (trial,) are outlying."""
     design, draws = draws.design, draws.thinned(10 * DRAWS)
-    expected = np.matvec(design.effect_map[:, :-1], draws.terms["effects"][:, None])
+    expected = draws.prior_mean(slice(-1))
     deviation = np.median(draws.terms["warp_scale"], axis=0)
     deviation *= student_deviation(design.model.warp_tails)
     departures = (draws.warp_coefficients - expected) / deviation

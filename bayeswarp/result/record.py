@@ -38,6 +38,8 @@ class Settings:
     ----------
     method, centre, bandwidth
         As given to `fit`, but that the method "auto" becomes the one that it took.
+    sampler : str, optional
+        The library that sampled the PyMC model, if one did.
     seed : int
         Repeats the fit, as `rng`.
     chains, draws, tune : int
@@ -58,6 +60,7 @@ class Settings:
     centre: str
     bandwidth: float | str
     seed: int
+    sampler: str | None = None
     chains: int = 1
     draws: int = 0
     tune: int = 0
@@ -79,6 +82,7 @@ class Record:
     ambiguous: np.ndarray
     warnings: tuple[str, ...] = ()
     draws: Draws | None = None
+    own_variables: xr.Dataset | None = None  # the draws of what a user added in PyMC
     sample_stats: xr.Dataset | None = None
     diagnostics: Diagnostics | None = None
     saved_estimate: xr.Dataset | None = None

@@ -45,7 +45,8 @@ def to_tree(record: Record) -> xr.DataTree:
     if (draws := record.draws) is not None:
         judged = labelling.template_draws(draws, chains, design.clock.to_user(TEMPLATE_GRID))
         sampled = labelling.parameters(draws, chains, labelling.SAMPLED)
-        groups["posterior"] = sampled.assign(intensity=single(judged)).assign_attrs(marks)
+        sampled = sampled.assign(intensity=single(judged), **(record.own_variables or {}))
+        groups["posterior"] = sampled.assign_attrs(marks)
         groups["centring"] = labelling.parameters(draws, chains, labelling.AFTER_SAMPLING)
         time = design.clock.to_user(labelling.time_grid(design))
         fine = labelling.template_draws(draws.thinned(TEMPLATE_DRAWS), 1, time)
@@ -113,6 +114,7 @@ def from_tree(tree: xr.DataTree) -> Record:
         ambiguous=tree["search"]["ambiguous"].to_numpy(),
         warnings=tuple(description["warnings"]),
         draws=None if settings.method == "alignment" else _draws(tree, design, settings),
+        own_variables=_own_variables(tree, design) if settings.sampler else None,
         sample_stats=tree["sample_stats"].to_dataset() if "sample_stats" in tree.children else None,
         diagnostics=description["diagnostics"] and Diagnostics(**description["diagnostics"]),
         saved_estimate=estimate.assign_coords(
@@ -201,9 +203,15 @@ def _ranking(tree: xr.DataTree) -> pd.DataFrame:
     return tree["ranking"].to_dataset().to_dataframe().reset_index(drop=True)
 
 
+def _own_variables(tree: xr.DataTree, design: Design) -> xr.Dataset | None:
+    ours = [*labelling.SAMPLED, "intensity", "time", "chain", "draw"]
+    ours += [dim for dim, size in design.sizes.items() if size]
+    return tree["posterior"].to_dataset().drop_vars(ours, errors="ignore").drop_attrs() or None
+
+
 def _draws(tree: xr.DataTree, design: Design, settings: Settings) -> Draws:
     saved = {**tree["posterior"].data_vars, **tree["centring"].data_vars}
-    sizes = design.sizes | {"centring_point": tree["centring"].sizes.get("centring_point", 0)}
+    sizes = design.sizes | {x: tree["centring"].sizes.get(x, 0) for x in labelling.OPEN}
     arrays = {}
     for name, dims in labelling.DIMENSIONS.items():
         own = design.terms[name].shape if name in design.terms else [sizes[dim] for dim in dims]

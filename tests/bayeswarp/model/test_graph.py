@@ -1,20 +1,25 @@
 """The PyMC model, its transforms, and the compiled density and prior draws that are held to it."""
 
+import subprocess
+import sys
 from dataclasses import replace
 
+import arviz as az
 import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import pytest
+import xarray as xr
 from scipy import stats
 
 import bayeswarp as bw
+from bayeswarp.inference import nuts
 from bayeswarp.inference.pilot import Pilot
 from bayeswarp.inference.posterior import Posterior
 from bayeswarp.inference.sampler import density
 from bayeswarp.inference.search import search
-from bayeswarp.model import graph, transforms
+from bayeswarp.model import graph
 from bayeswarp.model.design import Design
 from bayeswarp.model.discount import Discount
 from bayeswarp.model.splines import Spot
@@ -36,12 +41,17 @@ def pilot(trials):
     return pilot_of(trials, FREE)
 
 
+@pytest.fixture(scope="module")
+def built(pilot):
+    return graph.build(pilot.design, pilot.coordinates())
+
+
 @pytest.mark.parametrize(
     "name", ["total", "bends", "scale_factors", "excess_factors", "uncentred_warps"]
 )
-def test_transforms_invert_and_know_how_their_volume_changes(pilot, name):
-    options = transforms.sampling_options(pilot.design, pilot.coordinates())[name]
-    transform, shape = options["default_transform"], options["initval"].shape
+def test_transforms_invert_and_know_how_their_volume_changes(built, name):
+    transform = built.rvs_to_transforms[built[name]]
+    shape = transform.start.shape
     shared_by = (shape[-1],) if name == "uncentred_warps" else (*shape[:-1], 1)
     point, mean, scale = (pt.tensor(shape=x) for x in (shape, shape, shared_by))
     inputs = mean, scale if name == "uncentred_warps" else scale * np.ones(shape)
@@ -64,24 +74,36 @@ def test_transforms_invert_and_know_how_their_volume_changes(pilot, name):
     assert constants[0] == pytest.approx(constants[1], abs=1e-3)
 
 
-def assert_samples_the_graph(design, pilot):
-    coordinates = pilot.coordinates()
-    model = graph.build(design, transforms.sampling_options(design, coordinates))
-    target = compiled_density(design, coordinates, pilot)
-    stated = model.logp()
-    run = pytensor.function(
-        model.value_vars, [stated, *pt.grad(stated, model.value_vars)], mode="FAST_COMPILE"
-    )
-    shapes = [x.shape for x in model.initial_point().values()]
-    ends = np.cumsum([np.prod(shape) for shape in shapes])
+def assert_same_density(one, other, size):
     gaps = []
-    for point in np.random.default_rng(4).normal(size=(3, target.size)):
-        value, *gradients = run(*map(np.reshape, np.split(point, ends[:-1]), shapes))
-        found, gradient = target(point)
-        expected = np.concatenate([x.ravel() for x in gradients])
-        np.testing.assert_allclose(gradient, expected, rtol=1e-6, atol=1e-6)
-        gaps.append(found - value)
+    for point in np.random.default_rng(4).normal(size=(3, size)):
+        (value, gradient), (expected, its_gradient) = one(point), other(point)
+        np.testing.assert_allclose(gradient, its_gradient, rtol=1e-6, atol=1e-6)
+        gaps.append(value - expected)
     assert np.ptp(gaps) < 1e-5
+
+
+def assert_samples_the_graph(design, pilot):
+    target = compiled_density(design, pilot.coordinates(), pilot)
+    assert_same_density(target, nuts.Density(design, pilot.coordinates()), target.size)
+    assert len(nuts._functions) == 1
+
+
+def test_the_generic_graph_is_the_model_that_users_get(pilot, built):
+    stated, generic = built.logp(), nuts.Density(pilot.design, pilot.coordinates())
+    outputs = [stated, pt.concatenate([x.ravel() for x in pt.grad(stated, built.value_vars)])]
+    run = pytensor.function(built.value_vars, outputs, mode="FAST_COMPILE")
+    shapes = [x.type.shape for x in built.value_vars]
+    ends = np.cumsum([np.prod(shape) for shape in shapes])[:-1]
+    assert_same_density(
+        generic, lambda x: run(*map(np.reshape, np.split(x, ends), shapes)), generic.size
+    )
+
+
+def test_samplers_start_at_the_pilot_in_copies_of_the_model_too(pilot, built):
+    assert max(np.abs(x).max() for x in built.initial_point().values()) < 1e-6
+    fixed = pm.do(built, {"gain_spread": np.full(3, 0.1)})
+    assert max(np.abs(x).max() for x in fixed.initial_point().values()) < 1e-6
 
 
 def test_what_is_sampled_is_the_model_that_users_get(pilot):
@@ -139,18 +161,6 @@ def test_prior_draws_are_those_of_the_graph(trials):
         assert test.pvalue.min() * test.pvalue.size * len(names) > 0.001, name
 
 
-@pytest.mark.filterwarnings("ignore:The number of samples")
-def test_pymc_samples_the_built_model_from_the_pilots_start(trials):
-    model = bw.Model(warp="shift", knot_intervals=4).build(trials.select(units=[2]))
-    with model, pytensor.config.change_flags(mode="FAST_COMPILE"):
-        step = pm.NUTS(max_treedepth=3, early_max_treedepth=3)
-        idata = pm.sample(30, tune=20, chains=1, step=step, random_seed=0, quiet=True)
-    total = idata.posterior.total
-    assert not idata.sample_stats.diverging.any()
-    assert (total.std("draw") > 0).all()
-    assert (abs(np.log(total.mean("draw") / 8)) < 1).all()
-
-
 def test_the_model_builds_where_pytensor_is_set_to_single_precision(trials):
     values = []
     for precision in ("float64", "float32"):
@@ -159,3 +169,66 @@ def test_the_model_builds_where_pytensor_is_set_to_single_precision(trials):
             point = model.initial_point()
             values.append(np.append(model.compile_dlogp()(point), model.compile_logp()(point)))
     np.testing.assert_allclose(*values, rtol=1e-3, atol=1e-2)
+
+
+def late_trials(n_trials, rng):
+    trains = [
+        rng.normal(0.5 + late, 0.1, rng.poisson(12)) for late in rng.normal(0, 0.05, n_trials)
+    ]
+    return bw.Trials.from_arrays([x[(x > 0) & (x < 1)] for x in trains], (0, 1))
+
+
+@pytest.mark.filterwarnings("ignore::bayeswarp.FitWarning")
+@pytest.mark.parametrize("sampler", ["nutpie", "pymc"])
+def test_the_libraries_agree_with_our_sampler(sampler, tmp_path):
+    trials, options = late_trials(6, np.random.default_rng(0)), {"chains": 2, "rng": 1}
+    model = bw.Model(warp="shift", noise="poisson", knot_intervals=5)
+    theirs = bw.fit(trials, model, sampler=sampler, draws=250, target_accept=0.8, **options)
+    theirs.save(tmp_path / "fit.nc")
+    theirs, ours = bw.load(tmp_path / "fit.nc"), bw.fit(trials, model, draws=1000, **options)
+    assert (theirs.settings.method, theirs.settings.sampler) == ("bayes", sampler)
+    measured = theirs.idata["sample_stats"]
+    assert (measured["n_steps"] < 2 ** (measured["tree_depth"] + 1)).all()
+
+    def quantities(fit):
+        curves = fit.intensity([0.35, 0.5, 0.65]), fit.warp([0.5]), fit.idata.posterior.warp_scale
+        draws = np.concatenate([x.to_numpy().reshape(*x.shape[:2], -1) for x in curves], axis=-1)
+        return [(x.mean(), az.mcse(x)) for x in np.moveaxis(draws, -1, 0)]
+
+    gaps = [
+        (a - b) / np.hypot(x, y)
+        for (a, x), (b, y) in zip(*map(quantities, (theirs, ours)), strict=True)
+    ]
+    assert np.abs(gaps).max() < stats.norm.isf(0.0005 / len(gaps))
+
+
+@pytest.mark.filterwarnings("ignore::bayeswarp.FitWarning")
+def test_a_seed_gives_nutpies_draws_on_any_number_of_cores():
+    trials, model = late_trials(3, np.random.default_rng(0)), bw.Model(knot_intervals=2, gain=False)
+    options = {"sampler": "nutpie", "draws": 10, "chains": 2, "rng": 0}
+    one, two = (bw.fit(trials, model, cores=cores, **options) for cores in (1, 2))
+    xr.testing.assert_identical(one.idata.posterior, two.idata.posterior)
+
+
+def test_a_new_process_with_other_data_compiles_nothing(pilot):
+    assert_samples_the_graph(pilot.design, pilot)
+    script = """
+import numpy as np, bayeswarp as bw
+from numba.core import event
+from bayeswarp.inference import nuts, search
+from bayeswarp.model.design import Design
+design = Design.of(bw.Trials.from_arrays([[0.2, 0.3], [0.4]]), bw.Model(warp="shift"))
+pilot = search.search(design, np.random.default_rng(0)).pilot
+with event.install_recorder("numba:compile") as compiled:
+    density = nuts.Density(pilot.design, pilot.coordinates())
+    assert np.isfinite(density(np.zeros(density.size))[0])
+assert not compiled.buffer
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_a_sampler_needs_the_method_that_samples_everything(trials):
+    with pytest.raises(bw.InputError, match="Leave out the method or the sampler"):
+        bw.fit(trials, method="laplace", sampler="nutpie")
+    with pytest.raises(bw.InputError, match="nutpie"):
+        bw.fit(trials, sampler="stan")

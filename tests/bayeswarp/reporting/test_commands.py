@@ -13,6 +13,7 @@ from bayeswarp.analysis import fitting
 from bayeswarp.cli import main
 from bayeswarp.cli.messages import command_line
 from bayeswarp.cli.model_options import CHOICES, fit_options_from, model_from
+from bayeswarp.inference.sampling import SAMPLERS
 from bayeswarp.model.families import ACTION_EXPONENTS
 from bayeswarp.model.specification import NOISES, WARPS
 from bayeswarp.result.fit import BANDS
@@ -165,7 +166,7 @@ def test_flags_reach_the_model_and_the_fit():
 
 
 def test_the_choices_are_the_models():
-    lists = WARPS, ACTION_EXPONENTS, NOISES, fitting.METHODS, BANDS, fitting.CENTRES
+    lists = WARPS, ACTION_EXPONENTS, NOISES, fitting.METHODS, SAMPLERS, BANDS, fitting.CENTRES
     assert list(CHOICES.values()) == [tuple(choices) for choices in lists]
 
 

@@ -44,7 +44,7 @@ ALWAYS_COUNT = (
     "--help --out --json --new-trials --each-unit --raster --level --train --decoder --folds "
     "--workers --scheduler --trials --window --align-to --trial --where --by --time-unit --clock "
     "--sample-rate --encoding --decimal --warp --method --seed --cores --bandwidth --latency "
-    "--stretch --gain-by --landmark --noise --no-gain --knot-intervals --mark"
+    "--stretch --gain-by --landmark --noise --no-gain --knot-intervals --sampler --mark"
 )
 
 
