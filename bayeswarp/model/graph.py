@@ -130,15 +130,15 @@ class _Graph:
         return matvec(self.held(splines.evened(np.eye(splines.size)).T), coefficients)
 
     def warps(self, mean: Any, scale: Any) -> Any:
-        """The warps' coefficients, which sum to zero within each condition."""
+        """The warps' coefficients, whose mean over each condition's anchors is fixed."""
         design, dims = self.design, ("trial", "warp_basis")
         if not (design.basis.size or self.generic):
             return pt.constant(np.zeros((design.trials.n_trials, 0)))
-        average = transforms.Average(self.held(design.averaging), self.held(design.membership.T))
+        average = transforms.Average.of(design, self.held)
         whitening = self.pilot and transforms.of_warps(design, self.pilot, average, self.held)
         tails = design.model.warp_tails
         loose = self._student("uncentred_warps", dims, whitening, tails, mean, scale)
-        return self._named("warp_coefficients", loose - average(loose), dims)
+        return self._named("warp_coefficients", loose - average(loose) + average.fixed_at, dims)
 
     def _student(
         self, name: str, dims: tuple[str, ...], whitening: Any, tails: float, mu: Any, sigma: Any
@@ -203,6 +203,8 @@ def _added_mean(design: Design, means: Means) -> Any:
                 f"shape {shape}. Index a group's value by trial, as in effect[group_of_trial]."
             )
         added += pt.specify_shape(value, n_trials)[:, None] * to_parts[name]
+    # Centred, as the formulas' columns are, since the events see no shift that all warps share.
+    added -= matvec(design.averaging, added.T).T[design.condition] * (parts != "gain")
     pm.modelcontext(None).add_coord("warp_basis_or_gain", parts)
     return pm.Deterministic("added_mean", added, dims=("trial", "warp_basis_or_gain"))
 

@@ -33,10 +33,17 @@ def by_row(blocks: np.ndarray, term: Term) -> np.ndarray:
 
 
 class Average(NamedTuple):
-    """The weighted mean of warps (trial, warp basis) over each trial's own condition."""
+    """The mean of warps (trial, warp basis) over the anchors in each trial's own condition."""
 
     weights: TensorVariable  # (condition, trial)
     membership: TensorVariable  # (trial, condition)
+    fixed_at: TensorVariable  # (trial, warp basis) where the likelihood sees that mean
+
+    @classmethod
+    def of(cls, design: Design, held: Held) -> "Average":
+        """That of a design."""
+        arrays = design.anchors, design.membership.T, design.anchored_at[design.condition]
+        return cls(*map(held, arrays))
 
     def __call__(self, value: TensorVariable) -> TensorVariable:
         """Average, and keep the shape."""
@@ -142,8 +149,8 @@ def of_differences(design: Design, pilot: Coordinates, held: Held) -> Difference
 class Warps(Whitening):
     """The trials' warp coefficients; for a variable whose last inputs are its mean and scale.
 
-    Their mean over a condition is subtracted before the likelihood sees them, so it follows the
-    prior alone, and is given the prior's scale.
+    The anchors' mean is replaced before the likelihood sees them, so it follows the prior
+    alone, and is given the prior's scale.
     """
 
     pilot: WarpAxes
@@ -159,18 +166,18 @@ class Warps(Whitening):
         return mean, self.pilot.deviation / pt.sqrt(precision)
 
     def _whitened(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
-        (prior_mean, scale), (mean, deviation) = inputs[-2:], self._conditional(*inputs[-2:])
-        wanted = matvec(self.mean_inverse, self.average(value - prior_mean) / scale)
+        scale, (mean, deviation) = inputs[-1], self._conditional(*inputs[-2:])
+        wanted = matvec(self.mean_inverse, (self.average(value) - self.average.fixed_at) / scale)
         noise = (value - mean) / deviation
         noise += (wanted - self.average(noise)) / (deviation * self.average(1 / deviation))
         return matvec(self.inverse, noise)
 
     def _restored(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
-        (prior_mean, scale), (mean, deviation) = inputs[-2:], self._conditional(*inputs[-2:])
+        scale, (mean, deviation) = inputs[-1], self._conditional(*inputs[-2:])
         noise = matvec(self.pilot.axes, value)
         warps = mean + deviation * noise
         common = scale * matvec(self.pilot.mean_axes, noise)
-        return warps + self.average(common + prior_mean - warps)
+        return warps + self.average.fixed_at + self.average(common - warps)
 
     def log_jac_det(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
         """The log-Jacobian of `backward`, shared out over the trials."""

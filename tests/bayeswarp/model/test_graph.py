@@ -111,6 +111,23 @@ def test_what_is_sampled_is_the_model_that_users_get(pilot):
     assert_samples_the_graph(replace(pilot.design, discount=discount), pilot)
 
 
+def test_so_it_is_where_trials_jump_and_lapse_and_follow_a_formula():
+    rng = np.random.default_rng(0)
+    late = rng.normal(0, 0.02, 16)
+    trains = [
+        np.append(rng.random(8), rng.normal(0.4 + x, 0.02, 15 * (k % 4 > 0)))
+        for k, x in enumerate(late)
+    ]
+    trials = bw.Trials.from_arrays(trains, (0, 1), trial_columns={"late": late})
+    model = bw.Model(
+        warp="linear", latency="late", gain_by="late", noise="poisson", knot_intervals=20
+    )
+    found = search(Design.of(trials, model), rng)
+    sampled, design = Posterior.of(found), found.pilot.design
+    assert sampled.jumping.size and design.lapses and design.anchored_at.any()
+    assert_same_density(sampled, nuts.Density(design, sampled.coordinates), sampled.size)
+
+
 def test_warps_between_landmarks_are_sampled_as_the_graph_states_them(trials):
     place = np.linspace(0.3, 0.6, trials.n_trials) * [np.nan, *[1] * (trials.n_trials - 1)]
     table = trials.table.assign(tap=trials.start + place * (trials.stop - trials.start))
