@@ -196,7 +196,7 @@ def _by_pymc(
     uncompiled = {"mode": pytensor.compile.Mode("py", "fast_compile")}
     rngs = rng.spawn(sampling.chains)
     steps = [pm.NUTS(model=model, rng=x, compile_kwargs=uncompiled, **options) for x in rngs]
-    states = [[({"point": dispersed_start(density, x)}, [{}])] for x in rngs]
+    states: list[list[Any]] = [[({"point": dispersed_start(density, x)}, [{}])] for x in rngs]
     for n in range(TUNE + length):
         if n == TUNE:
             for step in steps:

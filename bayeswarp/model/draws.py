@@ -225,7 +225,7 @@ class Draws:
             design.plain.score(design.tabulate(t), w, noise, derivatives=NO_DERIVATIVES).expected
             for t, w, noise in each
         ]
-        return counts * np.exp(self.prior_mean(-1))[..., None]
+        return np.array(counts) * np.exp(self.prior_mean(-1))[..., None]
 
     @property
     def share(self) -> np.ndarray:

@@ -68,7 +68,7 @@ def _of_trials(
         value += _cascade(expected, noise, design).sum(axis=(1, 2))
     mean = expected[:, -1]
     value += ((1 - data.leaf_weight) * counts * pt.log(mean + (counts == 0))).sum(axis=1)
-    if design.sizes["effect"] or noise.mean_gain.type.shape[0]:
+    if design.sizes["effect"] or pt.as_tensor(noise.mean_gain).type.shape[0]:
         mean, value = (
             mean * noise.mean_gain[:, None],
             value + counts.sum(1) * pt.log(noise.mean_gain),

@@ -45,7 +45,7 @@ def to_tree(record: Record) -> xr.DataTree:
     if (draws := record.draws) is not None:
         judged = labelling.template_draws(draws, chains, design.clock.to_user(TEMPLATE_GRID))
         sampled = labelling.parameters(draws, chains, labelling.SAMPLED)
-        sampled = sampled.assign(intensity=single(judged), **(record.own_variables or {}))
+        sampled = sampled.assign(intensity=single(judged)).assign(record.own_variables)
         groups["posterior"] = sampled.assign_attrs(marks)
         groups["centring"] = labelling.parameters(draws, chains, labelling.AFTER_SAMPLING)
         time = design.clock.to_user(labelling.time_grid(design))

@@ -1,5 +1,7 @@
 """Extending the PyMC model, PyMC's own workflow on it, and making a fit of its draws."""
 
+import re
+
 import numpy as np
 import pymc as pm
 import pytensor
@@ -93,7 +95,7 @@ def test_own_variables_are_saved_and_reported(fit, idata, tmp_path):
         assert kept.idata.posterior.group.values.tolist() == ["early", "late"]
     xr.testing.assert_equal(opened.trial_intensity(), fit.trial_intensity())
     assert not summary["converged"]
-    assert "extended in PyMC, with delay" in (tmp_path / "report.html").read_text()
+    assert re.search("extended in PyMC, with .*delay", (tmp_path / "report.html").read_text())
 
 
 def test_a_chain_that_drifts_in_an_own_variable_is_noticed(model, idata):
@@ -113,11 +115,12 @@ def test_pymcs_workflow_runs_on_the_model(model, idata):
 
 def test_what_cannot_work_is_refused_with_its_cure(trials, model, idata, fit):
     other = MODEL.build(bw.Trials.from_arrays(trials.trains()[:5], (0, 1000)))
+    other = pm.do(other, {"gain_spread": np.array([0.05])})
     without = xr.DataTree.from_dict({"posterior": idata.posterior.to_dataset().drop_vars("bends")})
     for call, words in [
         (lambda: bw.from_pymc(pm.Model(), idata), "that Model.build gave"),
         (lambda: bw.from_pymc(model, None), "no posterior"),
-        (lambda: bw.from_pymc(model, without), "lacks bends"),
+        (lambda: bw.from_pymc(model, without), "lacks .bends"),
         (lambda: bw.from_pymc(other, idata), "model that was sampled"),
         (lambda: bw.apply(fit, trials, new_trials=True), "say nothing of new trials"),
         (lambda: MODEL.build(trials, latency="group"), "must be a function"),
