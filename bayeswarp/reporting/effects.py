@@ -33,7 +33,7 @@ CAPTION = (
 
 def answers(results: Results) -> Iterator[Finding]:
     """A finding for each column of times in the formula for latency, and one for other terms."""
-    if (slopes := results.slopes()).empty:
+    if (slopes := results.slopes).empty:
         return
     if not slopes["reliable"].all():
         terms = listing(slopes["term"].unique(), len(slopes))

@@ -27,7 +27,6 @@ from bayeswarp.result.fit import record_of
 
 CHANCE = 0.01  # the probability below which a count of units or trials is not put down to chance
 AMBIGUOUS = 0.1  # the share of the trials past which their ambiguity puts the whole fit in doubt
-ABSURD = 10  # times the largest count, past which a fitted total shows that the fit broke down
 NOISIER = ("bursty", "mixed", "overdispersed", "correlated")  # verdicts of noise that is unfitted
 DRAWS = 200  # that are enough for a mean over all trials
 NO_TRUST = "do not trust this fit"
@@ -201,7 +200,7 @@ def verdict(results: Results) -> Finding:
         usable = f"use only {joined(results.reliable)}" if results.reliable else NO_TRUST
         headline = f"The sampler did not converge: {usable}."
         return Finding(headline, detail[0].upper() + detail[1:], "bad")
-    if _ran_away(results):
+    if results.ran_away:
         return Finding(
             f"A fitted rate is far above what the events allow: {NO_TRUST}.",
             f"Next: {first}Fit with `--warp none` or fewer `--knot-intervals`, and compare.",
@@ -294,15 +293,6 @@ def _from_checks(results: Results) -> Iterator[Doubt]:
         if overall or units:
             where = "" if overall else f" in {len(units):,} of {results.fit.trials.n_units:,} units"
             yield Doubt(reason + where, step)
-
-
-def _ran_away(results: Results) -> bool:
-    """Whether a total is absurd. Those of templates with no events are the prior's."""
-    counts = results.fit.trials.counts
-    has_events = record_of(results.fit).design.membership @ counts > 0
-    totals = results.answers["mean"][results.answers["quantity"] == "total"].to_numpy()
-    sane = totals.reshape(has_events.shape) < ABSURD * (counts.max(axis=0) + 1)
-    return not sane[has_events].all()
 
 
 def _checks(results: Results) -> list[dict[str, Any]]:

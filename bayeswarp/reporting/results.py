@@ -23,6 +23,7 @@ from bayeswarp.result.bands import require_level
 from bayeswarp.result.fit import BANDS, Fit, record_of
 from bayeswarp.threads import spread
 
+ABSURD = 10  # times the largest count, past which a fitted total shows that the fit broke down
 # The results that can each be reliable without the others.
 PARTS = TEMPLATES, SCALES, WARPS = (
     "the templates",
@@ -41,6 +42,7 @@ class Results:
     truth: xr.DataArray | None = None
     rasters: tuple[Any, ...] = ()
     marks: tuple[str, ...] = ()
+    among: int = 1  # units that were fitted one by one, whose number the verdicts allow for
 
     def __post_init__(self) -> None:
         if not isinstance(self.fit, Fit):
@@ -67,6 +69,8 @@ class Results:
     @cached_property
     def reliable(self) -> tuple[str, ...]:
         """The `PARTS` that findings may rest on: those on which the chains, if any, agree."""
+        if self.ran_away:
+            return ()
         if (found := self.fit.diagnostics) is None:
             return PARTS
         agreed = (
@@ -75,6 +79,15 @@ class Results:
             found.warp_rhat <= WARP_RHAT,
         )
         return () if found.divergences else tuple(compress(PARTS, agreed))
+
+    @cached_property
+    def ran_away(self) -> bool:
+        """Whether a total is absurd. Those of templates with no events are the prior's."""
+        counts = self.fit.trials.counts
+        has_events = record_of(self.fit).design.membership @ counts > 0
+        totals = self.answers["mean"][self.answers["quantity"] == "total"].to_numpy()
+        sane = totals.reshape(has_events.shape) < ABSURD * (counts.max(axis=0) + 1)
+        return not sane[has_events].all()
 
     @property
     def command(self) -> str | None:
@@ -101,22 +114,24 @@ class Results:
         """The regressions' coefficients. None without a formula."""
         return self.fit.effects(self.level) if record_of(self.fit).design.sizes["effect"] else None
 
-    def slopes(self, n_units: int = 1) -> pd.DataFrame:
-        """The effects with their verdicts, as one of so many units'. Empty without a formula."""
+    @cached_property
+    def slopes(self) -> pd.DataFrame:
+        """The effects with their verdicts. Empty without a formula."""
         if self.effects is None:
             return pd.DataFrame()
         misled = any(record_of(self.fit).design.covariates.doubts(self.fit.trials))
         reliable = SCALES in self.reliable and not misled
         return locking.judged(
-            self.effects, locking.on_events(self.fit), self.level, n_units, reliable
+            self.effects, locking.on_events(self.fit), self.level, self.among, reliable
         )
 
     @cached_property
     def clear_slopes(self) -> pd.DataFrame:
         """The reliable effects on timing whose intervals omit zero."""
-        if (slopes := self.slopes()).empty:
-            return slopes
-        return slopes.query("reliable and part != 'gain' and (lower > 0 or upper < 0)")
+        if self.slopes.empty:
+            return self.slopes
+        clear = "lower_simultaneous > 0 or upper_simultaneous < 0"
+        return self.slopes.query(f"reliable and part != 'gain' and ({clear})")
 
     @cached_property
     def support(self) -> dict[str, np.ndarray]:

@@ -5,6 +5,7 @@ import os
 import warnings
 from collections.abc import Mapping
 from concurrent.futures import Executor
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -114,10 +115,10 @@ def write_each_unit(
     stacks: dict[str, list[pd.DataFrame]] = {}
     for unit, path in paths.items():
         try:
-            results = Results(load(path), level, band, marks=marks)
+            results = Results(load(path), level, band, marks=marks, among=len(paths))
             own = {name: _with_unit(table, unit, name) for name, table in tables(results).items()}
             pictured = len(digests) < PICTURES or unit in wanted
-            digests.append(digest(results, path, len(paths), pictured))
+            digests.append(digest(results, path, pictured))
         except Exception as error:
             failed[plain_id(unit)] = reason(error)
             continue
@@ -150,8 +151,8 @@ def page_again(folder: Path, level: float, band: str, rasters: Any, marks: Names
     wanted = set() if rasters is None else set(locate(pd.Index(list(paths)), rasters, "unit"))
     digests = []
     for k, path in enumerate(paths.values()):
-        results = results_of(load(path), level, band, None, marks)
-        digests.append(digest(results, path, len(paths), k < PICTURES or k in wanted))
+        results = replace(results_of(load(path), level, band, None, marks), among=len(paths))
+        digests.append(digest(results, path, k < PICTURES or k in wanted))
     return separate_page.page(digests, failed, command)
 
 

@@ -43,7 +43,7 @@ def plain_id(unit: Any) -> Any:
     return unit if isinstance(unit, Real) else str(unit)
 
 
-def digest(results: Results, path: Path, n_units: int, pictured: bool) -> Digest:
+def digest(results: Results, path: Path, pictured: bool) -> Digest:
     """Read off one unit's fit all that the report shows."""
     unit, summary = units.ranked(results)[0], overview(results, ())
     del summary["files"], summary["command"]
@@ -54,7 +54,7 @@ def digest(results: Results, path: Path, n_units: int, pictured: bool) -> Digest
         path=path,
         trials=results.fit.trials,
         summary=summary,
-        slopes=results.slopes(n_units),
+        slopes=results.slopes,
         varies=opening.evidence(results).varies,
         size="" if results.model.warp == "none" else opening.variability(results)[0],
         link=columns.strongest(results),
@@ -74,8 +74,8 @@ def answer(digests: list[Digest], failed: Mapping[Any, str]) -> list[Finding]:
 
 def slopes_of(digests: list[Digest]) -> pd.DataFrame:
     """The table of slopes.csv. Empty without a formula."""
-    each = [x.slopes.assign(unit=x.unit)[["unit", *x.slopes]] for x in digests]
-    return pd.concat(each, ignore_index=True)
+    each = [x.slopes.assign(unit=x.unit)[["unit", *x.slopes]] for x in digests if len(x.slopes)]
+    return pd.concat(each, ignore_index=True) if each else pd.DataFrame()
 
 
 def warnings(digests: list[Digest], failed: Mapping[Any, str]) -> list[str]:
