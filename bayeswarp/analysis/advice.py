@@ -8,11 +8,16 @@ from bayeswarp.data.labels import counted, listing
 from bayeswarp.inference.convergence import TEMPLATE_ESS, TEMPLATE_RHAT, WARP_RHAT, Diagnostics
 from bayeswarp.inference.particles import Particles
 from bayeswarp.model.design import Design
+from bayeswarp.model.draws import Draws
 
 FEWEST_PARTICLES = 5  # effective ones, under which a mean warp is off by about half its deviation
 APPROXIMATE = (
     "This is Laplace's approximation, from a short run whose convergence is not tested. "
     "Leave the method at its default for results that you publish."
+)
+UNSAFE = (
+    "Laplace's approximation is unsafe here: no template's slope stands clear of its own "
+    "uncertainty, so the warps and their effects may be noise. Leave the method at its default."
 )
 TRY_SHIFTS = (
     "Plain shifts in time fit these trials clearly better than the smooth warp, whose ends are "
@@ -85,6 +90,22 @@ def on_convergence(
         cure += f" The chains do agree on the templates and on {warps}, which can be used."
     shortfalls = "; ".join(diagnostics.shortfalls)
     yield f"The sampler did not converge: {shortfalls}. Do not trust the bands. {cure}"
+
+
+def on_approximation(draws: Draws) -> Iterator[str]:
+    r"""Say that a fit is approximate, and whether that is unsafe.
+
+    A template's information on timing is :math:`\int \lambda (\log \lambda)'^2`. A normal
+    approximation round one template needs most of that to be the mean's, not the draws' scatter.
+    """
+    yield APPROXIMATE
+    design, inside = draws.design, draws.design.splines.window_weights > 0
+    curves = draws.thinned(100).log_density
+    rate = np.exp(curves.mean(axis=0) @ design.splines.at_nodes[inside][::8].T)
+    slopes = curves @ design.splines.slope_at_nodes[inside][::8].T
+    certain = np.vecdot(rate, slopes.mean(axis=0) ** 2 - slopes.var(axis=0)) > 0
+    if design.model.warp != "none" and not certain.any():
+        yield UNSAFE
 
 
 def on_ambiguity(design: Design, ambiguous: np.ndarray, jumps: bool = True) -> Iterator[str]:

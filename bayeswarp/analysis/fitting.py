@@ -216,7 +216,7 @@ def _approximated(
         record,
         settings=replace(record.settings, draws=len(draws)),
         draws=draws.centred(record.settings.centre),
-        warnings=(advice.APPROXIMATE,),
+        warnings=tuple(advice.on_approximation(draws)),
     )
 
 

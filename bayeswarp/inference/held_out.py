@@ -6,7 +6,7 @@ import numpy as np
 
 from bayeswarp.inference.particles import Mixture
 from bayeswarp.inference.search import Found, search
-from bayeswarp.inference.tuning import HELD_OUT_PARTICLES
+from bayeswarp.inference.tuning import PARTICLES
 from bayeswarp.inference.warp_modes import Modes, WarpPosterior
 from bayeswarp.model.design import Design
 from bayeswarp.model.discount import Discount
@@ -23,7 +23,7 @@ def held_out_scores(found: Found, folds: list[np.ndarray], rng: np.random.Genera
         rows, own = task
         posterior = replace(pilot.without(rows), design=exact)
         mixture = Mixture.of(posterior, rows, Modes._make(x[rows] for x in modes))
-        particles = mixture.particles(posterior, rows, HELD_OUT_PARTICLES, own)
+        particles = mixture.particles(posterior, rows, PARTICLES, own)
         scores[:, rows] = particles.log_evidence + exact.log_jacobian[rows], particles.error
 
     spread(score, zip(folds, rng.spawn(len(folds)), strict=True))

@@ -36,32 +36,37 @@ logger = logging.getLogger("bayeswarp")
 def sample_marginal(
     found: Found, sampling: Sampling, centre: str, rng: np.random.Generator
 ) -> Sampled:
-    """Make ever longer runs, each of which warms up the next, until the chains agree.
+    """Run block after block, until the chains agree on all but their first quarter.
 
-    They stop at the limit on the work, or after one run if the user set the draws.
+    They stop at the limit on the work, or once they have the draws that the user set.
     """
     chains = Chains.of(found, sampling.chains, sampling.progress, rng)
     for length in tuning.WARM_UP_SWEEPS:
         chains.adapt(chains.run(length, "Warming up"), rng)
     most = int(np.clip(tuning.MOST_WORK / (chains.work * sampling.chains), *tuning.SWEEPS))
-    length = sampling.draws or min(-(-tuning.RUNS[0] // sampling.chains), most)
-    done = 0
+    fewest = -(-tuning.RUNS[0] // sampling.chains)
+    wanted, done, blocks = sampling.draws or min(4 * tuning.BLOCK, most), 0, []
     while True:
-        run = chains.run(length, "Sampling")
-        kept = np.linspace(0, length - 1, sampling.draws or min(length, tuning.MOST_KEPT))
-        thinned = {name: run[name][:, kept.astype(int)] for name in (*KEPT, *found.pilot.terms)}
-        sampled = _judged(chains, thinned, centre, sum(tuning.WARM_UP_SWEEPS) + done, rng)
-        logger.debug("%d sweeps gave %s", length, sampled.diagnostics)
-        done += length
-        if sampled.diagnostics.converged or sampling.draws or most - done < length:
-            return sampled
-        logger.info(
-            "Not yet converged: sampling again, to at most %.1f times the work.", most / done
-        )
-        length = int(length * np.clip(1.2 * shortage(sampled.diagnostics), 1.5, 2.5))
-        length = length if most - done >= 2 * length else most - done
-        del sampled, thinned
-        chains.adapt(run, rng)
+        left = wanted - done
+        run = chains.run(left // max(round(left / max(tuning.BLOCK, done / 6)), 1), "Sampling")
+        blocks.append({name: run[name] for name in (*KEPT, *found.pilot.terms)})
+        done += run["logp"].shape[1]
+        if done == wanted:
+            first = 0 if sampling.draws else done // 4
+            # A sweep may serve two draws, each with templates of its own.
+            n = sampling.draws or min(2 * (done - first), max(fewest, tuning.MOST_KEPT))
+            kept = np.linspace(first, done, n, endpoint=False).astype(int)
+            thinned = {x: np.concatenate([b[x] for b in blocks], 1)[:, kept] for x in blocks[0]}
+            sampled = _judged(chains, thinned, centre, sum(tuning.WARM_UP_SWEEPS) + first, rng)
+            logger.debug("%d sweeps gave %s", done, sampled.diagnostics)
+            if sampled.diagnostics.converged or sampling.draws or done >= most:
+                return sampled
+            logger.info(
+                "Not yet converged: sampling on, to at most %.1f times the work.", most / done
+            )
+            wanted = min(int(done * np.clip(shortage(sampled.diagnostics), 1.35, 2)), most)
+            del sampled, thinned
+        chains.adapt(run, rng, templates=False)
 
 
 def draw_laplace(found: Found, n_draws: int, rng: np.random.Generator) -> Draws:
@@ -71,7 +76,7 @@ def draw_laplace(found: Found, n_draws: int, rng: np.random.Generator) -> Draws:
         states = pilot.terms | {"warps": pilot.warps, "templates": pilot.templates.coefficients}
         return _draws(pilot, {k: x[None].repeat(n_draws, 0) for k, x in states.items()}, rng)
     chains = Chains.of(found, 2, False, rng)
-    chains.adapt(chains.run(tuning.WARM_UP_SWEEPS[0], ""), rng, visits=False)
+    chains.adapt(chains.run(tuning.WARM_UP_SWEEPS[0], ""), rng, moves=False)
     # Effects need more sweeps than curves do, since their intervals are not averaged over times.
     sweeps = max(n_draws // (4 if pilot.terms["effects"].size else 16), tuning.LAPLACE_SWEEPS)
     run = {name: np.concatenate(x[:, 4:]) for name, x in chains.run(sweeps + 4, "").items()}
@@ -149,11 +154,16 @@ class Chains:
                 stop.set()
         return run
 
-    def adapt(self, run: Run, rng: np.random.Generator, visits: bool = True) -> None:
-        """Take a step of Monte Carlo EM on the pilot's templates, and fit the kernel to a run."""
+    def adapt(
+        self, run: Run, rng: np.random.Generator, *, templates: bool = True, moves: bool = True
+    ) -> None:
+        """Take a step of Monte Carlo EM on the pilot's `templates`, and fit the `moves` to a run.
+
+        The first changes the approximation, and so belongs to the warm-up alone.
+        """
         kernel, pooled = self.kernel, _pooled(run)
         cavities, rows = kernel.cavities, kernel.cavities.pilot.rows
-        spaced = np.linspace(0, len(pooled["warps"]) - 1, VISITS).astype(int)
+        spaced = np.linspace(0, len(pooled["warps"]) - 1, 2 * VISITS).astype(int)
         visited = pooled["warps"][spaced].astype(float)
         mean = {name: x.mean(axis=0, dtype=float) for name, x in pooled.items()}
         pilot = replace(
@@ -161,16 +171,19 @@ class Chains:
             templates=replace(cavities.pilot.templates, coefficients=mean["templates"]),
             warps=mean["warps"],
             terms={name: mean[name] for name in cavities.pilot.terms},
-            departures=visited[:: VISITS // 8] - mean["warps"],
+            departures=visited[:: VISITS // 4] - mean["warps"],
         )
-        pilot = pilot.with_templates_fitted(2, noise=False)
-        cavities = Cavities(pilot, cavities.folds)
+        if templates:
+            pilot = pilot.with_templates_fitted(2, noise=False)
+            cavities = Cavities(pilot, cavities.folds)
         posterior, mixture, repeats = pilot.given_templates, kernel.mixture, kernel.repeats
-        if visits:
+        if moves:
             modes = posterior.modes(rows, visited[0], rng)
-            mixture = Mixture.of(posterior, rows, modes, visited.swapaxes(0, 1))
+            known = mixture.whitening.given(posterior.mean[:, None], posterior.scale).centre
+            places = np.concatenate([known, visited.swapaxes(0, 1)], axis=1)
+            mixture = Mixture.of(posterior, rows, modes, places)
             repeats = _repeats(pilot, run["warps"], repeats)
-        information = np.mean([posterior.information(x, rows) for x in visited[:: VISITS // 2]], 0)
+        information = np.mean([posterior.information(x, rows) for x in visited[::VISITS]], 0)
         prior = np.mean([posterior.prior_precision(x, rows) for x in visited], 0)
         pull = mean["warp_gradient"] + np.matvec(information, mean["warps"])
         whitening = Whitening(information, pull, (prior * posterior.scale**2).clip(max=1))
@@ -191,7 +204,9 @@ def _repeats(pilot: Pilot, warps: np.ndarray, repeats: np.ndarray) -> np.ndarray
     delays = warps[:, : 4 * size] @ moves[len(moves) // 10 :: len(moves) * 2 // 5].T
     batches = delays.reshape(4 * len(delays), size, *delays.shape[2:]).mean(axis=1)
     slowness = size * (batches.var(axis=0) / (delays.var(axis=(0, 1)) + 1e-300)).max(axis=-1)
-    needed = repeats * slowness / tuning.SWEEPS_A_DRAW
+    needed = repeats * np.maximum(
+        slowness / tuning.SWEEPS_A_DRAW, 0.7
+    )  # a rare mode is not forgotten
     needed *= min(1, tuning.MEAN_REPEATS / (needed.mean() + 1e-300))
     return np.where(repeats, needed.round().clip(1, tuning.MOST_REPEATS), 0).astype(int)
 

@@ -104,9 +104,9 @@ class Mixture(NamedTuple):
     ) -> tuple[np.ndarray, np.ndarray]:
         """Draw warps (row, n, warp basis), with their log-density (row, n).
 
-        The prior's `mean` and `scale` are over (row, warp basis).
+        The prior has the `mean` (row, warp basis) and the `scale` (warp basis,).
         """
-        axes, rows = self.whitening.given(mean[:, None], scale[..., None, :]), np.arange(len(mean))
+        axes, rows = self.whitening.given(mean[:, None], scale), np.arange(len(mean))
         strata = (np.arange(n) + rng.random((len(rows), 1))) / n
         which = (strata[:, None] >= self.share.cumsum(axis=1)[:, :-1, None]).sum(axis=1)
         points = rng.standard_t(moves.TAILS, (*which.shape, mean.shape[-1]))
@@ -128,12 +128,12 @@ class Walkers(NamedTuple):
 
     trials: np.ndarray  # (row,)
     warps: np.ndarray  # (row, warp basis)
-    steps: np.ndarray  # (row, 2) as in `moves.move`
+    angles: np.ndarray  # (row,) as in `moves.move`
 
     @classmethod
     def at(cls, trials: np.ndarray, warps: np.ndarray) -> "Walkers":
         """Start from given warps."""
-        return cls(trials.astype(np.int64), np.array(warps, order="C"), np.ones((len(trials), 2)))
+        return cls(trials.astype(np.int64), np.array(warps, order="C"), np.ones(len(trials)))
 
     def move(
         self,
@@ -161,7 +161,7 @@ class Walkers(NamedTuple):
             self.trials,
             np.full(n, repeats),
             tuple(map(as_kernel_takes, (*mixture.whitening, mixture.share))),
-            self.steps,
+            self.angles,
             float(adaptation),
             given,
             rng,

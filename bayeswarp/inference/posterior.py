@@ -117,7 +117,7 @@ class Posterior:
         walkers, point = Walkers.at(rows, at.warps[rows]), point.copy()
         if scatter:
             walkers.warps[:] = self.mixture.drawn(mean[rows], given.scale, 1, rng)[0][:, 0]
-        walkers.steps[:] = rng.random()
+        walkers.angles[:] = rng.random()
         walkers.move(given, self.mixture, rng, repeats=2)
         steps = (walkers.warps - at.warps[rows]) / at.deviation[rows]
         point[self.jumping] += np.matvec(self._from_noise, steps)

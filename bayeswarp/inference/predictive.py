@@ -59,10 +59,7 @@ def predict(
     chosen = replace(
         chosen, design=new, log_density=np.minimum(chosen.log_density, HIGHEST_LOG_DENSITY)
     )
-    # A new warp differs from the fitted trials' mean by its own spread and by that mean's error.
-    widening = np.sqrt(1 + 1 / draws.design.membership.sum(axis=1))[new.condition]
-    scales = chosen.terms["warp_scale"][::DRAWS_A_GROUP] * widening[:, None, None]
-    warps, log_weight, unsure = _propose(chosen, new, scales, rng)
+    warps, log_weight, unsure = _propose(chosen, new, rng)
     for g in range(groups):
         group = chosen[g * DRAWS_A_GROUP : (g + 1) * DRAWS_A_GROUP]
         log_weight[:, g] += _log_likelihood(group, new, warps[:, g], shape_only)
@@ -102,26 +99,26 @@ def _log_likelihood(group: Draws, new: Design, warps: np.ndarray, shape_only: bo
 
 
 def _propose(
-    draws: Draws, new: Design, scales: np.ndarray, rng: np.random.Generator
+    draws: Draws, new: Design, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Draw warps (trial, group, warp, basis) near each trial's modes.
+    """Draw warps (trial, group, warp, basis), under the prior of each group's first draw.
 
-    `scales` (trial, group, basis) are those of their prior. Also gives the log of each warp's prior
-    over its proposal, and which trials are ambiguous.
+    Also returns the log of each warp's prior over its proposal, and which trials are ambiguous.
     """
-    n_trials, groups, size = scales.shape
+    firsts = draws[::DRAWS_A_GROUP]
+    means, scales = firsts.new_means(new), firsts.terms["warp_scale"]
+    groups, n_trials, size = means.shape
     shape = n_trials, groups, WARPS_A_GROUP if size else 1
     warps, log_ratio = np.empty((*shape, size)), np.zeros(shape)
     unsure = np.zeros(n_trials, dtype=bool)
     posterior, tails = WarpPosterior.typical(draws, new), new.model.warp_tails
-    means = (new.effect_map[:, :-1] @ draws.terms["effects"][::DRAWS_A_GROUP].T).mT
     for piece in pieces(n_trials if size else 0, 16 * size * VISITS):
         rows = np.arange(n_trials)[piece]
         modes = posterior.modes_afresh(rows, rng)
         unsure[rows], mixture = modes.ambiguous(), explore(posterior, rows, modes, rng)
         for g in range(groups):
-            mean, scale = means[rows, g], scales[rows, g]
+            mean, scale = means[g, rows], scales[g]
             warps[rows, g], log_proposal = mixture.drawn(mean, scale, WARPS_A_GROUP, rng)
-            log_prior = student_log_density(warps[rows, g] - mean[:, None], scale[:, None], tails)
+            log_prior = student_log_density(warps[rows, g] - mean[:, None], scale, tails)
             log_ratio[rows, g] = log_prior.sum(axis=-1) - log_proposal
     return warps, log_ratio, unsure

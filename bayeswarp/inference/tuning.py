@@ -30,7 +30,7 @@ SHIFT_FOLDS = 10  # each is matched to a template made from the others
 SCHEDULES = ((8, 6, 4, 3, 2, 2, 2), (3, 3, 2, 2, 2, 2, 2))  # smoothing in bins, sweep by sweep
 
 # One trial's modes.
-CANDIDATES = 96  # warps tried
+CANDIDATES = 96  # warps tried, for each of up to three coefficients
 CLIMBED = 4  # the best distinct ones among them, which are climbed to their modes
 CLIMBING_STEPS, WORTH_A_STEP = 20, 0.04  # at most, and while the slope promises this gain
 SAME_MODE = 3.0  # standard deviations within which two warps count as one mode
@@ -42,8 +42,7 @@ WORTH_A_JUMP = 0.004  # probability of a mode that draws should visit
 GROUPS = 32  # of posterior draws; each has its own warps, and together they give the error
 DRAWS_A_GROUP, WARPS_A_GROUP = 8, 12
 SEARCHES = 4  # for a new trial's modes, each from the best so far
-WARPS_A_COEFFICIENT, MOST_WARPS = 48, 192  # of a fitted trial, for `az.loo`
-HELD_OUT_PARTICLES = 96  # of each trial, where "auto" is judged against no warps
+PARTICLES = 96  # of a fitted trial, for its held-out score or its likelihood under one draw
 
 # Sampling.
 # Draws in all chains, in the first run and in each that follows if they fall short. R-hat needs an
@@ -62,7 +61,8 @@ SMALL = 1000  # parameters up to which the default is to sample them all
 
 # The marginal route. Lengths are in sweeps of each chain.
 WARM_UP_SWEEPS = (12, 24, 48)
-SWEEPS_A_DRAW = 4  # autocorrelation time of a trial's warp that its number of moves aims at
+BLOCK = 100  # after which the kernel is fitted again, at first
+SWEEPS_A_DRAW = 3  # autocorrelation time of a trial's warp that its number of moves aims at
 MEAN_REPEATS, MOST_REPEATS = 3, 40  # of a trial's moves in a sweep
 MOST_KEPT = 1000  # draws of each chain
 SWEEPS = (100, 6000)  # the least and the most after the warm-up; between them, the work decides

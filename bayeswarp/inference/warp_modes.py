@@ -1,11 +1,11 @@
 """Each trial's warp against templates that are held still: its curvature and its modes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy.special import logsumexp, stdtrit
 
 from bayeswarp.inference.information import OnWarps
 from bayeswarp.inference.tuning import (
@@ -110,18 +110,12 @@ class WarpPosterior:
         value = self.log_density(np.concatenate(warps), np.repeat(rows, warps.shape[1]))
         return np.where(np.isfinite(value), value, -np.inf).reshape(warps.shape[:2])
 
-    def rough_log_density(self, warps: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        """Give that of warps (row, tried, warp basis), with a weaker Poisson process for the noise.
-
-        This costs a tenth as much, and is good enough to choose where to climb from.
-        """
-        design, each = self.design, (np.concatenate(warps), np.repeat(rows, warps.shape[1]))
-        noise = design.poisson(self.noise)._replace(
-            gain_spread=self.noise.gain_spread, mean_gain=self.noise.mean_gain
-        )
-        events = design.plain.log_likelihood(self.tables, each[0], noise, each[1])
-        value = events @ design.data.leaf_weight + self.log_prior(*each)
-        return np.nan_to_num(value, nan=-np.inf).reshape(len(rows), -1)
+    @cached_property
+    def rough(self) -> "WarpPosterior":
+        """The same with a tempered Poisson process for the noise: enough to search on."""
+        gain = {"gain_spread": self.noise.gain_spread, "mean_gain": self.noise.mean_gain}
+        noise = self.design.poisson(self.noise)._replace(**gain)
+        return replace(self, design=self.design.tempered_poisson, noise=noise)
 
     def with_gradient(self, warps: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Give the same, and its gradient."""
@@ -149,11 +143,9 @@ class WarpPosterior:
     def modes(self, rows: np.ndarray, known: np.ndarray, rng: np.random.Generator) -> Modes:
         """Search each trial's warps globally, from the prior and from `known` (row, warp basis)."""
         metric = self.precision(known, rows)
-        starts = np.concatenate([known[:, None], self._candidates(rows, metric, rng)], axis=1)
+        starts = self._starts(rows, known, metric, rng)
         n_rows, n_starts, size = starts.shape
-        each, covariance = np.repeat(rows, n_starts), np.linalg.inv(metric).repeat(n_starts, axis=0)
-        warps, value = self._climbed(starts.reshape(-1, size), each, covariance)
-        value, warps = value.reshape(n_rows, -1), warps.reshape(starts.shape)
+        warps, value = self._climbed(starts, rows, metric, CLIMBING_STEPS)
         warps, value = _sorted(value, warps, value)
 
         precision = self.prior_precision(warps, rows[:, None])[..., None] * np.eye(size)
@@ -180,7 +172,7 @@ class WarpPosterior:
             first = np.append(first, np.linspace(-0.5, 0.5, CANDIDATES))
         swept = self.mean[rows, None] + np.outer(first, np.eye(len(self.scale))[0])
         moving = np.arange(len(rows))
-        modes = self.modes(rows, swept[moving, self.rough_log_density(swept, rows).argmax(1)], rng)
+        modes = self.modes(rows, swept[moving, self.rough.at_each(swept, rows).argmax(1)], rng)
         for _ in range(SEARCHES - 1):
             again = self.modes(rows[moving], modes.warps[moving, 0], rng)
             gain = again.log_mass[:, 0] - modes.log_mass[moving, 0]
@@ -191,16 +183,21 @@ class WarpPosterior:
         return modes
 
     def _climbed(
-        self, warps: np.ndarray, rows: np.ndarray, covariance: np.ndarray
+        self, starts: np.ndarray, rows: np.ndarray, metric: np.ndarray, steps: int
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Climb from each warp to a mode, and give it with its log-density.
+        """The modes above `starts` (row, start, warp basis), and their log-densities.
 
         A step that loses is taken back, and that row's next one is shorter.
         """
+        covariance = np.linalg.inv(metric)
+        warps, rows = np.concatenate(starts), rows.repeat(starts.shape[1])
         value, gradient = self.with_gradient(warps, rows)
         length, moving = np.ones((len(rows), 1)), np.arange(len(rows))
-        for _ in range(CLIMBING_STEPS):
-            step = length[moving] * np.matvec(covariance[moving], gradient[moving])
+        for _ in range(steps):
+            step = (
+                length[moving]
+                * (gradient.reshape(starts.shape) @ covariance).reshape(warps.shape)[moving]
+            )
             promising = np.vecdot(step, gradient[moving]) > WORTH_A_STEP
             moving, step = moving[promising], step[promising]
             if not moving.size:
@@ -212,23 +209,37 @@ class WarpPosterior:
             warps[moved] += step[better]
             value[moved], gradient[moved] = reached[better], slope[better]
             length[moving] *= np.where(better, 1.5, 0.25)[:, None]
-        return warps, value
+        return warps.reshape(starts.shape), np.nan_to_num(value, nan=-np.inf).reshape(
+            starts.shape[:2]
+        )
 
-    def _candidates(
-        self, rows: np.ndarray, precision: np.ndarray, rng: np.random.Generator
+    def _starts(
+        self, rows: np.ndarray, known: np.ndarray, precision: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
-        """Pick promising warps (row, CLIMBED, warp basis) that lie apart from each other."""
-        tried = rng.normal(size=(CANDIDATES, len(self.scale))) * 0.5
-        # The coefficient that moves events most is swept evenly, and then into the prior's tails.
-        tried[:, np.argmax(precision.mean(0).diagonal() * self.scale**2)] = sweep(CANDIDATES)
-        tried = self.mean[rows, None] + tried * self.scale
-        value = self.rough_log_density(tried, rows)
-        picked = np.empty((len(rows), CLIMBED, len(self.scale)))
-        for n in range(CLIMBED):
-            best = value.argmax(axis=1)
-            picked[:, n] = tried[np.arange(len(rows)), best]
-            value[np.abs(np.arange(CANDIDATES) - best[:, None]) <= CANDIDATES // 16] = -np.inf
-        return picked
+        """Promising warps (row, CLIMBED + 1, warp basis) that lie apart, and `known` first.
+
+        They come from a Latin hypercube with heavy tails, in the parts that events inform, after a
+        short climb on the `rough` density. A far mode would else lose to the near one's slopes.
+        """
+        size, n = len(self.scale), CANDIDATES * min(len(self.scale), 3)
+        informed = (1 - 1 / (precision.mean(0).diagonal() * self.scale**2)).clip(0.01) ** 0.5
+        strata = rng.permuted(np.tile((np.arange(n) + 0.5) / n, (size, 1)), axis=1).T
+        tried = self.mean[rows, None] + 1.5 * stdtrit(3, strata) * informed * self.scale
+        tried = _apart(tried, self.rough.at_each(tried, rows), known, precision, n // 12)
+        tried, value = self.rough._climbed(tried, rows, precision, CLIMBING_STEPS // 3)
+        return np.concatenate([known[:, None], _apart(tried, value, known, precision, CLIMBED)], 1)
+
+
+def _apart(
+    warps: np.ndarray, value: np.ndarray, known: np.ndarray, precision: np.ndarray, n: int
+) -> np.ndarray:
+    """The best n of each row's warps (row, tried, warp basis), less those close to a better one."""
+    picked = [known]
+    for _ in range(n):
+        gap = warps - picked[-1][:, None]
+        value = value - 1e6 * (np.vecdot(gap @ precision, gap) < SAME_MODE**2)
+        picked.append(warps[np.arange(len(warps)), value.argmax(axis=1)])
+    return np.stack(picked[1:], axis=1)
 
 
 def sweep(n: int) -> np.ndarray:

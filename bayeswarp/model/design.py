@@ -219,6 +219,11 @@ class Design:
         return replace(self, cascade=Cascade(), discount=Discount(self.discount.power))
 
     @cached_property
+    def tempered_poisson(self) -> "Design":
+        """The same design with no cascade, whose events weigh as they do within its leaves."""
+        return replace(self, cascade=Cascade(), lapses=False)
+
+    @cached_property
     def events_before(self) -> np.ndarray:
         """The number of events (trial, leaf + 1, unit) before each edge of the cascade.
 

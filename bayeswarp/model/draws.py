@@ -114,6 +114,14 @@ class Draws:
             return noise._replace(mean_gain=np.exp(self[[draw]].prior_mean(-1)[0]))
         return noise
 
+    def new_means(self, new: Design) -> np.ndarray:
+        """The mean (draw, trial, warp basis) of new trials' warps.
+
+        The templates' time axis is the fitted trials', whose mean warp lies off the population's.
+        """
+        explained = replace(self, design=new).prior_mean(slice(-1))
+        return explained + (self.offset - self.mean_warp)[:, new.condition]
+
     def thinned(self, most: int) -> "Draws":
         """Keep at most this many draws, evenly spaced."""
         return self[:: -(-len(self) // most)]

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayeswarp.analysis import locking
+from bayeswarp.analysis import advice, locking
 from bayeswarp.analysis.following import Following, following, following_delays, improvement
 from bayeswarp.analysis.marks import Names, apply_column, as_names, marked_times
 from bayeswarp.checks import check, verdicts, warnings_from
@@ -72,7 +72,7 @@ class Results:
         if self.ran_away:
             return ()
         if (found := self.fit.diagnostics) is None:
-            return PARTS
+            return PARTS[:1] if advice.UNSAFE in self.fit.warnings else PARTS
         agreed = (
             found.template_rhat <= TEMPLATE_RHAT and found.min_ess >= TEMPLATE_ESS,
             (found.scale_rhat or found.warp_rhat) <= WARP_RHAT,

@@ -1,8 +1,9 @@
 """Markov moves of single trials' warps, given everything else.
 
-Each move first draws the component of the trial's mixture that its warp belongs to. A jump then
-carries the warp to the same place in another component, and a Langevin step moves it within its
-own. Both keep the trial's posterior, by Metropolis's rule.
+Each move first draws the component of the trial's mixture that its warp belongs to. A Langevin step
+moves it within that one. A jump carries it to the opposite place in another, or in the same, which
+is antithetic: means then settle sooner than those of independent draws. Both keep the trial's
+posterior, by Metropolis's rule.
 """
 
 from collections.abc import Callable
@@ -15,8 +16,7 @@ from bayeswarp.model.kernel.arrays import IN_WARPS, Data, Noise, Scores, Tables
 from bayeswarp.model.kernel.jit import inner
 
 TAILS = 7.0  # degrees of freedom of each coordinate of a component
-RENEWAL, ANGLE = range(2)  # the columns of `steps`: of a jump, and of a Langevin step
-ACCEPTANCE = (0.3, 0.55)  # that each is tuned to
+ACCEPTANCE = 0.55  # that the Langevin step's angle is tuned to
 
 
 class Given(NamedTuple):
@@ -126,7 +126,7 @@ def move(
     trials: np.ndarray,
     repeats: np.ndarray,
     mixture: tuple[np.ndarray, ...],
-    steps: np.ndarray,
+    angles: np.ndarray,
     adaptation: float,
     given: Given,
     rng: np.random.Generator,
@@ -134,7 +134,7 @@ def move(
 ) -> None:
     """Move `warps[row]` of trial `trials[row]` by `repeats[row]` jumps and steps, for some `rows`.
 
-    With `adaptation`, `steps` move towards their acceptance rates, by Robbins and Monro's rule.
+    With `adaptation`, the `angles` move towards their acceptance rate, by Robbins and Monro's rule.
     """
     size = warps.shape[1]
     for row in rows:
@@ -142,26 +142,27 @@ def move(
         components = centre, lower, _ = _components(given, trial[0], mixture, row)
         here = _state(warps[row].copy(), trial, given, components, score)
         for n in range(2 * repeats[row]):
-            kind, own = n % 2, _pick(here.parts, rng.random() * here.whole)
-            other = _pick(mixture[3][row], rng.random()) if kind == RENEWAL else own
+            jump, own = n % 2, _pick(here.parts, rng.random() * here.whole)
+            other = _pick(mixture[3][row], rng.random()) if jump else own
             point, momentum = here.points[own].copy(), here.gradient.copy()
-            angle, log_ratio = steps[row, ANGLE] * (0.5 + 0.6 * rng.random()), 0.0
+            angle, log_ratio = angles[row] * (0.5 + 0.6 * rng.random()), 0.0
             kick = np.tan(angle / 2)  # which makes the step exact for a standard normal
+            afresh = max(own, other) == len(centre) - 1  # the prior, whose draws explore
             _solve(lower[own], momentum, False)
             for p in range(size):
-                if kind == ANGLE:
+                if jump:
+                    point[p] = rng.standard_t(TAILS) if afresh else -point[p]
+                else:
                     noise = rng.standard_normal()
                     momentum[p] = noise + kick * momentum[p]
                     point[p] += np.sin(angle) * momentum[p]
                     log_ratio += noise**2 / 2
-                elif rng.random() < steps[row, RENEWAL]:
-                    point[p] = rng.standard_t(TAILS)
             _solve(lower[other], point, True)
             for p in range(size):
                 point[p] += centre[other, p]
             there = _state(point, trial, given, components, score)
             log_ratio += there.log_density - here.log_density + np.log(here.whole / there.whole)
-            if kind == ANGLE:
+            if not jump:
                 slope = there.gradient.copy()
                 _solve(lower[own], slope, False)
                 log_ratio += np.log(there.parts[own] / here.parts[own])
@@ -170,7 +171,7 @@ def move(
             chance = min(np.exp(log_ratio), 1.0) if np.isfinite(log_ratio) else 0.0
             if rng.random() < chance:
                 here = there
-            tuned = steps[row, kind] * np.exp(adaptation * (chance - ACCEPTANCE[kind]))
-            steps[row, kind] = min(tuned, 1.5)
+            if not jump:
+                angles[row] = min(angles[row] * np.exp(adaptation * (chance - ACCEPTANCE)), 1.5)
         for p in range(size):
             warps[row, p] = here.warp[p]

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import arviz as az
 import matplotlib.pyplot as plt
 import numpy as np
@@ -5,6 +7,7 @@ import pytest
 from scipy.special import logsumexp
 
 import bayeswarp as bw
+from alignment.examples import paper_simulation
 from bayeswarp.inference.pointwise import log_likelihoods
 from bayeswarp.model.student import student_log_density
 from bayeswarp.result.fit import record_of
@@ -32,6 +35,18 @@ def test_the_warp_is_integrated_out_as_quadrature_would(fit):
     exact -= fit.trials.counts[:, 0] * np.log(1000)
     sums = [log_likelihoods(draws, rng)[0].sum() for rng in np.random.default_rng(0).spawn(8)]
     assert np.mean(sums) == pytest.approx(exact.sum(), abs=4 * np.std(sums, ddof=1) / np.sqrt(8))
+
+
+def test_particles_follow_each_draws_scales():
+    trials = bw.Trials.from_arrays(paper_simulation("mild", n_trials=8, rng=0).trains)
+    draws = record_of(bw.fit(trials, method="laplace", draws=20, rng=0)).posterior[:4]
+    scales = draws.terms["warp_scale"].copy()
+    scales[:, 1:] *= np.array([1 / 30, 1 / 3, 1, 3])[:, None]
+    draws = replace(draws, terms=draws.terms | {"warp_scale": scales})
+    together = log_likelihoods(draws, np.random.default_rng(0))
+    alone = [log_likelihoods(draws[[d]], np.random.default_rng(1))[0] for d in range(4)]
+    gaps = (together - alone).ravel()
+    assert abs(gaps.mean()) < 4 * gaps.std() / np.sqrt(len(gaps)) < 0.5
 
 
 @pytest.mark.filterwarnings("ignore:Estimated shape parameter")

@@ -7,6 +7,7 @@ import xarray as xr
 
 import bayeswarp as bw
 from alignment.simulation import poisson_process
+from bayeswarp.analysis import advice
 from bayeswarp.inference import tuning
 from bayeswarp.inference.marginal import Chains
 from bayeswarp.inference.search import search
@@ -74,6 +75,14 @@ def test_a_large_fit_takes_it_stops_at_the_limit_and_repeats(trials, monkeypatch
     xr.testing.assert_identical(one.idata.posterior, two.idata.posterior)
     one.save(tmp_path / "fit.nc")
     loaded = bw.load(tmp_path / "fit.nc")
-    assert (loaded.settings.method, loaded.settings.draws) == ("marginal", 20)
+    assert (loaded.settings.method, loaded.settings.draws) == ("marginal", 30)
     assert loaded.diagnostics == one.diagnostics
     xr.testing.assert_allclose(loaded.idata.sample_stats.dataset, one.idata.sample_stats.dataset)
+
+
+@pytest.mark.parametrize(("responses", "unsafe"), [(0, True), (8, False)])
+def test_laplace_says_when_no_response_holds_the_warps(responses, unsafe):
+    rng = np.random.default_rng(0)
+    trains = [np.append(rng.random(20), rng.normal(0.5, 0.04, responses)) for _ in range(30)]
+    fit = bw.fit(bw.Trials.from_arrays(trains), bw.Model(warp="shift"), method="laplace", rng=0)
+    assert (advice.UNSAFE in fit.warnings) == unsafe
