@@ -52,6 +52,9 @@ class Model(Specification):
         Formulas over the trials' columns, such as ``"reaction_time + drug"``, for the mean of
         each trial's delay, log-stretch and log-gain. They take numbers, factors, ``C(column)``
         and interactions. `Fit.effects` gives the coefficients.
+    timing_by : str, optional
+        A formula for the mean of the whole warp, whose slopes in time `Fit.timing` gives. It needs
+        the warp ``auto`` or ``free``, and turns ``smooth`` into the one that suits the action.
     landmarks : sequence of str
         Columns of measured times, on the clock of `start` and `stop`. Each warp sends them to their
         medians, and is straight between them (``warp="none"``) or inferred (``"smooth"``). A

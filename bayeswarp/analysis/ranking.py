@@ -19,7 +19,7 @@ from bayeswarp.parallel import spawn_seeds
 CLEAR = 2.0  # standard errors by which warping must beat none
 SLIGHT = 4.0  # a gain under this has no reliable standard error (Sivula et al. 2020)
 FEWEST = 3  # trials with events that cross-validation needs
-FORMULAS = ("latency", "stretch", "gain_by")
+FORMULAS = ("latency", "stretch", "gain_by", "timing_by")
 BREAKDOWNS = (ArithmeticError, ValueError)  # of one fit; LinAlgError is the second kind
 UNLOCKED = (
     "Warps predict better than none, but before alignment the events show no response at all. So "

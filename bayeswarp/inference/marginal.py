@@ -108,7 +108,9 @@ class Chains:
             mixture := Mixture.of(posterior, rows, modes),
             (design.averaging.sum(axis=0) < 1).astype(int),
             posterior.whitening(pilot.warps, rows),
-            PriorAxes.of(design, pilot.terms["warp_scale"][None], information[None]),
+            PriorAxes.of(
+                design, pilot.terms["warp_scale"][None], information[None], pilot.on_effects
+            ),
         )
         chains = []
         for own in rng.spawn(n):
@@ -187,8 +189,12 @@ class Chains:
         prior = np.mean([posterior.prior_precision(x, rows) for x in visited], 0)
         pull = mean["warp_gradient"] + np.matvec(information, mean["warps"])
         whitening = Whitening(information, pull, (prior * posterior.scale**2).clip(max=1))
-        squares = (pooled["prior_score"] - mean["prior_score"]) ** 2
-        axes = PriorAxes.of(pilot.design, pooled["warp_scale"], squares)
+        scores = pooled["prior_score"] - mean["prior_score"]
+        own = scores[:, pilot.design.basis.size :][:, : len(pilot.on_effects)]
+        on_effects = np.average(
+            [own.T @ own / len(own), pilot.on_effects], 0, [len(own), own.shape[1]]
+        )
+        axes = PriorAxes.of(pilot.design, pooled["warp_scale"], scores**2, on_effects)
         self.kernel = Kernel(cavities, mixture, repeats, whitening, axes)
 
 

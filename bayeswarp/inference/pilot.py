@@ -216,11 +216,33 @@ class Pilot:
         force = (warps - posterior.mean) * self.prior_precision
         gradient = (force * (warps - posterior.mean) - self.explained).sum(axis=0)
         terms = self._stepped("warp_scale", gradient, 2 * self.explained.sum(axis=0))
-        terms["effects"] = self._next_effects(force)
         centre = self.centre + design.membership @ force / (
             design.membership @ self.prior_precision
         )
+        if terms["effects"].size:
+            warps, terms["effects"] = self._with_effects_stepped(warps, self._next_effects(force))
         return Pilot(self.templates, warps, terms, centre, self._typical_departures())
+
+    def _with_effects_stepped(
+        self, warps: np.ndarray, effects: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Move towards some effects, with the warps following their prior, as far as that gains."""
+        design, step = self.design, effects - self.terms["effects"]
+        pull = self.prior_precision * (design.effect_map[:, :-1] @ step)
+        following = design.centred(np.matvec(self.warp_covariance, pull))
+
+        def at(length: float) -> tuple[np.ndarray, np.ndarray]:
+            return warps + length * following, self.terms["effects"] + length * step
+
+        def value(warps: np.ndarray, effects: np.ndarray) -> np.ndarray:
+            there = replace(self, terms=self.terms | {"effects": effects})
+            return (
+                there.given_templates.log_density(warps, self.rows).sum(keepdims=True)
+                + there.log_prior
+            )
+
+        here = value(*at(0))
+        return at(step_lengths(lambda length, _: value(*at(length[0])) - here, 1)[0])
 
     def constraint_force(self, warps: np.ndarray) -> np.ndarray:
         """Give the force on each trial that brings warps (..., trial, basis) to sum to zero."""
@@ -304,9 +326,12 @@ class Pilot:
         """The information (effect, effect) on the effects."""
         # A known warp tells (tails + 1) / (tails + 3) of its prior's mean weight about its centre.
         tails = self.design.model.warp_tails
-        on_warps = self.explained * self.prior_precision / (1 + 2 * self.explained / (tails + 1))
-        on_parts = np.column_stack([on_warps, self._on_levels.sum(1)])
-        return np.einsum("ipa,ip,ipb->ab", self.design.effect_map, on_parts, self.design.effect_map)
+        free = 1 - self.design.averaging.sum(axis=0)[:, None]
+        weight = np.sqrt(free / (1 + 2 * self.explained / (tails + 1)))[..., None]
+        to_warps, to_gain = self.design.effect_map[:, :-1] * weight, self.design.effect_map[:, -1]
+        pull = self.prior_precision[..., None] * to_warps
+        on_warps = (pull.mT @ (to_warps - self.warp_covariance @ pull)).sum(axis=0)
+        return on_warps + to_gain.T * self._on_levels.sum(axis=1) @ to_gain
 
     @cached_property
     def normals(self) -> dict[str, Normal]:

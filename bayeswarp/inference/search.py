@@ -94,6 +94,12 @@ def _first_guesses(
     design: Design, rng: np.random.Generator, relative: Pilot | None
 ) -> Iterator[Pilot]:
     """Yield the starts of a search: no warps, and each alignment that is cheap to find."""
+    if design.covariates.products:  # they could bend far trials to fit wherever those start
+        linear = replace(design, covariates=replace(design.covariates, products=()))
+        pilot = _best_alignment(glances(linear, rng, relative), rng).pilot
+        effects = np.pad(pilot.terms["effects"], (0, len(design.effects) - len(linear.effects)))
+        yield replace(pilot, terms=pilot.terms | {"effects": effects}).on(design)
+        return
     basis = design.basis
     unwarped = np.zeros((design.trials.n_trials, basis.size))
     typical = np.exp(design.terms["warp_scale"].centre)

@@ -32,8 +32,13 @@ class PriorAxes(NamedTuple):
     root: np.ndarray  # of the coordinates' covariance, given the whitened warps
 
     @classmethod
-    def of(cls, design: Design, log_scale: np.ndarray, information: np.ndarray) -> "PriorAxes":
-        """Fit to draws of the `log_scale`, each with its `information` (draw, coordinate)."""
+    def of(
+        cls, design: Design, log_scale: np.ndarray, information: np.ndarray, on_effects: np.ndarray
+    ) -> "PriorAxes":
+        """Fit to draws of the `log_scale`, each with its `information` (draw, coordinate).
+
+        The effects' is a whole matrix, since events may tell only a few combinations of them.
+        """
         size, terms = design.basis.size, [design.terms[name] for name in SAMPLED]
         knee = np.sqrt(np.exp(2 * log_scale).mean(0) / (information[:, :size].mean(0) + 1e-6))
         slopes = np.ones(information.shape)
@@ -41,6 +46,8 @@ class PriorAxes(NamedTuple):
         typical = np.sqrt((slopes**2).mean(axis=0))
         prior = block_diag(*(term.precision for term in terms if term.size))
         precision = prior * np.outer(typical, typical) + np.diag((information * slopes**2).mean(0))
+        effects = slice(size, size + len(on_effects))
+        precision[effects, effects] = prior[effects, effects] + on_effects
         return cls(knee, np.linalg.inv(np.linalg.cholesky(precision)).T)
 
     def coordinate(self, log_scale: np.ndarray) -> np.ndarray:

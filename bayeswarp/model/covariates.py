@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import combinations_with_replacement
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +22,9 @@ from bayeswarp.model.examination import (
 )
 
 MOVES = {"latency": "shift", "stretch": "stretch", "gain": "gain"}
+TIMING = "timing"  # the part of an effect that moves all of the warp
+REGRESSIONS = (("latency", TIMING), ("stretch", TIMING), ("gain",))  # whose terms must differ
+MOST_TIMING_TERMS = 8
 ROUNDING = 1e-9  # relative size under which a difference is taken for none
 
 type Level = str | int | float
@@ -29,9 +33,20 @@ type Level = str | int | float
 class Effect(NamedTuple):
     """One column of a design: a product of numeric columns and of indicators of levels."""
 
-    part: str  # one of `MOVES`
+    part: str  # one of `MOVES`, or `TIMING`, whose effects come last
     term: str
     factors: Sequence[tuple[str, Level | None]]  # a column, with a level unless it is numeric
+
+
+class Product(NamedTuple):
+    """A product of timing terms, less its mean in each fitted condition.
+
+    A delay that is linear in a term is not linear in a warp's coefficients. Without these products
+    the model would bend the slope, where no events hold it, to make up the difference.
+    """
+
+    rows: Sequence[int]
+    centres: Sequence[float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +64,7 @@ class Covariates:
         What was subtracted from the user's numbers, and what they were then divided by.
     clocks : dict
         The clock that each column of numbers was read on.
+    products : tuple of Product
     """
 
     values: np.ndarray
@@ -57,6 +73,7 @@ class Covariates:
     centres: np.ndarray
     deviations: np.ndarray
     clocks: dict[str, str]
+    products: tuple[Product, ...] = ()
 
     @classmethod
     def of(
@@ -69,7 +86,7 @@ class Covariates:
         for name, reading in readings.items():
             refuse_codes(complete_column(trials.table, name), reading.values)
         clocks = {name: reading.clock for name, reading in readings.items()}
-        raw = _products(times, clocks, effects, levels)
+        raw = _columns(times, clocks, effects, levels)
         condition = trials.condition_index
         members = np.equal.outer(condition, range(condition.max() + 1))
         centres = raw @ members / members.sum(axis=0)
@@ -78,19 +95,27 @@ class Covariates:
         for effect, row, deviation in zip(effects, raw, deviations, strict=True):
             _require_varying(effect, row, deviation.item(), trials.by)
         values = centred / deviations
-        for part in MOVES:
-            own = [k for k, effect in enumerate(effects) if effect.part == part]
+        for parts in REGRESSIONS:
+            own = [k for k, effect in enumerate(effects) if effect.part in parts]
             _require_independent([effects[k] for k in own], values[own])
-        return cls(values, tuple(effects), levels, centres, deviations, clocks)
+        made = cls(values, tuple(effects), levels, centres, deviations, clocks)
+        return replace(made, products=_second_order(values, made.rows_of(TIMING), members))
 
     def over(self, times: Timetable, condition: np.ndarray) -> "Covariates":
         """Give the same design on the fitted scale, for other trials in fitted conditions."""
-        raw = _products(times, self.clocks, self.effects, self.levels)
+        raw = _columns(times, self.clocks, self.effects, self.levels)
         return replace(self, values=(raw - self.centres[:, condition]) / self.deviations)
+
+    def regressors(self, condition: np.ndarray) -> np.ndarray:
+        """The `values` of trials in these conditions, and below them the `products`."""
+        each = (
+            _product(self.values[x.rows]) - np.take(x.centres, condition) for x in self.products
+        )
+        return np.vstack([self.values, *each])
 
     def readings(self, trials: Trials) -> Iterator[str]:
         """Say what was done to the columns' numbers, and name a time that fits no clock."""
-        times, delays = timetable_of(trials), self._columns_of("latency")
+        times, delays = timetable_of(trials), self.columns_of("latency", TIMING)
         for name, clock in self.clocks.items():
             if (reading := times.read(name, like=clock)).change:
                 yield f"The formula takes {name!r} as {reading}. {cure(name)}"
@@ -108,28 +133,34 @@ class Covariates:
             yield from on_codes(column_of(trials.table, name), times.read(name, like=clock).values)
         for name in self.levels:
             yield from on_levels(column_of(trials.table, name))
-        for part in MOVES:
-            if own := [k for k, effect in enumerate(self.effects) if effect.part == part]:
+        for part in (*MOVES, TIMING):
+            if own := self.rows_of(part):
                 terms = [self.effects[k].term for k in own]
                 yield from on_leverage(terms, self.values[own], trials.table.index)
 
-    def _columns_of(self, *parts: str) -> set[str]:
-        return {name for x in self.effects if x.part in parts for name, _ in x.factors}
+    def rows_of(self, *parts: str) -> list[int]:
+        """The positions of the effects on some parts."""
+        return [k for k, effect in enumerate(self.effects) if effect.part in parts]
 
-    @property
-    def moves(self) -> np.ndarray:
-        """What each effect moves: the warp's "shift" or "stretch", or the log of "gain"."""
-        return np.array([MOVES[effect.part] for effect in self.effects], dtype=str)
+    def columns_of(self, *parts: str) -> set[str]:
+        """The columns in the formulas for some parts."""
+        return {name for x in self.effects if x.part in parts for name, _ in x.factors}
 
     @property
     def columns(self) -> set[str]:
         """The columns that are used."""
-        return self._columns_of(*MOVES)
+        return self.columns_of(*MOVES, TIMING)
+
+    @property
+    def names(self) -> list[str]:
+        """A name for each row of `values`."""
+        return [f"{x.part}: {x.term}" for x in self.effects]
 
     def recipe(self) -> dict[str, Any]:
         """Give all but the values, as plain data."""
         numbers = {"centres": self.centres.tolist(), "deviations": self.deviations.tolist()}
         effects = [x._asdict() for x in self.effects]
+        numbers["products"] = [x._asdict() for x in self.products]
         return {"effects": effects, "levels": self.levels, "clocks": self.clocks} | numbers
 
     @classmethod
@@ -143,24 +174,52 @@ class Covariates:
         if "clocks" not in recipe:  # Saved when no other column was moved or converted.
             names = (name for x in effects for name, level in x.factors if level is None)
             clocks = {name: NONE if suffix_unit(name) else ALIGNED for name in names} | clocks
-        return cls(values, effects, recipe["levels"], centres, deviations, clocks)
+        products = tuple(Product(**x) for x in recipe.get("products", ()))
+        return cls(values, effects, recipe["levels"], centres, deviations, clocks, products)
 
 
-def _products(
+def _second_order(values: np.ndarray, rows: list[int], members: np.ndarray) -> tuple[Product, ...]:
+    """The products of pairs of `rows`, but for those that add nothing, such as a factor's square."""
+    if len(rows) > MOST_TIMING_TERMS:
+        raise InputError(
+            f"The timing formula has {len(rows)} terms, past the limit of {MOST_TIMING_TERMS}. "
+            "Merge levels, or move some terms to --latency."
+        )
+    known, found = np.vstack([members.T, values[rows]]), []
+    for pair in map(list, combinations_with_replacement(rows, 2)):
+        if _explaining(known, plain := values[pair].prod(axis=0)) is None:
+            centres = _product(values[pair]) @ members / members.sum(axis=0)
+            found.append(Product(pair, centres.tolist()))
+            known = np.vstack([known, plain])
+    return tuple(found)
+
+
+def _product(pair: np.ndarray) -> np.ndarray:
+    """The product of two rows, damped to grow only linearly, lest it run away on far trials."""
+    return pair.prod(axis=0) / np.sqrt(1 + np.mean(pair**2, axis=0))
+
+
+def _explaining(others: np.ndarray, row: np.ndarray) -> np.ndarray | None:
+    """The weights that make a row from `others`, if it is collinear with them."""
+    weights = np.linalg.lstsq(others.T, row)[0]
+    return weights if np.mean((row - weights @ others) ** 2) < ROUNDING else None
+
+
+def _columns(
     times: Timetable,
     clocks: dict[str, str],
     effects: Sequence[Effect],
     levels: dict[str, list[Level]],
 ) -> np.ndarray:
-    products = np.ones((len(effects), len(times.table)))
-    for row, effect in zip(products, effects, strict=True):
+    columns = np.ones((len(effects), len(times.table)))
+    for row, effect in zip(columns, effects, strict=True):
         for name, level in effect.factors:
             column = complete_column(times.table, name)
             if level is None:
                 row *= times.read(name, like=clocks[name]).values
             else:
                 row *= _is(column, level, levels[name])
-    return products
+    return columns
 
 
 def _is(column: pd.Series, level: Level, levels: list[Level]) -> np.ndarray:
@@ -190,10 +249,11 @@ def _require_varying(effect: Effect, raw: np.ndarray, deviation: float, by: str 
 
 def _require_independent(effects: Sequence[Effect], values: np.ndarray) -> None:
     for k in range(1, len(effects)):
-        weights = np.linalg.lstsq(values[:k].T, values[k])[0]
-        if np.mean((values[k] - weights @ values[:k]) ** 2) < ROUNDING:
-            others = [x.term for x, w in zip(effects, weights, strict=False) if abs(w) > 1e-4]
+        if (weights := _explaining(values[:k], values[k])) is not None:
+            others = [x for x, w in zip(effects, weights, strict=False) if abs(w) > 1e-4]
+            where = "" if (part := others[0].part) == effects[k].part else f" in --{part}"
             raise InputError(
                 f"The {effects[k].part} term {effects[k].term!r} is collinear with "
-                f"{listing(others)}, so their effects cannot be told apart. Leave one out."
+                f"{listing(x.term for x in others)}{where}, so their effects cannot be told apart. "
+                "Leave one out."
             )

@@ -30,6 +30,7 @@ from bayeswarp.model.kernel.trials import score
 from bayeswarp.model.landmarks import Landmarks
 from bayeswarp.model.noise import Cascade
 from bayeswarp.model.partition import Partition, bin_edges
+from bayeswarp.model.slopes import Slope, slopes_of
 from bayeswarp.model.specification import Specification
 from bayeswarp.model.splines import GRADING, Splines, Spot
 from bayeswarp.threads import shares, spread
@@ -79,7 +80,8 @@ class Design:
         """Lay a model over trials, choosing its open sizes. `covariates` stand for its formulas."""
         family = model.family
         events_a_trial = trials.n_events / trials.n_trials
-        cosines = model.cosines or int(np.clip(np.sqrt(events_a_trial) / 1.5, 6, 24))
+        fewest = 12 if model.timing_by else 6  # a regression has all trials' events to resolve it
+        cosines = model.cosines or int(np.clip(np.sqrt(events_a_trial) / 1.5, fewest, 24))
         basis = WarpBasis(family, cosines * family.smooth)
         condition = trials.condition_index
         shape = int(condition.max()) + 1, trials.n_units
@@ -168,7 +170,7 @@ class Design:
             "coefficient": self.splines.size,
             "warp_basis": self.basis.size,
             "level": self.cascade.levels,
-            "effect": len(self.covariates.values),
+            "effect": len(self.effects),
             "action": int(self.model.warp == "auto"),
             "lapse": int(self.lapses),
         }
@@ -181,23 +183,30 @@ class Design:
             "unit": self.trials.units,
             "trial": self.trials.table.index,
             "warp_basis": self.basis.names,
-            "effect": [f"{x.part}: {x.term}" for x in self.covariates.effects],
+            "effect": [x.name for x in self.effects],
         }
 
     @cached_property
     def terms(self) -> dict[str, terms.Term]:
         """The parameters that have a normal or a log-normal prior, by name."""
-        table = terms.table(self.model.priors, self.basis, self.sizes, gain=self.model.gain)
+        priors, gain = self.model.priors, self.model.gain
+        table = terms.table(priors, self.basis, self.sizes, gain=gain, slopes=self.effects)
         scales = terms.held_in_ratio(
             table["warp_scale"], self.learnt.log_scale, self.trials.n_trials
         )
         return table | {"warp_scale": scales}
 
     @cached_property
+    def effects(self) -> list[Slope]:
+        """The regressions' coefficients. A timing term has one for each part of a warp."""
+        return slopes_of(self.covariates, self.basis)
+
+    @cached_property
     def effect_map(self) -> np.ndarray:
         """The map (trial, warp basis + 1, effect) to a warp's prior mean and the log mean gain."""
-        parts = np.equal.outer(np.array([*self.basis.names, "gain"]), self.covariates.moves)
-        return self.covariates.values.T[:, None] * parts
+        rows, moved = [x.row for x in self.effects], np.array([x.moves for x in self.effects], str)
+        parts = np.equal.outer(np.array([*self.basis.names, "gain"]), moved)
+        return self.covariates.regressors(self.condition)[rows].T[:, None] * parts
 
     def noise(self, values: Mapping[str, np.ndarray]) -> Noise:
         """Gather what the likelihood needs from the terms' values."""

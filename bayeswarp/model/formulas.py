@@ -11,7 +11,7 @@ import pandas as pd
 from bayeswarp.data.labels import column_of, listing
 from bayeswarp.data.trials import Trials
 from bayeswarp.errors import InputError
-from bayeswarp.model.covariates import Covariates, Effect, Level
+from bayeswarp.model.covariates import TIMING, Covariates, Effect, Level
 from bayeswarp.model.examination import complete_column, is_numeric
 from bayeswarp.model.specification import Specification
 
@@ -27,7 +27,7 @@ def covariates_of(trials: Trials, model: Specification) -> Covariates:
     formulas = {"latency": model.latency, "stretch": model.stretch, "gain": model.gain_by}
     effects: list[Effect] = []
     levels: dict[str, list[Level]] = {}
-    for part, formula in formulas.items():
+    for part, formula in (formulas | {TIMING: model.timing_by}).items():
         if formula is None:
             continue
         terms = _parsed(formula, trials.table)

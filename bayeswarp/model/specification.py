@@ -27,11 +27,14 @@ class Specification:
     latency: str | None = None
     stretch: str | None = None
     gain_by: str | None = None
+    timing_by: str | None = None
     landmarks: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         require_choice("warp", self.warp, WARPS)
         require_choice("action", self.action, ACTION_EXPONENTS)
+        if self.timing_by and self.warp == "smooth":  # fixed ends would force a slope of 0 there
+            object.__setattr__(self, "warp", "auto" if self.action == "area" else "free")
         if self.warp == "auto" and self.action != "area":
             raise InputError("The warp 'auto' infers the action too. Leave out the action.")
         if self.gain not in (True, False):
@@ -69,10 +72,10 @@ class Specification:
             raise InputError(f"landmarks must be a list of the names of columns, not {names!r}.")
         object.__setattr__(self, "landmarks", tuple(dict.fromkeys(names)))
         require_count("The number of landmarks", len(self.landmarks), 0, MAX_LANDMARKS)
-        if names and (self.latency or self.stretch):
+        if names and (self.latency or self.stretch or self.timing_by):
             raise InputError(
-                "Landmarks hold a trial's ends still, which leaves no latency or stretch to "
-                "explain. Give either the landmarks or the formula."
+                "Landmarks hold a trial's ends still, which leaves no latency, stretch or "
+                "timing to explain. Give either the landmarks or the formula."
             )
         if names and not _takes_landmarks(self.warp, self.action):
             raise InputError(
@@ -91,6 +94,11 @@ class Specification:
             ),
             "stretch": (family.stretch, f"the warp {self.warp!r}", "Use --warp linear or free"),
             "gain_by": (self.gain, "a model with no gain", "Leave out --no-gain"),
+            "timing_by": (
+                all(family),
+                f"the warp {self.warp!r} that could differ from one moment to the next",
+                "Use --warp auto or free; or, for one slope, --warp shift --latency",
+            ),
         }
         for name, (present, owner, cure) in needs.items():
             if (formula := getattr(self, name)) is None:
@@ -111,6 +119,7 @@ def with_warp[M: Specification](model: M, warp: str, action: str) -> M:
         action=action,
         latency=model.latency if family.shift else None,
         stretch=model.stretch if family.stretch else None,
+        timing_by=model.timing_by if all(family) else None,
         landmarks=model.landmarks if _takes_landmarks(warp, action) else (),
     )
 

@@ -12,6 +12,7 @@ from scipy.linalg import block_diag
 
 from bayeswarp.model.families import WarpBasis
 from bayeswarp.model.priors import LogNormal, Priors
+from bayeswarp.model.slopes import Slope
 
 TEMPLATE = ("condition", "unit")
 DIMENSIONS = {
@@ -27,7 +28,6 @@ DIMENSIONS = {
     "baseline": ("unit",),
     "lapse_odds": ("lapse",),
 }
-EFFECT_SCALE = 0.5  # of a covariate's standard deviation: half a window, or a factor of e**0.5
 # An excess is about that of the middle level times a power of the time scale, with some scatter.
 MIDDLE_LEVEL, EXCESS_DECAY, EXCESS_DECAY_SIGMA, EXCESS_SCATTER = 2, 0.5, 0.6, 0.6
 LEAN = LogNormal(0.2, 1.0)  # a third suits smooth swings, and zero suits lone bursts
@@ -117,7 +117,12 @@ class Term:
 
 
 def table(
-    priors: Priors, basis: WarpBasis, sizes: Mapping[str, int], *, gain: bool
+    priors: Priors,
+    basis: WarpBasis,
+    sizes: Mapping[str, int],
+    *,
+    gain: bool,
+    slopes: Sequence[Slope],
 ) -> dict[str, Term]:
     """Give each of `DIMENSIONS` its shape and its prior."""
     shape = {name: tuple(sizes[dim] for dim in dims) for name, dims in DIMENSIONS.items()}
@@ -136,7 +141,7 @@ def table(
         "effects": Term(
             shape["effects"],
             np.zeros(sizes["effect"]),
-            np.eye(sizes["effect"]) * EFFECT_SCALE**2,
+            np.diag([x.scale**2 for x in slopes]),
             positive=False,
         ),
         "gain_spread": Term((sizes["unit"] * gain,), *independent([priors.gain_spread])),

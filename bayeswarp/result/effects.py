@@ -14,10 +14,11 @@ from bayeswarp.result.bands import interval
 
 def effects_table(draws: Draws, level: float) -> pd.DataFrame:
     """Give a row an effect, with the shares that are explained under `attrs`."""
-    effects = draws.design.covariates.effects
+    effects = [x for x in draws.design.covariates.effects if x.part in MOVES]
     if not effects:
         raise InputError(
-            "This fit has no regression. Fit a Model with latency=, stretch= or gain_by=."
+            "This fit has no regression with one slope a term. Fit a Model with latency=, stretch= "
+            "or gain_by=. For timing_by=, see Fit.timing."
         )
     table = pd.DataFrame([effect[:2] for effect in effects], columns=["part", "term"])
     table[ENDS] = interval(slopes(draws), level).T
@@ -31,9 +32,9 @@ def effects_table(draws: Draws, level: float) -> pd.DataFrame:
 
 def slopes(draws: Draws) -> np.ndarray:
     """Give the effects (draw, effect) for one of the user's units in each term."""
-    design = draws.design
-    factors = [to_user(design, effect.part) for effect in design.covariates.effects]
-    return draws.terms["effects"] * factors / design.covariates.deviations.T
+    covariates, own = draws.design.covariates, draws.design.covariates.rows_of(*MOVES)
+    factors = [to_user(draws.design, covariates.effects[k].part) for k in own]
+    return draws.terms["effects"][:, own] * factors / covariates.deviations[own].T
 
 
 def to_user(design: Design, part: str) -> float:
@@ -48,6 +49,7 @@ def _explained(draws: Draws, part: str) -> np.ndarray:
     """Give the regression's variance over itself plus that of the warps about it, (draw,)."""
     design = draws.design
     k = design.basis.names.index(MOVES[part])
-    fitted = (draws.terms["effects"] @ design.effect_map[:, k].T).var(axis=1)
+    own = design.covariates.rows_of(part)
+    fitted = (draws.terms["effects"][:, own] @ design.effect_map[:, k, own].T).var(axis=1)
     left = draws.terms["warp_scale"][:, k] * student_deviation(design.model.warp_tails)
     return fitted / (fitted + left**2)

@@ -21,7 +21,7 @@ from bayeswarp.model import labelling
 from bayeswarp.model.clock import place_in_trial
 from bayeswarp.model.draws import Draws
 from bayeswarp.modelling import Model
-from bayeswarp.result import answers, effects, storage, summary
+from bayeswarp.result import answers, effects, storage, summary, timing
 from bayeswarp.result.bands import require_level
 from bayeswarp.result.curves import blanked, in_pieces
 from bayeswarp.result.landmarks import inferred_landmarks
@@ -235,6 +235,20 @@ class Fit:
         """
         require_level(level)
         return effects.effects_table(self._record.posterior, level)
+
+    def timing(self, level: float = 0.95) -> pd.DataFrame:
+        """The slopes of the model's `timing_by` formula, as functions of template time.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `term`, `time`, `mean`, `lower`, `upper`: how much later the response at that template
+            time comes, in the unit of the times, for one unit of the term. On an event's time, a
+            slope of 1 is locked to it and 0 is not. The band is pointwise, and is wide where the
+            templates have no features to show a delay.
+        """
+        require_level(level)
+        return timing.timing_table(self._design, self._record.timing_slopes, level)
 
     def difference(
         self, first: Any, second: Any, level: float = 0.95, *, band: str = "population"

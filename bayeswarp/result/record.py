@@ -16,6 +16,7 @@ from bayeswarp.model.draws import Draws
 from bayeswarp.model.specification import Specification
 from bayeswarp.result import summary
 from bayeswarp.result.estimate import bootstrap_summary, paper_estimate
+from bayeswarp.result.timing import timing_slopes
 
 LIBRARIES = (
     "bayeswarp",
@@ -109,6 +110,11 @@ class Record:
         if self.draws is None:
             return self.summary(0.95, population=False)["warp"].to_numpy()
         return summary.mean_warps(self.draws.thinned(1000))
+
+    @cached_property
+    def timing_slopes(self) -> np.ndarray:
+        """Draws (draw, term, time) of the slopes of `timing_by`."""
+        return timing_slopes(self.posterior, np.random.default_rng(self.settings.seed))
 
     def summary(self, level: float, population: bool) -> xr.Dataset:
         """Give the curves of `Fit.summary`. They are kept, so the caller must not change them."""

@@ -54,7 +54,8 @@ def to_tree(record: Record) -> xr.DataTree:
     if record.sample_stats is not None:
         groups["sample_stats"] = record.sample_stats
     if design.sizes["effect"]:
-        values = labelling.label(design, design.covariates.values, ["effect", "trial"])
+        values = labelling.label(design, design.covariates.values, ["row", "trial"])
+        values = values.rename(row="effect").assign_coords(effect=design.covariates.names)
         groups["constant_data"] = values.to_dataset(name="covariates")
     if record.ranking is not None:
         groups["ranking"] = record.ranking.rename_axis("rank").to_xarray()
