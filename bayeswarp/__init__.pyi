@@ -12,6 +12,7 @@ from .analysis.extended import from_pymc as from_pymc
 from .analysis.fitting import fit as fit
 from .analysis.many import fit_many as fit_many
 from .analysis.marks import apply_column as apply_column
+from .analysis.predicting import predict as predict
 from .analysis.workflow import to_arviz as to_arviz
 from .checks import check as check
 from .checks.simulation import posterior_predictive as posterior_predictive

@@ -29,13 +29,17 @@ from bayeswarp.model.design import Design
 from bayeswarp.model.labelling import time_grid
 from bayeswarp.modelling import Model
 from bayeswarp.parallel import map_tasks, spawn_seeds
+from bayeswarp.result.answers import posterior_per_trial
+from bayeswarp.result.bands import require_level
 from bayeswarp.result.fit import Fit, as_grid, record_of
 from bayeswarp.result.summary import mean_warps
 
 FAR = 20  # lengths of a trial, or deviations of a covariate, that no ordinary new trial is off by
 
 
-def apply(fit: Fit, events: Any, *, new_trials: bool = False, **options: Any) -> pd.DataFrame:
+def apply(
+    fit: Fit, events: Any, *, new_trials: bool = False, level: float = 0.95, **options: Any
+) -> pd.DataFrame:
     """Move events onto template time.
 
     Parameters
@@ -48,18 +52,22 @@ def apply(fit: Fit, events: Any, *, new_trials: bool = False, **options: Any) ->
         left out, and each goes through its trial's mean warp. If true, each trial's warp is
         inferred from its events in the fitted units, against the templates as they are. New
         trials need the fit's column of conditions, and by default have the fit's window.
+    level : float
+        The probability of the intervals of new trials' latencies.
     **options
         For `read`.
 
     Returns
     -------
     pandas.DataFrame
-        A row an event: `trial`, [`unit`,] `time`, `aligned_time`, and for new trials `ambiguous`.
+        A row an event: `trial`, [`unit`,] `time`, `aligned_time`. New trials add `ambiguous`, and
+        the trial's `latency`, `latency_lower` and `latency_upper`, as in `Fit.per_trial`.
 
     Warns
     -----
     FitWarning
-        For events that were left out or lie outside their trial, and for ambiguous new trials.
+        For events that were left out or lie outside their trial, for ambiguous new trials, and for
+        columns of new trials that their warps lean on, and so cannot predict.
 
     Examples
     --------
@@ -71,8 +79,9 @@ def apply(fit: Fit, events: Any, *, new_trials: bool = False, **options: Any) ->
     0      0   0.1           0.1
     1      1   0.9           0.9
     """
+    require_level(level)
     events = events_for(fit, events, new_trials, options)
-    return _align_new(fit, events) if new_trials else _move(fit, events)
+    return _align_new(fit, events, level) if new_trials else _move(fit, events)
 
 
 def events_for(fit: Fit, events: Any, new_trials: bool, options: dict[str, Any]) -> Trials:
@@ -260,10 +269,10 @@ def _move(fit: Fit, events: Trials) -> pd.DataFrame:
     return events.events.assign(aligned_time=aligned)
 
 
-def infer_warps(fit: Fit, events: Trials) -> tuple[Design, Prediction]:
-    """The design over new trials, and their warps against the fitted templates."""
-    draws, design = record_of(fit).posterior, record_of(fit).design
-    new = design.over(_in_fitted_units(fit.trials, events), _conditions(fit.trials, events))
+def laid_over(fit: Fit, events: Trials, supposed: dict[str, float] | None = None) -> Design:
+    """The fit's design over new trials, with `supposed` values in place of some columns."""
+    design, trials = record_of(fit).design, _in_fitted_units(fit.trials, events)
+    new = design.over(trials, _conditions(fit.trials, events), supposed)
     _require_like_the_fitted(design, new)
     start, length, _ = new.placement.T
     if (apart := (start >= 1) | (start + length <= 0)).any():
@@ -271,6 +280,12 @@ def infer_warps(fit: Fit, events: Trials) -> tuple[Design, Prediction]:
             f"Trial {listing(events.table.index[apart])} lies wholly outside the template's "
             "window. Put new trials on the fit's clock, for example with --align-to."
         )
+    return new
+
+
+def infer_warps(fit: Fit, events: Trials) -> tuple[Design, Prediction]:
+    """The design over new trials, and their warps against the fitted templates."""
+    draws, new = record_of(fit).posterior, laid_over(fit, events)
     with threadpool_limits(1):
         prediction = predict(draws, new, np.random.default_rng([fit.settings.seed, 1]))
     for doubt in (
@@ -281,11 +296,20 @@ def infer_warps(fit: Fit, events: Trials) -> tuple[Design, Prediction]:
     return new, prediction
 
 
-def _align_new(fit: Fit, events: Trials) -> pd.DataFrame:
+def _align_new(fit: Fit, events: Trials, level: float) -> pd.DataFrame:
     new, prediction = infer_warps(fit, events)
-    aligned = new.aligned(mean_warps(prediction.draws), events.time, events.trial_index)
-    ambiguous = prediction.ambiguous[events.trial_index]
-    return events.events.assign(aligned_time=aligned, ambiguous=ambiguous)
+    if used := sorted({*new.covariates.columns, *new.model.landmarks} - {fit.trials.by}):
+        _warn(
+            f"These warps and latencies lean on the new trials' own {listing(used)}, so to predict "
+            "that from them would be circular. Use predict, which does not look at it."
+        )
+    rng, rows = np.random.default_rng(fit.settings.seed), events.trial_index
+    ends = posterior_per_trial(prediction.draws, level, rng)["latency"][:, rows]
+    return events.events.assign(
+        aligned_time=new.aligned(mean_warps(prediction.draws), events.time, rows),
+        ambiguous=prediction.ambiguous[rows],
+        **dict(zip(("latency", "latency_lower", "latency_upper"), ends, strict=True)),
+    )
 
 
 def _in_fitted_units(fitted: Trials, events: Trials) -> Trials:

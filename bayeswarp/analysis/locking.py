@@ -9,6 +9,7 @@ import pandas as pd
 from scipy.stats import norm
 
 from bayeswarp.data.clocks import NONE
+from bayeswarp.model.covariates import TIMING
 from bayeswarp.result.fit import Fit, record_of
 
 LOCKED_RANGE, HALFWAY = (0.75, 1.25), 0.5
@@ -17,15 +18,16 @@ OF_OTHERS = POSITIVE, NEGATIVE, UNCLEAR = "positive", "negative", "unclear"
 SIMULTANEOUS = ["lower_simultaneous", "upper_simultaneous"]
 
 
-def on_events(fit: Fit) -> np.ndarray:
-    """Whether each effect (effect,) is the slope of latency on a column that could be a time."""
+def on_events(fit: Fit, *parts: str) -> np.ndarray:
+    """Whether each effect (effect,) on some parts is a delay's slope on a column of times."""
     covariates = record_of(fit).design.covariates
     return np.array(
         [
-            x.part == "latency"
+            x.part in ("latency", TIMING)
             and [level for _, level in x.factors] == [None]
             and covariates.clocks[x.term] != NONE
             for x in covariates.effects
+            if x.part in parts
         ]
     )
 

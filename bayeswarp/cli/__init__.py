@@ -16,11 +16,11 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
-from bayeswarp.cli import apply, compare, decode, demo, fit, inspect, report
+from bayeswarp.cli import apply, compare, decode, demo, fit, inspect, predict, report
 from bayeswarp.cli.messages import print_warnings
 from bayeswarp.errors import InputError
 
-COMMANDS = (demo, fit, inspect, report, compare, decode, apply)
+COMMANDS = (demo, fit, inspect, report, compare, decode, apply, predict)
 
 BAD_INPUT, INTERRUPTED, PIPE_CLOSED = 2, 130, 141
 

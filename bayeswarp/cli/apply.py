@@ -5,6 +5,7 @@ from pathlib import Path
 
 from bayeswarp.cli.data_options import add_data_options, data_keywords
 from bayeswarp.cli.messages import print_warnings
+from bayeswarp.cli.model_options import add_level_option
 from bayeswarp.cli.outputs import require_safe
 from bayeswarp.cli.unused import unused_options
 from bayeswarp.files import require_format
@@ -19,6 +20,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="these trials were not fitted: infer their warps against the fit's templates",
     )
+    add_level_option(parser)
     parser.add_argument(
         "--out", type=Path, required=True, metavar="FILE", help="CSV, TSV or NWB to write"
     )
@@ -31,11 +33,10 @@ def run(args: argparse.Namespace) -> None:
     from bayeswarp.reporting.spreadsheet import write_csv
 
     require_safe(args.out.parent, [args.out.name], args)
-    print_warnings(unused_options(args))
+    print_warnings(unused_options(args, nwb=is_nwb(args.out)))
+    options = data_keywords(args) | {"events": args.events, "new_trials": args.new_trials}
     if is_nwb(args.out):
-        options = data_keywords(args) | {"events": args.events, "new_trials": args.new_trials}
         export(load(args.fit), args.out, **options)
         return
     require_format(args.out, "a table of text", ".csv")
-    table = apply(load(args.fit), args.events, new_trials=args.new_trials, **data_keywords(args))
-    write_csv(table, args.out)
+    write_csv(apply(load(args.fit), level=args.level, **options), args.out)

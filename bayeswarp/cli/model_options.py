@@ -90,6 +90,7 @@ def add_column_options(group: Any) -> None:
         ("latency", "delay"),
         ("stretch", "log-stretch"),
         ("gain-by", "log-gain"),
+        ("timing-by", "whole warp"),
     ):
         text = f"regress each trial's {outcome} on its columns, as in 'reaction_time + drug'"
         group.add_argument(f"--{flag}", metavar="FORMULA", help=text)
@@ -105,20 +106,28 @@ def add_column_options(group: Any) -> None:
 
 def column_options_from(args: argparse.Namespace) -> dict[str, Any]:
     """Give the keywords of `Model` that those options set."""
-    return {name: getattr(args, name) for name in ("latency", "stretch", "gain_by", "landmarks")}
+    return {
+        name: getattr(args, name)
+        for name in ("latency", "stretch", "gain_by", "timing_by", "landmarks")
+    }
 
 
 def add_band_options(parser: argparse.ArgumentParser) -> None:
     """Add --level and --band."""
     bands = parser.add_argument_group("band options")
-    bands.add_argument(
+    add_level_option(bands)
+    _choice(bands, "band", "for the template of these trials, or of their population")
+
+
+def add_level_option(group: Any) -> None:
+    """Add --level."""
+    group.add_argument(
         "--level",
         type=_level,
         default=0.95,
         metavar="P",
         help="probability of the bands and intervals (default: 0.95)",
     )
-    _choice(bands, "band", "for the template of these trials, or of their population")
 
 
 def model_from(args: argparse.Namespace) -> "Model":

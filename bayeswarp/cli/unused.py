@@ -9,7 +9,15 @@ from typing import Any
 
 OF_SAMPLING = ("--chains", "--target-accept")
 OF_A_POSTERIOR = ("--noise", "--no-gain", "--knot-intervals", "--cosines", "--centre", "--draws")
-OF_WARPS = ("--warp", "--action", "--cosines", "--latency", "--stretch", "--landmark")
+OF_WARPS = (
+    "--warp",
+    "--action",
+    "--cosines",
+    "--latency",
+    "--stretch",
+    "--timing-by",
+    "--landmark",
+)
 
 
 def unused_options(args: argparse.Namespace, **known: Any) -> list[str]:
@@ -32,14 +40,19 @@ def _idle(command: str, settings: dict[str, Any]) -> Iterator[tuple[tuple[str, .
         yield OF_SAMPLING, "with --method laplace, which makes one short run"
     if method == "marginal":
         yield ("--target-accept",), "with --method marginal, which tunes its own steps"
+    if command == "apply" and (settings.get("nwb") or not settings["new_trials"]):
+        yield ("--level",), "except on the latencies in a table of --new-trials"
     if command == "apply" and not settings["new_trials"]:
         yield ("--by",), "without --new-trials, but to tell apart trials that share a number"
         if not settings["align_to"]:
             yield ("--clock",), "without --new-trials or --align-to"
     if command in ("compare", "decode"):
-        uses = [settings[x] for x in ("latency", "stretch", "gain_by", "align_to")]
+        uses = [settings[x] for x in ("latency", "stretch", "gain_by", "timing_by", "align_to")]
         if not any(uses) and not settings["landmarks"]:
             yield ("--clock",), "without a formula, a landmark or --align-to"
+    if warp == "smooth" and settings.get("timing_by"):
+        yield ("--warp",), "as smooth: --timing-by needs free ends, and takes auto or free"
+        warp = "free"
     if warp:
         yield from _idle_with_warps(
             [warp] if isinstance(warp, str) else warp, settings["landmarks"]
@@ -79,6 +92,8 @@ def _idle_with_warps(warps: list[str], landmarks: Any) -> Iterator[tuple[tuple[s
         yield ("--latency",), f"{named}, which has no delay"
     if not stretches:
         yield ("--stretch",), f"{named}, which has no stretch"
+    if not any(map(all, families)):
+        yield ("--timing-by",), f"{named}, which does not both shift and bend"
     if not (stretches or bends or landmarks):
         yield ("--action",), f"{named}, which keeps both counts and rates"
     if not (shifts or bends or landmarks):

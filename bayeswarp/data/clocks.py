@@ -161,7 +161,7 @@ class Timetable:
         if clock == NONE and (like == NONE or self.scale(name) == 1):
             return Reading(NONE, as_numbers(column_of(self.table, name)), "")
         clock = ALIGNED if clock == NONE else clock
-        values = self._elapsed(numbers, clock)
+        values = self.elapsed(numbers, clock)
         if np.ptp(values) < 4 * np.spacing(np.abs(numbers).max()):  # Only rounding would vary.
             values = np.full_like(values, values[0])
         changes = [f"converted from {suffix_unit(name)}"] * (self.scale(name) != 1)
@@ -215,7 +215,7 @@ class Timetable:
     def _trial_or_aligned(self, name: str, numbers: np.ndarray, moment: bool, either: bool) -> str:
         """Judge a column that would fit its trials on the clock that they had before aligning."""
         known = np.isfinite(numbers)
-        given, moved = numbers[known], self._elapsed(numbers, TRIAL)[known]
+        given, moved = numbers[known], self.elapsed(numbers, TRIAL)[known]
         is_time, tiny = moment or is_moment(name), 1e-6 * self._length
         if is_amount(name) and (either or not moment):
             return ALIGNED if either else NONE
@@ -255,7 +255,7 @@ class Timetable:
         """Whether a column runs on over many trials, and yet keeps pace with their times 0."""
         if RECORDING not in self._origins or np.isfinite(numbers).sum() < 2:
             return False
-        elapsed = self._elapsed(numbers, RECORDING)
+        elapsed = self.elapsed(numbers, RECORDING)
         spacing = np.median(np.diff(np.sort((numbers - elapsed)[np.isfinite(numbers)])))
         left, whole = (np.ptp(np.nanpercentile(x, [25, 75])) for x in (elapsed, numbers))
         return bool(left < min(whole / 2, max(self._length, spacing)) and whole > self._length / 4)
@@ -279,7 +279,8 @@ class Timetable:
         near = (start - reach <= times) & (times <= stop + reach)
         return near.sum() / max(np.isfinite(numbers).sum(), 1)
 
-    def _elapsed(self, numbers: np.ndarray, clock: str) -> np.ndarray:
+    def elapsed(self, numbers: np.ndarray, clock: str) -> np.ndarray:
+        """Times (n_trials,) on one of `CLOCKS`, counted from each trial's time 0."""
         return numbers + (self._origin(clock) - self.zeros)
 
     def _origin(self, clock: str) -> np.ndarray:

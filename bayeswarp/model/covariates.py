@@ -1,6 +1,6 @@
 """Columns of the trials table that move the warps' prior mean or the gains' mean."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations_with_replacement
 from typing import Any, NamedTuple
@@ -86,7 +86,7 @@ class Covariates:
         for name, reading in readings.items():
             refuse_codes(complete_column(trials.table, name), reading.values)
         clocks = {name: reading.clock for name, reading in readings.items()}
-        raw = _columns(times, clocks, effects, levels)
+        raw = _columns(times, clocks, effects, levels, {})
         condition = trials.condition_index
         members = np.equal.outer(condition, range(condition.max() + 1))
         centres = raw @ members / members.sum(axis=0)
@@ -101,9 +101,14 @@ class Covariates:
         made = cls(values, tuple(effects), levels, centres, deviations, clocks)
         return replace(made, products=_second_order(values, made.rows_of(TIMING), members))
 
-    def over(self, times: Timetable, condition: np.ndarray) -> "Covariates":
-        """Give the same design on the fitted scale, for other trials in fitted conditions."""
-        raw = _columns(times, self.clocks, self.effects, self.levels)
+    def over(
+        self, times: Timetable, condition: np.ndarray, supposed: Mapping[str, float] | None = None
+    ) -> "Covariates":
+        """The same design on the fitted scale, for other trials in fitted conditions.
+
+        Columns with a `supposed` value are not read.
+        """
+        raw = _columns(times, self.clocks, self.effects, self.levels, supposed or {})
         return replace(self, values=(raw - self.centres[:, condition]) / self.deviations)
 
     def regressors(self, condition: np.ndarray) -> np.ndarray:
@@ -210,10 +215,14 @@ def _columns(
     clocks: dict[str, str],
     effects: Sequence[Effect],
     levels: dict[str, list[Level]],
+    supposed: Mapping[str, float],
 ) -> np.ndarray:
     columns = np.ones((len(effects), len(times.table)))
     for row, effect in zip(columns, effects, strict=True):
         for name, level in effect.factors:
+            if name in supposed:
+                row *= supposed[name]
+                continue
             column = complete_column(times.table, name)
             if level is None:
                 row *= times.read(name, like=clocks[name]).values

@@ -143,13 +143,15 @@ class Design:
         """Give the same design, with warps and templates that may be powers at the ends."""
         return replace(self, basis=replace(self.basis, steep_ends=True))
 
-    def over(self, trials: Trials, condition: np.ndarray) -> "Design":
+    def over(
+        self, trials: Trials, condition: np.ndarray, supposed: Mapping[str, float] | None = None
+    ) -> "Design":
         """Lay the same bases over new trials of the same units, each in a fitted condition."""
         table = trials.table
         if self.trials.conditions is not None:  # a formula sees the condition that is supposed
             table = table.assign(**{str(self.trials.by): self.trials.conditions[condition]})
         times = replace(timetable_of(trials, self.clock.common), table=table)
-        covariates = self.covariates.over(times, condition)
+        covariates = self.covariates.over(times, condition, supposed)
         return replace(
             self,
             trials=trials,

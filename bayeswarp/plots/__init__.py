@@ -2,6 +2,7 @@
 
 from bayeswarp.plots.events import raster
 from bayeswarp.plots.judging import comparison, confusion, count_dispersion, time_rescaling
+from bayeswarp.plots.regression import predictions, timing_slope
 from bayeswarp.plots.templates import difference, population, template
 from bayeswarp.plots.timing import latencies, warps
 from bayeswarp.plots.units import slopes
@@ -13,9 +14,11 @@ __all__ = [
     "difference",
     "latencies",
     "population",
+    "predictions",
     "raster",
     "slopes",
     "template",
     "time_rescaling",
+    "timing_slope",
     "warps",
 ]

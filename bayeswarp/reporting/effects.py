@@ -128,7 +128,7 @@ def _draw(results: Results, table: pd.DataFrame, k: int, ax: Axes) -> None:
     """Draw one effect's partial residuals, with its line and that line's band."""
     design, effect = record_of(results.fit).design, table.iloc[k]
     covariates, part = design.covariates, effect["part"]
-    terms = covariates.values * covariates.deviations
+    terms = (covariates.values * covariates.deviations)[: len(table)]
     others = (table["part"] == part) & (table.index != k)
     outcome = results.per_trial[part].to_numpy()
     outcome = design.centred((outcome if part == "latency" else np.log(outcome))[:, None])[:, 0]

@@ -30,7 +30,14 @@ ALWAYS = (
     "report.html",
     "summary.json",
 )
-SOMETIMES = ("difference.csv", "effects.csv", "marks.csv", "per_unit.csv", "slopes.csv")
+SOMETIMES = (
+    "difference.csv",
+    "effects.csv",
+    "marks.csv",
+    "per_unit.csv",
+    "slopes.csv",
+    "timing.csv",
+)
 UNITS = "units"  # the folder of the fits of single units
 
 

@@ -118,6 +118,11 @@ def _model(results: Results) -> list[str]:
         )
     formulas = {"latency": model.latency, "log-stretch": model.stretch, "log-gain": model.gain_by}
     sentences += [f"The mean {part} was linear in {x}." for part, x in formulas.items() if x]
+    if model.timing_by:
+        sentences.append(
+            f"The mean of every warp coefficient was of second order in {model.timing_by}. Away "
+            "from the templates' features, the slopes in time were drawn from a Gaussian process."
+        )
     if results.fit.ranking is not None and model.warp != "auto":
         sentences.append("That was chosen among the warp families by cross-validation over trials.")
     if settings.steep_ends:

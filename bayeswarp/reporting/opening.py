@@ -16,7 +16,7 @@ from bayeswarp.data.labels import counted, listing
 from bayeswarp.model.design import Design
 from bayeswarp.model.specification import is_unwarped
 from bayeswarp.plots.style import percent
-from bayeswarp.reporting import effects, response
+from bayeswarp.reporting import course, effects, response
 from bayeswarp.reporting.columns import strongest
 from bayeswarp.reporting.parts import Finding, estimate, interval, joined, rounded
 from bayeswarp.reporting.results import SCALES, Results
@@ -49,6 +49,7 @@ class Doubt(NamedTuple):
 def opening(results: Results) -> list[Finding]:
     """The findings of the report's first screen, led by the verdict if it voids any of them."""
     found = [
+        *course.answers(results),
         *effects.answers(results),
         timing(results),
         *response.findings(results),
@@ -136,8 +137,8 @@ def _in_model(results: Results) -> Evidence:
     if results.following is not None and UNLOCKED not in results.fit.warnings:
         tests.append(_by_other_units(results))
     tests = tests or [_by_bands(results)]
-    if len(slopes := results.clear_slopes):
-        reason = f"It goes with {joined(list(slopes['term'].unique()))}."
+    if results.clear_terms:
+        reason = f"It goes with {joined(results.clear_terms)}."
         tests = [Evidence(True, reason), *(x for x in tests if x.varies)]
     varies = any(x.varies for x in tests) or tests[0].varies
     return Evidence(varies, " ".join(x.reason for x in tests))

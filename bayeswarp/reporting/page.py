@@ -18,6 +18,7 @@ from bayeswarp.reporting import (
     behaviour,
     choice,
     columns,
+    course,
     effects,
     figures,
     methods,
@@ -55,6 +56,7 @@ def _fit_notes(results: Results) -> Iterator[Section]:
 SECTIONS = (
     units.picture,
     _notes,
+    course.section,
     behaviour.section,
     effects.regressions,
     figures.population,

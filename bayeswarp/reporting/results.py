@@ -18,12 +18,14 @@ from bayeswarp.data.labels import locate
 from bayeswarp.data.trials import Trials
 from bayeswarp.errors import InputError, require_choice
 from bayeswarp.inference.convergence import TEMPLATE_ESS, TEMPLATE_RHAT, WARP_RHAT
+from bayeswarp.model.covariates import MOVES, TIMING
 from bayeswarp.model.specification import Specification
 from bayeswarp.result.bands import require_level
 from bayeswarp.result.fit import BANDS, Fit, record_of
 from bayeswarp.threads import spread
 
 ABSURD = 10  # times the largest count, past which a fitted total shows that the fit broke down
+MOMENTS = 10  # about as many independent slopes as the times of one window hold
 # The results that can each be reliable without the others.
 PARTS = TEMPLATES, SCALES, WARPS = (
     "the templates",
@@ -112,18 +114,43 @@ class Results:
     @cached_property
     def effects(self) -> pd.DataFrame | None:
         """The regressions' coefficients. None without a formula."""
-        return self.fit.effects(self.level) if record_of(self.fit).design.sizes["effect"] else None
+        present = record_of(self.fit).design.covariates.rows_of(*MOVES)
+        return self.fit.effects(self.level) if present else None
+
+    @cached_property
+    def timing(self) -> pd.DataFrame | None:
+        """The slopes of the whole warp. None without that formula."""
+        return self.fit.timing(self.level) if self.model.timing_by else None
+
+    @cached_property
+    def judged_timing(self) -> pd.DataFrame:
+        """Those slopes with verdicts that allow for the many times. Empty without that formula."""
+        if self.timing is None:
+            return pd.DataFrame(columns=["term", "reliable", *locking.SIMULTANEOUS])
+        events = locking.on_events(self.fit, TIMING).repeat(self.timing["time"].nunique())
+        among = MOMENTS * self.among
+        return locking.judged(self.timing, events, self.level, among, self.slopes_are_reliable)
+
+    @cached_property
+    def clear_terms(self) -> list[str]:
+        """The terms, of any formula, that timing clearly goes with."""
+        clear = "reliable and (lower_simultaneous > 0 or upper_simultaneous < 0)"
+        terms = *self.judged_timing.query(clear)["term"], *self.clear_slopes.get("term", ())
+        return list(dict.fromkeys(terms))
+
+    @property
+    def slopes_are_reliable(self) -> bool:
+        """Whether the chains agree on the effects, and no column is in doubt."""
+        misled = any(record_of(self.fit).design.covariates.doubts(self.fit.trials))
+        return SCALES in self.reliable and not misled
 
     @cached_property
     def slopes(self) -> pd.DataFrame:
         """The effects with their verdicts. Empty without a formula."""
         if self.effects is None:
             return pd.DataFrame()
-        misled = any(record_of(self.fit).design.covariates.doubts(self.fit.trials))
-        reliable = SCALES in self.reliable and not misled
-        return locking.judged(
-            self.effects, locking.on_events(self.fit), self.level, self.among, reliable
-        )
+        events = locking.on_events(self.fit, *MOVES)
+        return locking.judged(self.effects, events, self.level, self.among, self.slopes_are_reliable)
 
     @cached_property
     def clear_slopes(self) -> pd.DataFrame:

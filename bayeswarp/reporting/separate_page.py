@@ -10,6 +10,7 @@ import pandas as pd
 from bayeswarp.data.labels import counted, listing
 from bayeswarp.data.trials import Trials
 from bayeswarp.reporting import columns, methods, opening, slopes, units
+from bayeswarp.reporting.course import course_of
 from bayeswarp.reporting.drawing import styled
 from bayeswarp.reporting.page import how, render
 from bayeswarp.reporting.parts import Finding, Section, Table
@@ -33,6 +34,7 @@ class Digest(NamedTuple):
     verdict: Finding
     doubts: list[opening.Doubt]
     picture: Section | None
+    course: list[Section]
     numbers: Section
     how: str
     methods: Section
@@ -49,6 +51,7 @@ def digest(results: Results, path: Path, pictured: bool) -> Digest:
     del summary["files"], summary["command"]
     with styled():
         picture = next(units.picture(results)) if pictured else None
+        course = list(course_of(results, unit, pictured))
     return Digest(
         unit=plain_id(unit),
         path=path,
@@ -61,6 +64,7 @@ def digest(results: Results, path: Path, pictured: bool) -> Digest:
         verdict=opening.verdict(results),
         doubts=list(opening.doubts(results)),
         picture=picture,
+        course=course,
         numbers=next(units.numbers(results)),
         how=how(results),
         methods=next(methods.account(results)),
@@ -106,6 +110,7 @@ def page(digests: list[Digest], failed: Mapping[Any, str], command: str | None) 
     text = [f"Each unit was fitted alone. For unit {first.unit}:", *first.methods.text]
     sections = [
         *slopes.sections(slopes_of(digests), first.summary["level"]),
+        *(section for x in digests for section in x.course),
         *([lead.picture] if lead.picture else []),
         *([Section("Notes on the data", items=trials.notes)] if trials.notes else []),
         _overview(digests, failed)._replace(folded=notes),

@@ -36,6 +36,8 @@ def tables(results: Results) -> dict[str, pd.DataFrame]:
         found["per_unit.csv"] = results.per_unit
     if results.effects is not None:
         found["effects.csv"] = results.effects
+    if results.timing is not None:
+        found["timing.csv"] = results.timing
     if results.marks:
         marks = pd.concat(results.aligned_marks, names=["column"])
         found["marks.csv"] = marks.reset_index("column").reset_index(drop=True)
