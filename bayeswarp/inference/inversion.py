@@ -50,7 +50,7 @@ def draw_covariate(
     prior: Empirical,
     rng: np.random.Generator,
 ) -> np.ndarray:
-    """Draws (draw, trial) of the covariate. `supposing(values)` is `new` with those values of it."""
+    """Draws (draw, trial) of the covariate. `supposing(values)` is `new` with those values."""
     rows, kept = np.arange(new.trials.n_trials), []
 
     def given(draws: Draws, values: np.ndarray) -> WarpPosterior:

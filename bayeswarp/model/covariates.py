@@ -184,7 +184,7 @@ class Covariates:
 
 
 def _second_order(values: np.ndarray, rows: list[int], members: np.ndarray) -> tuple[Product, ...]:
-    """The products of pairs of `rows`, but for those that add nothing, such as a factor's square."""
+    """The products of pairs of `rows`, less those that add nothing, such as a level's square."""
     if len(rows) > MOST_TIMING_TERMS:
         raise InputError(
             f"The timing formula has {len(rows)} terms, past the limit of {MOST_TIMING_TERMS}. "

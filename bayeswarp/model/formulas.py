@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Iterator
-from itertools import product
+from itertools import groupby
 from typing import Any
 
 import pandas as pd
@@ -17,6 +17,7 @@ from bayeswarp.model.specification import Specification
 
 MOST_EFFECTS = 100  # of one term
 AS_FACTOR = re.compile(r"C\((?:`([^`]+)`|([\w.]+))\)")
+STAND_IN = re.compile(r"x(\d+)(?:\[(T\.)?(\d+)\])?")
 EXAMPLE = "Write columns joined by +, : or *, such as 'reaction_time + drug'"
 
 type Term = dict[str, bool]  # for each column, whether it is a factor
@@ -36,9 +37,7 @@ def covariates_of(trials: Trials, model: Specification) -> Covariates:
                 column = complete_column(trials.table, name)
                 term[name] = term[name] or not is_numeric(column)
                 levels |= {name: _levels(column)} if term[name] else {}
-        for term, reduced in _codings(terms, trials.by):
-            choices = [_coded(x, levels[x] if term[x] else None, reduced[x]) for x in reduced]
-            effects += _crossed(part, list(reduced), choices)
+        effects += _coded(part, terms, levels, trials.by)
     return Covariates.of(trials, effects, levels)
 
 
@@ -106,49 +105,50 @@ def _named(factor: Any) -> tuple[str, bool]:
     )
 
 
-def _codings(terms: list[Term], by: str | None) -> Iterator[tuple[Term, dict[str, bool]]]:
-    """Have formulaic say which factors of each term go without their first level.
+def _coded(
+    part: str, terms: list[Term], levels: dict[str, list[Level]], by: str | None
+) -> Iterator[Effect]:
+    """The columns of formulaic's model matrix, with its treatment contrasts.
 
-    It sees stand-ins for the columns, and so never the user's text.
+    It sees numbered stand-ins for columns and their levels, and so never the user's text.
     """
     from formulaic import Formula, model_matrix
 
+    for term in terms:
+        if (count := math.prod(len(levels[x]) for x in term if term[x])) > MOST_EFFECTS:
+            raise InputError(
+                f"The {part} term {':'.join(term)!r} has {count:,} levels, past the limit of "
+                f"{MOST_EFFECTS}. Merge levels; or, if it is numeric, correct its text cells."
+            )
     # Each condition has a template, and so an intercept, of its own.
     every = [{by: True}] * (by is not None) + terms
-    keys = {x: f"x{k}" for k, x in enumerate(dict.fromkeys(x for t in every for x in t.items()))}
-    data = pd.DataFrame({key: ["a", "b"] if x[1] else [0.0, 1.0] for x, key in keys.items()})
-    spelt = [":".join(keys[x] for x in term.items()) for term in every]
-    formula = Formula(" + ".join(spelt), _ordering="none")
-    specification = model_matrix(formula, data).model_spec
-    structure = {str(x.term): x.scoped_terms for x in specification.structure}
-    for term, name in zip(terms, spelt[len(every) - len(terms) :], strict=True):
-        for scoped in structure.get(name, ()):
-            reduced = {x.factor.expr: x.reduced for x in scoped.factors}
-            yield term, {x[0]: reduced[keys[x]] for x in term.items() if keys[x] in reduced}
+    factors = list(dict.fromkeys(x for term in every for x in term.items()))
+    data = pd.DataFrame(index=[0])
+    for k, (name, is_factor) in enumerate(factors):
+        codes = range(max(len(levels.get(name, ())), 2))
+        data[f"x{k}"] = pd.Categorical([0], codes) if is_factor else 0.0
+    spelt = [":".join(f"x{factors.index(x)}" for x in term.items()) for term in every]
+    matrix = model_matrix(Formula(" + ".join(spelt), _ordering="none"), data)
+    columns = {str(x.term): x.columns for x in matrix.model_spec.structure}
+    for term in spelt[len(every) - len(terms) :]:
+        parsed = [STAND_IN.findall(column) for column in columns.get(term, ())]
+        for _, same in groupby(parsed, lambda column: [x[0] for x in column]):
+            ordered = sorted(same, key=lambda column: [int(x[-1] or 0) for x in column])
+            named = ([_named_level(*factors[int(k)], levels, *x) for k, *x in c] for c in ordered)
+            for labels, own in dict.fromkeys(tuple(zip(*x, strict=True)) for x in named):
+                yield Effect(part, ":".join(labels), list(own))
+
+
+def _named_level(
+    name: str, is_factor: bool, levels: dict[str, list[Level]], contrast: str, code: str
+) -> tuple[str, tuple[str, Level | None]]:
+    """The label and the factor that a stand-in is for. A lone level has two, and no contrast."""
+    if not is_factor:
+        return name, (name, None)
+    level = levels[name][int(code) % len(levels[name])]
+    return f"{name}[{contrast * (len(levels[name]) > 1)}{level}]", (name, level)
 
 
 def _levels(column: pd.Series) -> list[Level]:
     labels = pd.factorize(column, sort=True)[1].tolist()
     return [x if isinstance(x, str | int | float) else str(x) for x in labels]
-
-
-def _coded(name: str, levels: list[Level] | None, against_first: bool) -> dict[str, Level | None]:
-    """Name a factor's indicators. The first is left out where a lower term stands for it."""
-    if levels is None:
-        return {name: None}
-    if against_first and len(levels) > 1:
-        return {f"{name}[T.{level}]": level for level in levels[1:]}
-    return {f"{name}[{level}]": level for level in levels}
-
-
-def _crossed(part: str, names: list[str], choices: list[dict[str, Level | None]]) -> list[Effect]:
-    if (count := math.prod(map(len, choices))) > MOST_EFFECTS:
-        raise InputError(
-            f"The {part} term {':'.join(names)!r} has {count:,} levels, past the limit of "
-            f"{MOST_EFFECTS}. Merge levels; or, if it should be numeric, correct its text cells."
-        )
-    labels, levels = product(*choices), product(*(choice.values() for choice in choices))
-    return [
-        Effect(part, ":".join(label), list(zip(names, level, strict=True)))
-        for label, level in zip(labels, levels, strict=True)
-    ]

@@ -1,4 +1,4 @@
-"""The report's account of the regression of the whole warp: from when does timing follow a term?"""
+"""The report's account of the regression of the whole warp: when timing follows each term."""
 
 from collections.abc import Iterator
 from typing import Any

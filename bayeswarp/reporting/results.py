@@ -150,7 +150,9 @@ class Results:
         if self.effects is None:
             return pd.DataFrame()
         events = locking.on_events(self.fit, *MOVES)
-        return locking.judged(self.effects, events, self.level, self.among, self.slopes_are_reliable)
+        return locking.judged(
+            self.effects, events, self.level, self.among, self.slopes_are_reliable
+        )
 
     @cached_property
     def clear_slopes(self) -> pd.DataFrame:

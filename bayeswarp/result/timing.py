@@ -18,14 +18,14 @@ from bayeswarp.result.bands import interval
 
 TIMES = identity(101)
 DRAWS, TEMPLATE_DRAWS = 2000, 100
-# A term may also change a unit's log-rate: by this much for one deviation, in each span of a window.
+# A term may also change a unit's log-rate: by this much for one deviation, in each span of time.
 RATE_CHANGE, SPAN = 0.05, 0.1
 CLEAR = 2.5  # posterior deviations of a template's slope, within which it is no feature
 REACH = 0.25  # the length scale, in windows, over which a slope carries to where no features are
 
 
 def timing_slopes(draws: Draws, rng: np.random.Generator) -> np.ndarray:
-    """Draws (draw, term, time) of the delay at `TIMES`, in the user's units, for a unit of a term."""
+    """The delay (draw, term, time) at `TIMES` for one unit of a term, in the user's time."""
     design, own = draws.design, draws.design.covariates.rows_of(TIMING)
     if not own:
         raise InputError("This fit has no regression of its timing. Fit a Model with timing_by=.")

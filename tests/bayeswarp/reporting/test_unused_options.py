@@ -15,6 +15,7 @@ OF_FITS = {
     "--method laplace": SAMPLING,
     "--warp shift": "--cosines 3 --centre log-slope --action amplitude",
     "--warp none": "--band population",
+    "--timing-by go": "--warp smooth --centre karcher",
     "--warp smooth --landmark go": "--centre karcher",
 }
 IDLE = {
@@ -28,11 +29,12 @@ IDLE = {
         "--decoder poisson": "--warp free --action area --latency go",
     },
     "compare": {
-        "--warp smooth": "--latency go --stretch go",
+        "--warp smooth": "--latency go --stretch go --timing-by go",
         "--warp shift": "--stretch go --cosines 3",
         "": "--clock go=trial",
     },
-    "apply": {"": "--by side --clock go=trial"},
+    "apply": {"": "--by side --clock go=trial --level 0.9"},
+    "predict": {},
     "report": {"": "--band population"},
     "inspect": {},
 }
@@ -45,6 +47,7 @@ ALWAYS_COUNT = (
     "--workers --scheduler --trials --window --align-to --trial --where --by --time-unit --clock "
     "--sample-rate --encoding --decimal --warp --method --seed --cores --bandwidth --latency "
     "--stretch --gain-by --landmark --noise --no-gain --knot-intervals --sampler --mark"
+    " --timing-by --target"
 )
 
 
@@ -54,6 +57,7 @@ def flags(text):
 
 def words(command):
     inputs = {"demo": "", "report": "fit.nc", "apply": "fit.nc a.csv"}.get(command, "a.csv")
+    inputs = "fit.nc a.csv --target go" if command == "predict" else inputs
     return f"{command} {inputs} {'' if command == 'inspect' else '--out out'}".split()
 
 
