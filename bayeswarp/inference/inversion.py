@@ -17,7 +17,8 @@ from bayeswarp.model.design import Design
 from bayeswarp.model.draws import Draws
 
 DRAWS, SWEEPS, DISCARDED, STEPS = 40, 8, 2, 4  # sweeps under each draw, and steps in each sweep
-STEP_SIZES = 0.03, 3.0  # in deviations of the prior, from which each step's is drawn log-uniformly
+# A step's size is log-uniform, up to so many deviations of the prior and down to a share of that.
+LONGEST, SHORTEST = 3.0, 0.01
 KERNELS, STARTS, TAILS = 200, 32, 5.0
 
 
@@ -62,7 +63,7 @@ def draw_covariate(
         return posterior.at_each(warps[:, None], rows)[:, 0] + prior.log_density(values)
 
     draws = draws[rng.choice(len(draws), DRAWS, replace=len(draws) < DRAWS)]
-    tried = prior.centre + np.linspace(*prior.residuals[[0, -1]], STARTS)[:, None]
+    tried = prior.centre + np.linspace(prior.residuals[0], prior.residuals[-1], STARTS)[:, None]
     scores = [log_density(at := given(draws, x), at.mean, x) for x in tried]
     values = tried[np.argmax(scores, axis=0), rows]
     here = given(draws, values)
@@ -83,7 +84,7 @@ def draw_covariate(
                 walkers.move(here, mixture, rng, adaptation=0.3 * (d == 0))
             density = log_density(here, walkers.warps, values)
             for _ in range(STEPS):
-                size = prior.residuals.std() * np.exp(rng.uniform(*np.log(STEP_SIZES), len(rows)))
+                size = prior.residuals.std() * LONGEST * SHORTEST ** rng.random(len(rows))
                 proposed = rng.normal(values, size)
                 there = given(draw, proposed)
                 warps = walkers.warps + np.matvec(follows, there.mean - here.mean)

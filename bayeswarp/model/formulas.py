@@ -121,7 +121,7 @@ def _coded(
                 f"{MOST_EFFECTS}. Merge levels; or, if it is numeric, correct its text cells."
             )
     # Each condition has a template, and so an intercept, of its own.
-    every = [{by: True}] * (by is not None) + terms
+    every = terms if by is None else [{by: True}, *terms]
     factors = list(dict.fromkeys(x for term in every for x in term.items()))
     data = pd.DataFrame(index=[0])
     for k, (name, is_factor) in enumerate(factors):
@@ -130,8 +130,8 @@ def _coded(
     spelt = [":".join(f"x{factors.index(x)}" for x in term.items()) for term in every]
     matrix = model_matrix(Formula(" + ".join(spelt), _ordering="none"), data)
     columns = {str(x.term): x.columns for x in matrix.model_spec.structure}
-    for term in spelt[len(every) - len(terms) :]:
-        parsed = [STAND_IN.findall(column) for column in columns.get(term, ())]
+    for spelling in spelt[len(every) - len(terms) :]:
+        parsed = [STAND_IN.findall(column) for column in columns.get(spelling, ())]
         for _, same in groupby(parsed, lambda column: [x[0] for x in column]):
             ordered = sorted(same, key=lambda column: [int(x[-1] or 0) for x in column])
             named = ([_named_level(*factors[int(k)], levels, *x) for k, *x in c] for c in ordered)
