@@ -74,6 +74,7 @@ def command(name: str) -> Result:
         "over_none": warped["over_none"],
         "over_none_se": warped["over_none_se"],
         "seconds": seconds,
+        "cpu_seconds": usage.ru_utime + usage.ru_stime,
         "gigabytes": usage.ru_maxrss / 1e6,
         "correlation": _correlation(fit, RECORDINGS[name]),
     }

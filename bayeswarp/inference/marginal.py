@@ -36,7 +36,7 @@ logger = logging.getLogger("bayeswarp")
 def sample_marginal(
     found: Found, sampling: Sampling, centre: str, rng: np.random.Generator
 ) -> Sampled:
-    """Run block after block, until the chains agree on all but their first quarter.
+    """Run block after block, until the chains agree on all but their first sweeps.
 
     They stop at the limit on the work, or once they have the draws that the user set.
     """
@@ -48,11 +48,11 @@ def sample_marginal(
     wanted, done, blocks = sampling.draws or min(4 * tuning.BLOCK, most), 0, []
     while True:
         left = wanted - done
-        run = chains.run(left // max(round(left / max(tuning.BLOCK, done / 6)), 1), "Sampling")
+        run = chains.run(left // max(round(left / max(tuning.BLOCK, done / 5)), 1), "Sampling")
         blocks.append({name: run[name] for name in (*KEPT, *found.pilot.terms)})
         done += run["logp"].shape[1]
         if done == wanted:
-            first = 0 if sampling.draws else done // 4
+            first = 0 if sampling.draws else min(done // 4, max(tuning.BLOCK, done // 8))
             # A sweep may serve two draws, each with templates of its own.
             n = sampling.draws or min(2 * (done - first), max(fewest, tuning.MOST_KEPT))
             kept = np.linspace(first, done, n, endpoint=False).astype(int)
@@ -64,7 +64,7 @@ def sample_marginal(
             logger.info(
                 "Not yet converged: sampling on, to at most %.1f times the work.", most / done
             )
-            wanted = min(int(done * np.clip(shortage(sampled.diagnostics), 1.35, 2)), most)
+            wanted = min(int(done * np.clip(shortage(sampled.diagnostics) ** 0.7, 1.2, 2)), most)
             del sampled, thinned
         chains.adapt(run, rng, templates=False)
 

@@ -66,5 +66,5 @@ SWEEPS_A_DRAW = 3  # autocorrelation time of a trial's warp that its number of m
 MEAN_REPEATS, MOST_REPEATS = 3, 40  # of a trial's moves in a sweep
 MOST_KEPT = 1000  # draws of each chain
 SWEEPS = (100, 6000)  # the least and the most after the warm-up; between them, the work decides
-MOST_WORK = 1.5e10  # in splits of the cascade, each about 50 ns
+MOST_WORK = 1.5e11  # in splits of the cascade: about an hour of one core
 LAPLACE_DRAWS, LAPLACE_SWEEPS = 1000, 48  # by default, and at least
