@@ -1,4 +1,4 @@
-"""How fine the bases should be: steep ends, more knots, and knots in single spots.
+"""How fine the bases should be: steep ends, learnt shapes, more knots, and knots in single spots.
 
 Each is tried on the pilot fit, and kept if it raises the marginal likelihood.
 """
@@ -9,6 +9,7 @@ import numpy as np
 
 from bayeswarp.inference import tuning
 from bayeswarp.inference.pilot import Pilot
+from bayeswarp.inference.shapes import with_shape
 from bayeswarp.inference.spots import missed_spots
 from bayeswarp.inference.tuning import ROUNDS
 from bayeswarp.model.design import MODEL_LIMITS, Design
@@ -16,13 +17,24 @@ from bayeswarp.model.labelling import time_grid
 
 
 def resolved(pilot: Pilot) -> Pilot:
-    """Give a fit the steep ends and the knots that its aligned events ask for."""
+    """The fit with the steep ends, the knots and the shapes that its aligned events ask for."""
     design = pilot.design
     may_steepen = design.basis.family.fills_window and design.keeps_counts and not design.landmarks
     if may_steepen and design.model.cosines is None:
         pilot = _steepened(pilot) or pilot
-    if design.model.knot_intervals is not None:
-        return pilot
+    if design.model.knot_intervals is None:
+        pilot = _refined(pilot)
+    # A shape has a shift and a stretch of its own, which would take a part of their effects.
+    plain = not (design.landmarks or design.effect_map[:, :-1].any())
+    may_learn = design.basis.cosines and design.model.cosines is None and plain
+    for _ in range(tuning.MOST_SHAPES if may_learn else 0):
+        if not (wider := with_shape(pilot)):
+            break
+        pilot = wider
+    return pilot
+
+
+def _refined(pilot: Pilot) -> Pilot:
     pilot = _locked_to_the_clock(pilot) or pilot
     for _ in range(tuning.REFINEMENTS):
         doubled = _doubled(pilot) if _may_refine(pilot.design) else (-np.inf, pilot)

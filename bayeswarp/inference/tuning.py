@@ -11,6 +11,7 @@ FINEST = 320  # knot intervals that the search goes to by itself
 FINEST_SPOT = 5120  # the same in single spots
 MOST_SPOT_INTERVALS = 60_000  # templates times that, which the cost of every gradient follows
 REFITS = 5  # pairs of steps that finer templates get, to beat the coarser ones
+MOST_SHAPES = 3  # that are learnt for the warps
 REFINEMENTS = 10  # doublings of the knots and additions of spots, in all
 KNOTS_IN_A_SPOT = 4  # intervals in a span that the scan tries
 SELDOM = 3.0  # minus the log of the chance that a scan finds a spot where there is none

@@ -64,6 +64,7 @@ class WarpBasis:
     cosines: int
     steep_ends: bool = False
     kinks: tuple[Kink, ...] = ()
+    shapes: tuple[tuple[float, ...], ...] = ()  # learnt rows of `map`
 
     @property
     def names(self) -> list[str]:
@@ -71,7 +72,8 @@ class WarpBasis:
         rigid = ["shift"] * self.family.shift + ["stretch"] * self.family.stretch
         powers = ["start power", "stop power"] * self.steep_ends
         kinks = [f"kink at {kink.name}" for kink in self.kinks]
-        return rigid + powers + kinks + [f"cosine {j + 1}" for j in range(self.cosines)]
+        shapes = [f"shape {k + 1}" for k in range(len(self.shapes))]
+        return rigid + powers + kinks + shapes + [f"cosine {j + 1}" for j in range(self.cosines)]
 
     @property
     def size(self) -> int:
@@ -93,7 +95,9 @@ class WarpBasis:
         powers = [power.mean() - power, power.mean() - power[::-1]] * self.steep_ends
         steps = [(np.arange(self.cells) >= kink.edge) - 0.5 for kink in self.kinks]
         rigid = np.eye(2, 2 + self.cells)[[self.family.shift, self.family.stretch]]
-        return np.vstack([rigid, np.pad(np.vstack([*powers, *steps, cosines]), ((0, 0), (2, 0)))])
+        bends = np.pad(np.vstack([*powers, *steps, cosines]), ((0, 0), (2, 0)))
+        first = len(bends) - self.cosines
+        return np.vstack([rigid, bends[:first], *self.shapes, bends[first:]])
 
     def warps(self, coefficients: np.ndarray, placement: np.ndarray) -> np.ndarray:
         """Give template times (..., cell + 1) at evenly spaced places in each trial.

@@ -33,6 +33,7 @@ MIDDLE_LEVEL, EXCESS_DECAY, EXCESS_DECAY_SIGMA, EXCESS_SCATTER = 2, 0.5, 0.6, 0.
 LEAN = LogNormal(0.2, 1.0)  # a third suits smooth swings, and zero suits lone bursts
 ACTION_ODDS = LogNormal(1.0, 2.0)  # about as likely near either action as between them
 LAPSE_ODDS = LogNormal(0.25, 1.75)  # of a trial with no response, where there are any
+SHAPE = LogNormal(1.0, 1.5)  # a learnt shape has the length 1, in its parts' median scales
 # Where a part of a warp may be absent, its scale's median falls and its spread grows by these
 # factors, which keeps the upper tail and puts mass near zero.
 SPARSE_MEDIAN, SPARSE_SIGMA = 0.5, 1.4
@@ -200,7 +201,7 @@ def power_law(
 def _warp_scale(priors: Priors, basis: WarpBasis) -> Moments:
     single = [priors.shift] * basis.family.shift + [priors.stretch] * basis.family.stretch
     single += [priors.end_power] * 2 * basis.steep_ends + [kink.prior for kink in basis.kinks]
-    mean, covariance = independent(single)
+    mean, covariance = independent(single + [SHAPE] * len(basis.shapes))
     frequency = np.arange(basis.cosines) + 1.0
     cosines = power_law(
         frequency, priors.bend, priors.bend_decay, priors.bend_decay_sigma, priors.bend_scatter

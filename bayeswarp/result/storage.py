@@ -67,6 +67,7 @@ def to_tree(record: Record) -> xr.DataTree:
         "splines": asdict(design.splines),
         "cascade": asdict(design.cascade),
         "discount": asdict(design.discount),
+        "shapes": design.basis.shapes,
         "lapses": design.lapses,
         "learnt": asdict(design.learnt),
         "covariates": design.covariates.recipe(),
@@ -105,7 +106,12 @@ def from_tree(tree: xr.DataTree) -> Record:
         ),
         lapses=description.get("lapses", False),
         learnt=Learnt(**description.get("learnt", {})),
-        basis=replace(design.basis, cosines=settings.cosines, steep_ends=settings.steep_ends),
+        basis=replace(
+            design.basis,
+            cosines=settings.cosines,
+            steep_ends=settings.steep_ends,
+            shapes=tuple(map(tuple, description.get("shapes", ()))),
+        ),
     )
     estimate = tree["alignment"].to_dataset()
     ids = {"condition": design.trials.conditions, "unit": design.trials.units}
