@@ -3,7 +3,6 @@
 The table keeps the user's numbers. Whatever needs a column as a time asks `Timetable` for it.
 """
 
-import json
 import shlex
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -40,47 +39,15 @@ _BEYOND_CHANCE = 3.0  # standard errors of a rank correlation
 
 @dataclass(frozen=True, eq=False)
 class Timing:
-    """What is known of a table's clocks, beside its numbers.
+    """What is known of a table's clocks, beside its numbers."""
 
-    Attributes
-    ----------
-    stated : mapping
-        The clock, one of `CLOCKS`, of each column for which it is not in doubt.
-    converted : tuple of str
-        The columns that were quantities, and so are in the events' unit whatever their header.
-    source : DataFrame or None
-        Where reading moved time 0: each trial's former `zero`, `start` and `stop`, from the new.
-    presumed : str
-        The clock of a landmark that fits several: that of the column which became time 0.
-    shared_zero : bool or None
-        Whether the trials' times share a zero, where their windows are not to decide it.
-    ticks : str
-        What the events' times meant in the source, where they lie on a grid: see `bins.MEANINGS`.
-    whole : DataFrame or None
-        The table that these trials were selected from. It judges, so that all selections agree.
-    """
-
-    stated: Mapping[str, str] = field(default_factory=dict)
-    converted: tuple[str, ...] = ()
-    source: pd.DataFrame | None = None
-    presumed: str = ALIGNED
-    shared_zero: bool | None = None
-    ticks: str = ""
-    whole: pd.DataFrame | None = None
-
-    def saved(self, ids: pd.Index) -> str:
-        """Write as JSON, for the trials with these ids."""
-        source = None if self.source is None else self.source.reindex(ids).to_dict("list")
-        return json.dumps(vars(self) | {"source": source, "whole": None})
-
-    @classmethod
-    def loaded(cls, saved: str | None, table: pd.DataFrame) -> "Timing":
-        """Undo `saved`. Trials that were saved without it keep the zero that they had then."""
-        if saved is None:
-            return cls(shared_zero=_plainly_shared(*table[["start", "stop"]].to_numpy().T))
-        timing = cls(**json.loads(saved))
-        source = None if timing.source is None else pd.DataFrame(timing.source, table.index)
-        return replace(timing, source=source, converted=tuple(timing.converted))
+    stated: Mapping[str, str] = field(default_factory=dict)  # clocks that are not in doubt
+    converted: tuple[str, ...] = ()  # quantities, now in the events' unit whatever their header
+    source: pd.DataFrame | None = None  # the former `zero`, `start` and `stop`, from a new time 0
+    presumed: str = ALIGNED  # for a landmark that fits several: the clock of what became time 0
+    shared_zero: bool | None = None  # where the windows are not to decide it
+    ticks: str = ""  # what rounded times meant in the source: see `bins.MEANINGS`
+    whole: pd.DataFrame | None = None  # the table before a selection; it judges, so that all agree
 
 
 class Reading(NamedTuple):
@@ -96,10 +63,11 @@ class Reading(NamedTuple):
 
 def shares_zero(start: np.ndarray, stop: np.ndarray) -> bool:
     """Whether windows lie on top of one another, and not in turn along a recording."""
-    return _plainly_shared(start, stop) or (overlap(start, stop) and not strays(start, stop).any())
+    return plainly_shared(start, stop) or (overlap(start, stop) and not strays(start, stop).any())
 
 
-def _plainly_shared(start: np.ndarray, stop: np.ndarray) -> bool:
+def plainly_shared(start: np.ndarray, stop: np.ndarray) -> bool:
+    """Whether windows start together, stop together, or all hold time 0."""
     return bool(np.ptp(start) == 0 or np.ptp(stop) == 0 or np.all((start <= 0) & (stop >= 0)))
 
 
@@ -157,11 +125,15 @@ class Timetable:
         numbers, clock = self._numbers(name), self.timing.stated.get(name)
         if clock is None and (like == NONE or like in self._holding(numbers)):
             clock = like
-        clock = clock or self._judged(name, numbers, moment or like in (RECORDING, TRIAL))
+        moment, whole = moment or like in (RECORDING, TRIAL), self.timing.whole
+        is_selection = whole is not None and name in whole and not (clock or moment)
+        if is_selection and self.table[name].equals(whole[name].reindex(self.table.index)):
+            clock = Timetable(whole, replace(self.timing, whole=None), self.unit).read(name).clock
+        clock = clock or self._judged(name, numbers, moment)
         if clock == NONE and (like == NONE or self.scale(name) == 1):
             return Reading(NONE, as_numbers(column_of(self.table, name)), "")
         clock = ALIGNED if clock == NONE else clock
-        values = self.elapsed(numbers, clock)
+        values = self._elapsed(numbers, clock)
         if np.ptp(values) < 4 * np.spacing(np.abs(numbers).max()):  # Only rounding would vary.
             values = np.full_like(values, values[0])
         changes = [f"converted from {suffix_unit(name)}"] * (self.scale(name) != 1)
@@ -194,48 +166,27 @@ class Timetable:
         return as_numbers(column_of(self.table, name)) * self.scale(name)
 
     def _judged(self, name: str, numbers: np.ndarray, moment: bool) -> str:
-        whole = self.timing.whole
-        if not moment and whole is not None and name in whole:
-            own, before = self.table[name], whole[name].reindex(self.table.index)
-            if own.equals(before):
-                return Timetable(whole, replace(self.timing, whole=None), self.unit).read(name)[0]
+        """Take the clock that a column keeps pace with, or else the one that puts it in its trials.
+
+        Fitting the trials is enough only for a clock that the column is expected on: any for a
+        moment, the trial's own for one that is named as an event, and else the one that leaves it
+        alone. If two clocks remain, or one that would move a column of unknown kind, it is refused.
+        """
         if name in ("start", CLOCK_ZERO) or not (moment or self._could_be_times(name, numbers)):
             return NONE
-        possible = self._holding(numbers)
-        if moment and (fullest := self._fullest(numbers)):
-            possible = fullest
-            if RECORDING in fullest or len(fullest) == 1:
-                return fullest[0]
-        elif self._runs_with_recording(numbers) or (moment and possible == [RECORDING]):
-            return RECORDING
-        if TRIAL not in possible:
-            return ALIGNED if ALIGNED in possible else NONE
-        return self._trial_or_aligned(name, numbers, moment, ALIGNED in possible)
-
-    def _trial_or_aligned(self, name: str, numbers: np.ndarray, moment: bool, either: bool) -> str:
-        """Judge a column that would fit its trials on the clock that they had before aligning."""
-        known = np.isfinite(numbers)
-        given, moved = numbers[known], self.elapsed(numbers, TRIAL)[known]
-        is_time, tiny = moment or is_moment(name), 1e-6 * self._length
-        if is_amount(name) and (either or not moment):
-            return ALIGNED if either else NONE
-        if np.ptp(given - moved) <= tiny:  # Time 0 moved by one amount, which changes no slope.
-            if not is_time:
-                return ALIGNED if either else NONE
-            return self.timing.presumed if either and np.any(given != moved) else TRIAL
-        if np.ptp(moved) <= tiny and not moment:  # It is the column that became time 0.
-            return NONE
-        # A time that is still on the former clock comes later where the new time 0 does.
-        ranks = pd.DataFrame({"given": given, "zero": given - moved}).corr("spearman")
-        pace = np.nan_to_num(ranks.iloc[0, 1]) * np.sqrt(len(given) - 1)
-        follows = pace > _BEYOND_CHANCE or (pace > 1 and np.std(moved) < np.std(given) / 2)
-        if is_time and (follows or not either):
-            return TRIAL
-        may_be_time = is_time or (follows and self._share(numbers, TRIAL) > 0.9)
-        if pace < -_BEYOND_CHANCE or not may_be_time:
-            return ALIGNED if either else NONE
-        if moment:
-            return self.timing.presumed
+        is_time = moment or is_moment(name)
+        fitting = (moment and self._fullest(numbers)) or self._holding(numbers)
+        expected = {ALIGNED, *[TRIAL] * is_time, *[RECORDING] * moment}.intersection(fitting)
+        pace = {clock: self._pace(numbers, clock, is_time) for clock in self._origins}
+        clocks = [x for x in pace if x in expected or pace[x] > 0]
+        if is_amount(name) and (ALIGNED in clocks or not moment):
+            clocks = [x for x in clocks if x != TRIAL]
+        best = [x for x in clocks if pace[x] == max(map(pace.__getitem__, clocks))] or [NONE]
+        if best[0] != TRIAL or (is_time and len(best) == 1):
+            return best[0]
+        moved = self._origins[TRIAL] - self._origins[ALIGNED]
+        if is_time and (moment or np.ptp(moved) <= 1e-6 * self._length):  # No slope depends on it.
+            return self.timing.presumed if moved.any() else TRIAL
         flags = [f"--clock {shlex.quote(f'{name}={clock}')}" for clock in (TRIAL, ALIGNED, NONE)]
         raise InputError(
             f"The column {name!r} could be on either of two clocks, since time 0 was moved. Say "
@@ -243,26 +194,37 @@ class Timetable:
             f"the new time 0, or {flags[2]} if it is no time."
         )
 
+    def _pace(self, numbers: np.ndarray, clock: str, is_time: bool) -> int:
+        """1 if times come later where time 0 does on a clock, -1 if earlier, and 0 if it is open.
+
+        They do if most of their spread goes when they count from time 0, or if they lie in their
+        trials with a rank correlation beyond chance.
+        """
+        known = np.isfinite(numbers)
+        given, elapsed = numbers[known], self._elapsed(numbers, clock)[known]
+        if not known.any() or np.ptp(zero := given - elapsed) <= 1e-6 * self._length:
+            return 0
+        ranks = pd.DataFrame({"given": given, "zero": zero}).corr("spearman").iloc[0, 1]
+        score = np.nan_to_num(ranks) * np.sqrt(len(given) - 1)
+        reach = max(self._length, np.median(np.diff(np.sort(zero))))
+        left, whole = (np.ptp(np.percentile(x, [25, 75])) for x in (elapsed, given))
+        is_inside = self._share(numbers, clock, margin=is_time) > 0.9
+        follows = (score > 1 or clock == RECORDING) and left < min(whole / 2, reach)
+        return int(follows or (is_inside and score > _BEYOND_CHANCE)) - (score < -_BEYOND_CHANCE)
+
     def _could_be_times(self, name: str, numbers: np.ndarray) -> bool:
-        """Rule out whole numbers that are too coarse to time anything, or that count the trials."""
-        known = numbers[np.isfinite(numbers)]
+        """Rule out what became time 0, and whole numbers that are coarse or count the trials."""
+        known, own = (x[np.isfinite(numbers)] for x in (numbers, self._elapsed(numbers, TRIAL)))
+        if not len(known) or np.ptp(own) <= 1e-6 * self._length < np.ptp(known):
+            return False
         if len(known) < 3 or (known % 1 != 0).any() or is_moment(name):
-            return len(known) > 0
+            return True
         gaps, is_in_order = np.diff(np.sort(known)), (np.diff(known) > 0).all()
         return self._length > _COARSE and not (gaps.min() == 1 and (gaps.max() == 1 or is_in_order))
 
-    def _runs_with_recording(self, numbers: np.ndarray) -> bool:
-        """Whether a column runs on over many trials, and yet keeps pace with their times 0."""
-        if RECORDING not in self._origins or np.isfinite(numbers).sum() < 2:
-            return False
-        elapsed = self.elapsed(numbers, RECORDING)
-        spacing = np.median(np.diff(np.sort((numbers - elapsed)[np.isfinite(numbers)])))
-        left, whole = (np.ptp(np.nanpercentile(x, [25, 75])) for x in (elapsed, numbers))
-        return bool(left < min(whole / 2, max(self._length, spacing)) and whole > self._length / 4)
-
     def _holding(self, numbers: np.ndarray) -> list[str]:
         """List the clocks on which most of these times lie within a trial's length of their own."""
-        return [x for x in self._origins if self._share(numbers, x, margin=1) >= 0.5]
+        return [x for x in self._origins if self._share(numbers, x, margin=1) > 0.5]
 
     def _fullest(self, numbers: np.ndarray) -> list[str]:
         """List the clocks that put the most of these times, and over half, in the windows."""
@@ -279,8 +241,7 @@ class Timetable:
         near = (start - reach <= times) & (times <= stop + reach)
         return near.sum() / max(np.isfinite(numbers).sum(), 1)
 
-    def elapsed(self, numbers: np.ndarray, clock: str) -> np.ndarray:
-        """Times (n_trials,) on one of `CLOCKS`, counted from each trial's time 0."""
+    def _elapsed(self, numbers: np.ndarray, clock: str) -> np.ndarray:
         return numbers + (self._origin(clock) - self.zeros)
 
     def _origin(self, clock: str) -> np.ndarray:

@@ -1,6 +1,5 @@
-"""The user's own ids and labels: finding them, naming them in messages, and storing them."""
+"""The user's own ids and labels: finding them, and naming them in messages."""
 
-import json
 import re
 import shlex
 import unicodedata
@@ -9,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from bayeswarp.errors import InputError
 
@@ -184,49 +182,3 @@ def as_ids(labels: Any, noun: str) -> pd.Index:
         repeated = listing(ids[ids.duplicated()].unique())
         raise InputError(f"The {noun} id {repeated} is used twice. Give each {noun} its own id.")
     return ids
-
-
-def encode(values: pd.Series | pd.Index, dimension: str) -> xr.Variable:
-    """Store a column of any dtype in a form that netCDF keeps: numbers, or else JSON text."""
-    dtype, attrs = (
-        values.dtype,
-        {"name": json.dumps(values.name), "pandas_dtype": str(values.dtype)},
-    )
-    if isinstance(dtype, np.dtype) and dtype.kind in "iufb" and dtype != np.float16:
-        return xr.Variable(dimension, values.to_numpy(), attrs)
-    if isinstance(dtype, pd.CategoricalDtype):
-        attrs["categories"] = json.dumps([list(dtype.categories), dtype.ordered], default=_plain)
-        attrs["categories_dtype"] = str(dtype.categories.dtype)
-    cells = [
-        json.dumps(None if missing else value, default=_plain)
-        for value, missing in zip(values, values.isna(), strict=True)
-    ]
-    return xr.Variable(dimension, np.array(cells, dtype=object), attrs)
-
-
-def decode(stored: xr.DataArray) -> pd.Series:
-    """Undo `encode`."""
-    attrs, name = stored.attrs, json.loads(stored.attrs["name"])
-    if stored.dtype.kind in "iufb":
-        return pd.Series(stored.to_numpy(), name=name).astype(attrs["pandas_dtype"])
-    cells = pd.Series([json.loads(cell) for cell in stored.to_numpy()], name=name, dtype=object)
-    if "categories" not in attrs:
-        return _cast(cells, attrs["pandas_dtype"])
-    categories, ordered = json.loads(attrs["categories"])
-    categories = _cast(pd.Series(categories, dtype=object), attrs["categories_dtype"])
-    dtype = pd.CategoricalDtype(categories, ordered)
-    return _cast(cells, attrs["categories_dtype"]).astype(dtype)
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, pd.Interval):
-        return [value.left, value.right]
-    is_numeric = isinstance(value, np.generic | np.ndarray) and value.dtype.kind in "iufb"
-    return value.tolist() if is_numeric else str(value)
-
-
-def _cast(cells: pd.Series, dtype: str) -> pd.Series:
-    target = pd.api.types.pandas_dtype(dtype)
-    if isinstance(target, pd.IntervalDtype):
-        cells = cells.map(lambda ends: pd.Interval(*ends, target.closed), na_action="ignore")
-    return cells.astype(target)

@@ -1,9 +1,8 @@
 """Event times in trials, with a window for each trial and the user's own labels."""
 
 import html
-import json
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -11,28 +10,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayeswarp.data.bins import Grid, grid_of
+from bayeswarp.data import building, saving
+from bayeswarp.data.bins import grid_of
 from bayeswarp.data.clocks import Timetable, Timing
 from bayeswarp.data.doubts import doubts
-from bayeswarp.data.labels import as_ids, counted, decode, encode, listing, locate
+from bayeswarp.data.labels import as_ids, counted, listing, locate
 from bayeswarp.data.limits import check_limit
-from bayeswarp.data.times import SHOWN_UNITS, as_times, carries_unit
-from bayeswarp.data.validation import (
-    check_inside,
-    checked_table,
-    event_positions,
-    keep_observed,
-    put_in_order,
-    read_only,
-    require_columns,
-    snapped,
-    stack_trains,
-    unpadded,
-    unused_labels,
-)
+from bayeswarp.data.times import SHOWN_UNITS, carries_unit
+from bayeswarp.data.validation import check_inside, checked_table, put_in_order, read_only
 from bayeswarp.errors import InputError, require_choice
-
-_ATTRIBUTES = ("by", "notes", "time_unit", "name", "resolution")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -93,7 +79,7 @@ class Trials:
         self._check_conditions()
 
     def __reduce__(self) -> tuple[type, tuple]:
-        return type(self), tuple(getattr(self, x.name) for x in fields(self))
+        return type(self), tuple(getattr(self, name) for name in self.__dataclass_fields__)
 
     @classmethod
     def from_arrays(
@@ -134,34 +120,11 @@ class Trials:
         """
         trains = list(trains) if pd.api.types.is_list_like(trains) else trains
         time_unit = time_unit or ("s" if carries_unit([trains, window]) else None)
-        events, n_trials, n_units = stack_trains(trains, time_unit)
-        ids = as_ids(range(n_trials) if trial_ids is None else trial_ids, "trial")
-        own = {
-            name: as_times(x, repr(name), time_unit) if carries_unit(x) else pd.Series(x).array
-            for name, x in dict(_or(trial_columns, {})).items()
-        }
-        windows = as_times(window, "The window", time_unit)
-        if windows.shape not in {(2,), (n_trials, 2)}:
-            raise InputError("Give the window as (start, stop), or as one such pair a trial.")
-        if {"start", "stop"} & own.keys():
-            raise InputError("Give start and stop as the window, not among the columns.")
-        for name, values in {"trial_ids": ids, **own}.items():
-            if len(values) != n_trials:
-                raise InputError(f"{name!r} has {len(values)} values for {n_trials} trials.")
-        start, stop = np.broadcast_to(windows, (n_trials, 2)).T
-        table = pd.DataFrame({"start": start, "stop": stop, **own}, index=ids)
-        events["trial"] = ids[events["trial"]]
-        units = None
-        if n_units is not None or unit_ids is not None:
-            units = as_ids(_or(unit_ids, range(n_units or 1)), "unit")
-            if len(units) != (n_units or 1):
-                raise InputError(f"'unit_ids' has {len(units)} values for {n_units or 1} units.")
-            events["unit"] = units[events["unit"]] if n_units else units[0]
-        trials = cls.from_tables(
-            events, table, unit_ids=units, observed=observed, by=by, time_unit=time_unit
-        )
-        timed = (str(name) for name, x in dict(_or(trial_columns, {})).items() if carries_unit(x))
-        return replace(trials, _timing=replace(trials._timing, converted=tuple(timed)))
+        columns = {} if trial_columns is None else dict(trial_columns)
+        tables = building.tidy_tables(trains, window, trial_ids, unit_ids, columns, time_unit)
+        timing = Timing(converted=tuple(str(x) for x in columns if carries_unit(columns[x])))
+        fields = building.fields_of(*tables, observed, time_unit)
+        return finished(fields | {"by": by, "_timing": timing}, cls)
 
     @classmethod
     def from_tables(
@@ -194,31 +157,8 @@ class Trials:
         time_unit : {"s", "ms"}, optional
             The unit of the times. Durations are converted to it, or else to seconds.
         """
-        require_columns(events, ["trial", "time"], "events")
-        time_unit = time_unit or ("s" if carries_unit(events["time"]) else None)
-        table = checked_table(trials.set_index("trial") if "trial" in trials else trials, time_unit)
-        time = as_times(events["time"], "The time column", time_unit)
-        present = pd.factorize(events["unit"], sort=True)[1] if "unit" in events else None
-        events, padding = unpadded(events.assign(time=time))
-        time, trial = (
-            events["time"].to_numpy(),
-            event_positions(table.index, events["trial"], "trial"),
-        )
-        units, unit = None, np.zeros(len(events), dtype=np.intp)
-        if "unit" in events:
-            units = as_ids(_or(unit_ids, present), "unit")
-            unit = event_positions(units, events["unit"], "unit")
-        shape = (len(table), 1 if units is None else len(units))
-        check_limit("units", shape[1])
-        check_limit("trains", shape[0] * shape[1])
-        observed = np.ones(shape, bool) if observed is None else np.asarray(observed, dtype=bool)
-        if observed.shape not in {shape, shape[:1] if shape[1] == 1 else shape}:
-            raise InputError(f"'observed' has shape {observed.shape}; give it the shape {shape}.")
-        kept, lost = keep_observed(time, trial, unit, observed.reshape(shape), table.index)
-        kept["time"] = snapped(kept["time"], kept["trial_index"], table)
-        trials = on_its_grid(cls(**kept, table=table, units=units, by=by, time_unit=time_unit))
-        notes = (*notes, *padding, *unused_labels(events), *lost, *trials._doubts)
-        return replace(trials, notes=notes)
+        fields = building.fields_of(events, trials, unit_ids, observed, time_unit)
+        return finished(fields | {"by": by, "notes": (*notes, *fields["notes"])}, cls)
 
     @property
     def n_trials(self) -> int:
@@ -274,7 +214,7 @@ class Trials:
         return pd.DataFrame({"trial": trial, **unit, "time": self.time})
 
     def trains(self, unit: Any = None) -> list[np.ndarray]:
-        """Give the sorted times of each trial, for the unit with this id or for all pooled."""
+        """The sorted times of each trial, for the unit with this id or for all pooled."""
         source = self if unit is None else self.select(units=[unit])
         ends = np.cumsum(source.counts.sum(axis=1))
         return [np.sort(train) for train in np.split(source.time, ends[:-1])]
@@ -309,35 +249,13 @@ class Trials:
         return self._with_own_doubts(chosen)
 
     def to_xarray(self) -> xr.DataTree:
-        """Give the groups `events` and `trials`, which netCDF stores without loss."""
-        events = {x: ("event", getattr(self, x)) for x in ("time", "trial_index", "unit_index")}
-        trials = {f"column_{k}": encode(self.table[x], "row") for k, x in enumerate(self.table)}
-        trials["trial_id"] = encode(self.table.index, "row")
-        trials["observed"] = xr.Variable(("row", "source"), self.observed)
-        if self.units is not None:
-            trials["unit_id"] = encode(self.units, "source")
-        attrs = {name: json.dumps(getattr(self, name)) for name in _ATTRIBUTES}
-        attrs["timing"] = self._timing.saved(self.table.index)
-        groups = {"events": xr.Dataset(events), "trials": xr.Dataset(trials, attrs=attrs)}
-        return xr.DataTree.from_dict(groups)
+        """The groups `events` and `trials`, which netCDF stores without loss."""
+        return saving.to_tree(vars(self))
 
     @classmethod
     def from_xarray(cls, tree: xr.DataTree) -> Self:
         """Undo `to_xarray`."""
-        events, trials = (tree.children[x].to_dataset(inherit=False) for x in ("events", "trials"))
-        n_columns = sum(str(name).startswith("column_") for name in trials)
-        table = pd.concat([decode(trials[f"column_{k}"]) for k in range(n_columns)], axis=1)
-        table = table.set_axis(pd.Index(decode(trials["trial_id"])))
-        return cls(
-            events["time"].to_numpy(),
-            events["trial_index"].to_numpy(),
-            events["unit_index"].to_numpy(),
-            table,
-            pd.Index(decode(trials["unit_id"])) if "unit_id" in trials else None,
-            trials["observed"].to_numpy(),
-            **{x: json.loads(trials.attrs[x]) for x in _ATTRIBUTES if x in trials.attrs},
-            _timing=Timing.loaded(trials.attrs.get("timing"), table),
-        )
+        return cls(**saving.from_tree(tree))
 
     def __str__(self) -> str:
         parts = [counted(self.n_trials, "trial")]
@@ -403,17 +321,18 @@ def timetable_of(trials: Trials, shared_zero: bool | None = None) -> Timetable:
     return Timetable(trials.table, timing, trials.time_unit)
 
 
-def on_its_grid(trials: Trials, grid: Grid | None = None) -> Trials:
-    """Record the clock that times were rounded to, and put them at the centres of its bins."""
-    grid = grid or grid_of(trials.time, trials.trial_index, trials.start, trials.stop)
-    return replace(
-        trials,
-        time=trials.time + grid.to_centre if grid.to_centre else trials.time,
-        table=trials.table.assign(start=trials.start - grid.margin, stop=trials.stop + grid.margin),
-        resolution=grid.step,
-        _timing=replace(trials._timing, ticks=grid.meaning),
-    )
-
-
-def _or(value: Any, default: Any) -> Any:
-    return default if value is None else value
+def finished[T: Trials](fields: dict[str, Any], kind: type[T]) -> T:
+    """Make trials of what was read: at the centres of any bins, and with notes on any doubts."""
+    put_in_order(fields)  # In place, so that no array is held twice.
+    trials = kind(**fields)
+    if not trials.resolution:
+        grid = grid_of(trials.time, trials.trial_index, trials.start, trials.stop)
+        ends = {"start": trials.start - grid.margin, "stop": trials.stop + grid.margin}
+        trials = replace(
+            trials,
+            time=trials.time + grid.to_centre if grid.to_centre else trials.time,
+            table=trials.table.assign(**ends),
+            resolution=grid.step,
+            _timing=replace(trials._timing, ticks=grid.meaning),
+        )
+    return replace(trials, notes=(*trials.notes, *trials._doubts))

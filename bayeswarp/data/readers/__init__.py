@@ -7,20 +7,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from bayeswarp.data.doubts import doubts
+from bayeswarp.data.building import unpadded
 from bayeswarp.data.readers.cutting import cut
-from bayeswarp.data.readers.headers import trial_column
 from bayeswarp.data.readers.joining import join, select_trials
 from bayeswarp.data.readers.options import Options
 from bayeswarp.data.readers.quality import choose_by_quality
 from bayeswarp.data.readers.recording import Recording
-from bayeswarp.data.readers.scaling import rescaled, settled
-from bayeswarp.data.readers.sources import name_of, read_events, read_trials
-from bayeswarp.data.readers.trial_tables import TrialsTable
-from bayeswarp.data.readers.windows import checked_window, infer_window, lone_anchor
-from bayeswarp.data.times import SHOWN_UNITS, carries_unit
-from bayeswarp.data.trials import Trials, on_its_grid
-from bayeswarp.data.validation import put_in_order, unpadded
+from bayeswarp.data.readers.sources import name_of, read_source
+from bayeswarp.data.trials import Trials, finished
 from bayeswarp.errors import InputError
 
 __all__ = ["read"]
@@ -115,38 +109,9 @@ def read(
     >>> trials.counts.ravel().tolist()
     [2, 1]
     """
-    where = where or {}
-    options = Options(
-        units=units,
-        columns={role: str(name) for role, name in (columns or {}).items()},
-        variable=variable,
-        axes=None if axes is None else tuple(",".join(_several(axes)).replace(",", " ").split()),
-        sample_rate=sample_rate,
-        time_unit=time_unit,
-        quality=None if quality is None else _several(quality),
-        intervals=intervals,
-        sheet=sheet,
-        encoding=encoding,
-        decimal=decimal,
-        blank_lines=blank_lines,
-        align_to=align_to,
-        clocks=dict(clocks or {}),
-        groups=(*([] if by is None else [by]), *where),
-        has_table=trials is not None,
-    )
-    options.check()
-    if window is not None:
-        checked_window(window, None)
+    options = Options.checked(**locals())
     try:
-        recording, table = _read_sources(source, trials, options)
-        recording = select_trials(recording, trial_ids, where)
-        fields = _windowed(recording, table is not None, window, mask or {}, options)
-        del recording  # Sorting the events needs its memory.
-        put_in_order(fields)
-        by = None if by is None else trial_column(fields["table"], by, "--by")
-        result = Trials(**fields, by=by, name=name_of(source))
-        result = result if result.resolution else on_its_grid(result)
-        return replace(result, notes=(*result.notes, *doubts(result)))
+        return finished(cut(_recording(options), options) | {"name": name_of(source)}, Trials)
     except MemoryError:
         raise InputError(
             f"There is not enough memory to read {name_of(source) or 'the data'}. Free some, or "
@@ -154,44 +119,16 @@ def read(
         ) from None
 
 
-def _several(names: str | Sequence[str]) -> tuple[str, ...]:
-    return (names,) if isinstance(names, str) else tuple(names)
-
-
-def _read_sources(
-    source: Any, trials: Any, options: Options
-) -> tuple[Recording, TrialsTable | None]:
-    """Read the events and their trials into one recording, in one unit of time."""
-    of_events = options
+def _recording(options: Options) -> Recording:
+    """Read the events and the chosen trials into one recording, in one unit of time."""
+    columns = options.columns.items()
+    own = {role: x for role, x in columns if not (options.has_table and role in ("start", "stop"))}
+    recording = read_source(options.source, replace(options, columns=own))
+    recording = choose_by_quality(recording.divided(options.sample_rate), options)
+    table, unit = recording.sheet, options.time_unit or recording.time_unit
     if options.has_table:
-        columns = {role: x for role, x in options.columns.items() if role not in {"start", "stop"}}
-        of_events = replace(options, columns=columns)
-    recording, table = rescaled(*read_events(source, of_events), options.sample_rate)
-    recording = choose_by_quality(recording, options)
-    if options.has_table:
-        unit = options.time_unit or recording.time_unit
-        table = read_trials(trials, replace(options, time_unit=unit))
-    beside = " with --trials" if options.has_table else ""
-    options.require_all_used(f"{name_of(source) or 'this object'}{beside}")
-    recording = join(recording, table).listed()  # A unit that is silent from here on is kept.
+        table = read_source(options.trials, replace(options, time_unit=unit), as_trials=True)
+    options.require_all_used(name_of(options.source) or "this object")
+    recording = join(recording, table, options)
     events, notes = (recording.events, []) if recording.grid.step else unpadded(recording.events)
-    return settled(replace(recording, events=events).noting(*notes), table, options), table
-
-
-def _windowed(
-    recording: Recording, has_table: bool, window: Any, mask: Mapping[Any, Any], options: Options
-) -> dict[str, Any]:
-    """Decide the window and the zero of time, and cut the chosen units by them."""
-    unit, align_to = recording.time_unit, options.align_to
-    has_ends = any(end in getattr(recording.trials, "columns", ()) for end in ("start", "stop"))
-    if window is not None:
-        unit = unit or ("s" if carries_unit(window) else None)
-        window, recording = checked_window(window, unit), replace(recording, time_unit=unit)
-    elif not (has_table or has_ends) and "trial" in recording.events:
-        window, notes = infer_window(recording, align_to)
-        recording = recording.noting(*notes)
-    if align_to is None:
-        align_to, notes = lone_anchor(recording)
-        recording = recording.noting(*notes)
-    fields = cut(recording.with_units(options.units), window, align_to, mask)
-    return fields | {"time_unit": unit if unit in SHOWN_UNITS else None}
+    return select_trials(replace(recording, events=events).noting(*notes), options)

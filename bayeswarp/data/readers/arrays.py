@@ -8,31 +8,38 @@ import numpy as np
 import pandas as pd
 
 from bayeswarp.data.bins import COUNTS, Grid
+from bayeswarp.data.building import stack_trains
 from bayeswarp.data.labels import positions
 from bayeswarp.data.limits import check_limit
-from bayeswarp.data.readers.headers import role_of
+from bayeswarp.data.readers.headers import IDS, role_of
 from bayeswarp.data.readers.options import Options
 from bayeswarp.data.readers.recording import Recording
 from bayeswarp.data.times import as_times
-from bayeswarp.data.validation import stack_trains
 from bayeswarp.errors import InputError
 
-_IDS, _INNER = ("trial", "unit"), ("time", "event")
+_INNER = "time", "event"
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
-def from_trains(trains: Any, axes: tuple[str, ...], first_id: int = 0) -> Recording:
-    """Read a list, or a list of lists, of arrays of times. `axes` names its levels."""
-    return _from_list(trains, None, axes, first_id)
-
-
-def from_array(
-    array: np.ndarray, name: str, options: Options, first_id: int = 0, bin_times: Any = None
+def from_trains(
+    trains: Any, axes: tuple[str, ...], first_id: int = 0, shape: tuple[int, ...] = ()
 ) -> Recording:
-    """Read an array of cells, of times, or of counts. `bin_times` start the bins of counts."""
+    """Read a list, or a list of lists, of arrays of times. `axes` names its levels.
+
+    The outer level may stand for several axes, of this `shape`.
+    """
+    events, n_outer, n_inner = stack_trains(trains)
+    sizes = (*(shape or [n_outer]), *([] if n_inner is None else [n_inner]))
+    axes = tuple(IDS) if axes == ("trial",) and len(sizes) == 2 else axes
+    train = events["trial"] * (n_inner or 1) + events.get("unit", 0)
+    return _trains(sizes, axes, first_id).with_times(train.to_numpy(), events["time"].to_numpy())
+
+
+def from_array(array: np.ndarray, name: str, options: Options, bin_times: Any = None) -> Recording:
+    """Read an array of cells, of times, or of counts. `bin_times` are those of the bins."""
     axes = options.use("axes")
     if array.dtype == object:
-        return _from_cells(array, name, axes, first_id)
+        return _from_cells(array, name, axes, options.first_id)
     if array.dtype.kind not in "iufb":
         raise InputError(f"{name} holds {array.dtype}, not numbers. Choose another variable.")
     if axes is None and np.squeeze(array).ndim <= 1 and not _is_binary(array):
@@ -48,7 +55,7 @@ def from_array(
             "--column unit=1 --column time=2"
         )
     array = np.moveaxis(array, axes.index(*inner), -1)
-    trains = _trains(array.shape[:-1], tuple(x for x in axes if x not in inner), first_id)
+    trains = _trains(array.shape[:-1], tuple(x for x in axes if x not in inner), options.first_id)
     rows = array.reshape(len(trains.events), array.shape[-1])
     if inner == ["time"]:
         if bin_times is None and options.sample_rate is None:
@@ -97,7 +104,7 @@ def from_counts(counts: np.ndarray, trains: Recording, starts: np.ndarray, name:
         spans = [edges[np.flatnonzero(np.diff(x, prepend=False, append=False))] for x in seen]
         units = labels.get("unit", [None])
         return replace(recording, observed=dict(zip(units, spans, strict=True)))
-    trials = pd.DataFrame(trains.trials)
+    trials = trains.table
     trial = positions(trials.index, labels["trial"])
     recorded = pd.DataFrame(seen).groupby(trial).any().reindex(range(len(trials)), fill_value=False)
     start, after = (recorded.to_numpy()[:, ::step].argmax(axis=1) for step in (1, -1))
@@ -147,21 +154,13 @@ def _from_cells(
     is_nested = any(np.asarray(cell).dtype == object for cell in cells.flat)
     if is_nested or cells.ndim != len(axes):
         cells = np.atleast_1d(np.squeeze(cells))
-    return _from_list([unpack(cell) for cell in cells.flat], cells.shape, axes, first_id)
-
-
-def _from_list(trains: Any, shape: Any, axes: tuple[str, ...], first_id: int) -> Recording:
-    events, n_outer, n_inner = stack_trains(trains)
-    sizes = (*(shape or [n_outer]), *([] if n_inner is None else [n_inner]))
-    axes = _IDS if axes == ("trial",) and len(sizes) == 2 else axes
-    train = events["trial"] * (n_inner or 1) + events.get("unit", 0)
-    return _trains(sizes, axes, first_id).with_times(train.to_numpy(), events["time"].to_numpy())
+    return from_trains([unpack(cell) for cell in cells.flat], axes, first_id, cells.shape)
 
 
 def _trains(sizes: tuple[int, ...], axes: tuple[str, ...], first_id: int) -> Recording:
     """List the trains along some axes, an event each. A further axis becomes a trial column."""
-    roles = [role_of(axis) if role_of(axis) in _IDS else axis for axis in axes]
-    further = set(roles) - set(_IDS)
+    roles = [role_of(axis) if role_of(axis) in IDS else axis for axis in axes]
+    further = set(roles) - set(IDS)
     is_named = len(set(roles)) == len(roles) == len(sizes)
     if not is_named or further & {*_INNER, "start", "stop"} or (further and "trial" not in roles):
         ways = {1: "trial or --axes unit", 2: "trial,unit or --axes unit,trial"}

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
@@ -9,6 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayeswarp.data.labels import merge_alike
+from bayeswarp.data.readers.columns import Table
 from bayeswarp.errors import InputError
 
 MISSING = ("", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NAN", "null", "NULL", "<NA>")
@@ -24,40 +27,22 @@ _WHOLE = r"-?(0|[1-9]\d{0,17})([.,]0*)?|-?\d\.\d+[eE]\+(0?\d|1[0-5])"
 
 
 @dataclass(frozen=True)
-class Cells:
-    """A table as text.
+class Cells(Table):
+    """A table of trimmed text, indexed by line number. Its columns may be categorical."""
 
-    Attributes
-    ----------
-    text : DataFrame of str
-        Trimmed cells under their headers, indexed by line number. Columns may be categorical.
-    source : str
-        How to name the table in a message.
-    decimal : str or None
-        The decimal mark, where the user has given it.
-    point : {"certain", "usual", "doubtful"}
-        Whether 1.234 is a fraction: certain in a workbook, doubtful between semicolons.
-    spaced : bool
-        Whether spaces separate the cells, so that an empty one cannot be seen.
-    bare : bool
-        Whether the table has no header.
-    """
+    decimal: str | None = None  # the mark, where the user has given it
+    separator: str | None = (
+        ","  # None in a workbook, whose numbers have a point whatever its locale
+    )
 
-    text: pd.DataFrame
-    source: str
-    decimal: str | None = None
-    point: str = "usual"
-    spaced: bool = False
-    bare: bool = False
-
-    def numbers(self, column: str, *, required: bool = False) -> pd.Series:
+    def times(self, name: str, unit: str | None = None, *, required: bool = False) -> pd.Series:
         """Read finite numbers. An empty cell is NaN, or an error if `required`."""
-        cells, codes = self._distinct(column)
+        cells, codes = self._distinct(name)
         return self._spread(self._numbers(cells, required), codes)
 
-    def ids(self, column: str) -> pd.Series:
+    def ids(self, name: str) -> pd.Series:
         """Read ids: integers if all are written as such, else text, so that 007 stays 007."""
-        cells, codes = self._distinct(column)
+        cells, codes = self._distinct(name)
         self._require(~cells.isin(MISSING), cells, "is not an id. Fill it in, or remove the row")
         own, distinct = pd.factorize(cells)
         thousands = distinct.str.fullmatch(r"-?[1-9]\d{0,2}[.,]000")
@@ -67,35 +52,32 @@ class Cells:
             numbers = [Decimal(cell.replace(",", ".")) for cell in distinct]
             if not any(number % 1 for number in numbers):
                 distinct = pd.Index([int(number) for number in numbers], dtype=np.int64)
-        return self._spread(pd.Categorical(distinct)[own], codes)
+        return merge_alike(self._spread(pd.Categorical(distinct)[own], codes))
 
-    def values(self, column: str) -> pd.Series:
+    def values(self, name: str) -> pd.Series:
         """Read one of the user's own columns: integers, numbers, truth values, or else text."""
-        cells = self.text[column].astype(str)
+        cells = self.frame[name].astype(str)
         missing = cells.isin(MISSING)
         if cells.str.lower().isin(["true", "false"]).all():
             return cells.str.lower() == "true"
         if cells.str.fullmatch(r"-?(0|[1-9]\d{0,17})").all():
             return cells.astype(np.int64)
         if not cells.str.fullmatch(r"0\d+|\d{16,}").any():
-            try:
-                return self.numbers(column)
-            except InputError:
-                pass
+            with suppress(InputError):
+                return self.times(name)
         return cells.mask(missing if missing.all() else cells == "")
 
-    def spelt_twice(self, column: str) -> list[str]:
-        """List the cells that differ as text but not as fractions, such as 1.1 and 1.10."""
-        values = self.values(column)
-        if values.dtype.kind != "f":
+    def spelt_twice(self, name: str) -> list[str]:
+        """The cells that differ as text but not as fractions, such as 1.1 and 1.10."""
+        if (values := self.values(name)).dtype.kind != "f":
             return []
-        pairs = pd.DataFrame({"cell": self.text[column].astype(str), "value": values})
+        pairs = pd.DataFrame({"cell": self.frame[name].astype(str), "value": values})
         pairs = pairs[values % 1 > 0].drop_duplicates()
         return pairs["cell"][pairs["value"].duplicated(keep=False)].tolist()
 
-    def _distinct(self, column: str) -> tuple[pd.Series, np.ndarray | None]:
-        """Give a column's cells; of a categorical one, the first of each and the way back."""
-        cells = self.text[column]
+    def _distinct(self, name: str) -> tuple[pd.Series, np.ndarray | None]:
+        """A column's cells; of a categorical one, the first of each and the way back."""
+        cells = self.frame[name]
         if not isinstance(cells.dtype, pd.CategoricalDtype):
             return cells, None
         first = cells.drop_duplicates()
@@ -104,7 +86,7 @@ class Cells:
         return first.astype(str), place[cells.cat.codes]
 
     def _spread(self, values: Any, codes: np.ndarray | None) -> pd.Series:
-        return pd.Series(values if codes is None else values[codes], self.text.index, copy=False)
+        return pd.Series(values if codes is None else values[codes], self.frame.index, copy=False)
 
     def _numbers(self, cells: pd.Series, required: bool) -> np.ndarray:
         """Convert in pieces, since Python's strings are many times the size of the numbers."""
@@ -127,7 +109,7 @@ class Cells:
 
     def _marked_numbers(self, cells: pd.Series, mark: str, required: bool) -> np.ndarray:
         signed = cells.str.replace("\N{MINUS SIGN}", "-")
-        if self.point == "certain":
+        if self.separator is None:
             signed = signed.str.replace(r"^(-?\d+)\.([\de+-]+)$", rf"\1{mark}\2", regex=True)
         cure = "remove the row" if required else "empty the cell"
         valid = signed.str.fullmatch(_NUMBER[mark])
@@ -139,9 +121,8 @@ class Cells:
         """Take the fast path that most files allow."""
         cells = cells.to_numpy(dtype=object)
         joined = "".join(cells)
-        doubtful = self.decimal == "," if self.decimal else self.point == "doubtful"
-        doubtful &= self.point != "certain"
-        if re.search(r"[^\d.eE+-]", joined) or (doubtful and "." in joined):
+        doubtful = self.decimal == "," if self.decimal else self.separator == ";"
+        if re.search(r"[^\d.eE+-]", joined) or (doubtful and self.separator and "." in joined):
             return None
         try:
             return cells.astype(np.float64)
@@ -155,7 +136,7 @@ class Cells:
         unclear = cells.str.fullmatch(_NUMBER[","]) & cells.str.contains("[.,]")
         if not unclear.any():
             return "."
-        marks = {_evident_mark(self.text[name]) for name in self.text} - {None}
+        marks = {_evident_mark(self.frame[name]) for name in self.frame} - {None}
         if len(marks) == 1:
             return str(marks.pop())
         advice = "could be a fraction or thousands. Say which with --decimal . or --decimal ,"
@@ -173,7 +154,7 @@ class Cells:
 
 
 def _evident_mark(cells: pd.Series) -> str | None:
-    """Give the decimal mark that alone explains more of the cells than the other does."""
+    """The decimal mark that alone explains more of the cells than the other does."""
     point, comma = (
         cells.str.fullmatch("\N{MINUS SIGN}?" + _NUMBER[mark]).to_numpy(bool) for mark in ".,"
     )

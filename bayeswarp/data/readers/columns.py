@@ -1,81 +1,97 @@
-"""The columns of a table, whether it came as text or as a DataFrame."""
+"""The columns of a table, as ids, times or values. `Cells` reads a table of text alike."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from bayeswarp.data.labels import as_ids, listing, merge_alike, widened
-from bayeswarp.data.readers.cells import Cells
+from bayeswarp.data.readers.headers import find_roles, named
 from bayeswarp.data.readers.options import Options
-from bayeswarp.data.times import as_times, carries_unit
+from bayeswarp.data.times import as_times, carries_unit, time_unit
 from bayeswarp.errors import InputError
 
-type Table = Cells | pd.DataFrame
+EVENTS, TRIALS = "The events table", "The trials table"
 
 
-def plain_table(table: Table) -> Table:
-    """Check a DataFrame's headers, and make a column of an index that has a name."""
-    if isinstance(table, Cells):
-        return table
-    as_ids(table.columns, "column")
-    has_named_index = any(name is not None and name not in table for name in table.index.names)
-    return table.reset_index() if has_named_index else table
+@dataclass(frozen=True)
+class Table:
+    """Columns under their headers, with the table's name for messages."""
+
+    frame: pd.DataFrame
+    source: str = EVENTS
+    bare: bool = False  # whether the source has no header
+
+    @classmethod
+    def of(cls, columns: pd.DataFrame | Mapping[Any, Any], source: str) -> Self:
+        """The table of a user's columns. An index that has a name is one of them."""
+        if isinstance(columns, Mapping):
+            columns = pd.DataFrame({name: _cells(values) for name, values in columns.items()})
+        as_ids(columns.columns, "column")
+        is_named = any(name is not None and name not in columns for name in columns.index.names)
+        return cls(columns.reset_index() if is_named else columns, source)
+
+    @property
+    def names(self) -> pd.Index:
+        """The headers."""
+        return self.frame.columns
+
+    def part(self, names: Iterable[Any], rows: Any = slice(None)) -> Self:
+        """Keep these columns, and the rows at these positions."""
+        return replace(self, frame=self.frame[list(names)].iloc[rows])
+
+    def headed(self, names: Iterable[Any]) -> Self:
+        """Put other headers on the columns."""
+        return replace(self, frame=self.frame.set_axis(list(names), axis=1), bare=False)
+
+    def take_roles(
+        self, roles: Iterable[str], options: Options, required: Iterable[str] = ()
+    ) -> dict[str, Any]:
+        """Find the headers of some roles, and record the user's choices among them as used."""
+        found = find_roles(self.names, roles, options.columns)
+        for role in (x for x in required if x not in found):
+            raise InputError(
+                f"{self.source} has no column {options.columns.get(role, role)!r}. Add it, or "
+                f"pick one with --column {role}=NAME from: {listing(self.names, 40)}."
+            )
+        options.use_columns(x for x in found if named([found[x]], options.columns.get(x, "")))
+        return found
+
+    def ids(self, name: Any) -> pd.Series:
+        """Read a column of ids, none of which may be missing."""
+        if (ids := self.frame[name]).hasnans:
+            raise InputError(f"Row {ids.isna().idxmax()} has no {name}. Fill it in, or remove it.")
+        whole = ids.dtype.kind == "f" and (ids % 1 == 0).all()
+        return ids.astype(np.int64) if whole else merge_alike(widened(ids))
+
+    def times(self, name: Any, unit: str | None = None, *, required: bool = False) -> pd.Series:
+        """Read a column of times. Quantities come back in `unit`."""
+        return pd.Series(as_times(self.frame[name], f"The column {name!r}", unit), self.frame.index)
+
+    def matrix(self, names: Iterable[Any]) -> np.ndarray:
+        """Read some columns of numbers, (row, column)."""
+        return np.column_stack([self.times(name) for name in names])
+
+    def unit_of(self, name: Any) -> str | None:
+        """The unit in which `times` gives a column, if that is known."""
+        return "s" if carries_unit(self.frame[name]) else time_unit(name)
+
+    def values(self, name: Any) -> pd.Series:
+        """Read one of the user's own columns."""
+        return self.frame[name]
+
+    def spelt_twice(self, name: Any) -> list[str]:
+        """The cells that differ as text but not as fractions, such as 1.1 and 1.10."""
+        return []
 
 
-def table_of(columns: Mapping[Any, Any]) -> pd.DataFrame:
-    """Make a DataFrame in which quantities keep their unit, which pandas would strip."""
-
-    def cells(values: Any) -> np.ndarray:
-        if not carries_unit(values):
-            return np.ravel(values)
-        items = values if isinstance(values, list | tuple) else values.ravel()
-        return np.fromiter(items, dtype=object, count=len(items))
-
-    return pd.DataFrame(
-        {
-            name: values.array if isinstance(values, pd.Series) else cells(values)
-            for name, values in columns.items()
-        }
-    )
-
-
-def frame_of(table: Table) -> pd.DataFrame:
-    """Give the cells under their headers."""
-    return table.text if isinstance(table, Cells) else table
-
-
-def source_of(table: Table, otherwise: str) -> str:
-    """Name the table for a message."""
-    return table.source if isinstance(table, Cells) else otherwise
-
-
-def part_of(table: Table, names: Sequence[Any], rows: Any = slice(None)) -> Table:
-    """Keep these columns, and the rows at these positions."""
-    frame = frame_of(table)[list(names)].iloc[rows]
-    return replace(table, text=frame) if isinstance(table, Cells) else frame
-
-
-def ids_in(table: Table, name: Any) -> pd.Series:
-    """Read a column of ids, none of which may be missing."""
-    if isinstance(table, Cells):
-        return merge_alike(table.ids(name))
-    values = table[name]
-    if values.hasnans:
-        raise InputError(f"Row {values.isna().idxmax()} has no {name}. Fill it in, or remove it.")
-    whole = values.dtype.kind == "f" and (values % 1 == 0).all()
-    return values.astype(np.int64) if whole else merge_alike(widened(values))
-
-
-def times_in(
-    table: Table, name: Any, unit: str | None = None, *, required: bool = False
-) -> pd.Series:
-    """Read a column of times. Quantities come back in `unit`."""
-    if isinstance(table, Cells):
-        return table.numbers(name, required=required)
-    return pd.Series(as_times(table[name], f"The column {name!r}", unit), index=table.index)
+def _cells(values: Any) -> Any:
+    """A column in which quantities keep their unit, which pandas would strip."""
+    if isinstance(values, pd.Series) or not carries_unit(values):
+        return values.array if isinstance(values, pd.Series) else np.ravel(values)
+    return np.fromiter(values if isinstance(values, list | tuple) else values.ravel(), object)
 
 
 def combined_ids(parts: Sequence[pd.Series]) -> pd.Series:
@@ -84,11 +100,16 @@ def combined_ids(parts: Sequence[pd.Series]) -> pd.Series:
     for part in parts:
         codes, distinct = pd.factorize(part, sort=True)
         key = pd.factorize(key * len(distinct) + codes, sort=True)[0]
-    rows = np.empty(key.max() + 1, dtype=np.intp)
-    rows[key] = np.arange(len(key))
+    rows = first_rows(pd.Series(key))
     spelt = zip(*(part.iloc[rows].tolist() for part in parts), strict=True)
     names = as_ids(["/".join(map(str, labels)) for labels in spelt], "combined")
     return pd.Series(pd.Categorical.from_codes(key, names.rename(None)), index=parts[0].index)
+
+
+def first_rows(ids: pd.Series) -> np.ndarray:
+    """The first row of each id, in the order of the ids."""
+    rows = np.flatnonzero(~ids.duplicated().to_numpy())
+    return rows[pd.factorize(ids.iloc[rows], sort=True)[0].argsort()]
 
 
 def is_constant_within(values: pd.Series, ids: pd.Series) -> bool:
@@ -100,15 +121,7 @@ def is_constant_within(values: pd.Series, ids: pd.Series) -> bool:
 
 
 def codes_of(values: pd.Series) -> np.ndarray:
-    """Give each distinct value a small integer."""
+    """A small integer for each distinct value."""
     if isinstance(values.dtype, pd.CategoricalDtype):
         return values.cat.codes.to_numpy()
     return pd.factorize(values.astype(str) if values.dtype == object else values)[0]
-
-
-def no_column(source: str, role: str, frame: pd.DataFrame, options: Options) -> InputError:
-    """Say that the column for a role is missing, and which there are."""
-    return InputError(
-        f"{source} has no column {options.columns.get(role, role)!r}. Add it, or pick one with "
-        f"--column {role}=NAME from: {listing(frame.columns, 40)}."
-    )

@@ -6,74 +6,90 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeswarp.data.labels import keeping, listing, locate, positions
+from bayeswarp.data.labels import keeping, locate, positions
 from bayeswarp.data.limits import check_limit
-from bayeswarp.data.readers.recording import Recording
-from bayeswarp.data.readers.windows import UNITS_ADVICE, leave_out, on_clock, rounding
+from bayeswarp.data.readers.windows import UNITS_ADVICE, Plan
 from bayeswarp.errors import InputError
 
+FEWEST_DUE = 4.6  # events, of which chance leaves none once in a hundred
+
 _FEWEST_MISSING = 20
-_FEWEST_DUE = 4.6  # events, of which chance leaves none once in a hundred
 
 
-def recorded(
-    plan: pd.DataFrame, recording: Recording, mask: Mapping[Any, Any], notes: list[str]
-) -> tuple[pd.DataFrame, np.ndarray]:
+def recorded(plan: Plan, mask: Mapping[Any, Any]) -> np.ndarray:
     """Drop the trials that are invalid or that no unit saw whole; say which units saw the rest."""
+    recording, ids, (start, stop), slack = (
+        plan.recording,
+        plan.windows.index,
+        plan.on_clock,
+        plan.slack,
+    )
     units = pd.Index([None]) if recording.units is None else recording.units
     check_limit("units", len(units))
-    check_limit("trains", len(plan) * len(units))
-    observed = np.ones((len(plan), len(units)), dtype=bool)
+    check_limit("trains", len(ids) * len(units))
+    observed = np.ones((len(ids), len(units)), dtype=bool)
     if mask and recording.units is None:
         raise InputError("The data has no units to mask. Choose the trials with --trial instead.")
     for unit, trials in mask.items():
-        observed[np.ix_(locate(plan.index, trials, "trial"), locate(units, unit, "unit"))] = False
+        observed[np.ix_(locate(ids, trials, "trial"), locate(units, unit, "unit"))] = False
     if (absent := recording.absent) is not None:
-        row = positions(plan.index, absent["trial"])
+        row = positions(ids, absent["trial"])
         column = positions(units, absent["unit"]) if "unit" in absent else 0 * row
-        kept = (row >= 0) & (column >= 0)
-        observed[row[kept], column[kept]] = False
-    start, stop = on_clock(plan)
-    slack = max(rounding(start, stop), recording.precision)
+        observed[tuple(x[(row >= 0) & (column >= 0)] for x in (row, column))] = False
     for k, unit in enumerate(units if recording.observed else ()):
         if (spans := recording.observed.get(unit, recording.observed.get(None))) is not None:
-            observed[:, k] &= _covered(start, stop, spans, slack)
-    invalid = np.zeros(len(plan), dtype=bool)
+            whole, leeway = (
+                _covered(spans, start, stop, slack),
+                np.minimum(recording.leeway, stop - start),
+            )
+            observed[:, k] &= (nearly := _covered(spans, start + leeway, stop - leeway, slack))
+            note = f"Trial {{}} may reach past the recorded time{recording.observed_by}."
+            plan.name(nearly & ~whole, f"{note} It is kept, since few events were due there.")
+    invalid = np.zeros(len(ids), dtype=bool)
     for since, until in recording.invalid:
         invalid |= (start + slack < np.nan_to_num(until, nan=np.inf)) & (stop - slack > since)
-    plan = leave_out(plan, invalid, "in time marked invalid", notes, "Choose other windows.")
+    plan.leave_out(invalid, "in time marked invalid", "Choose other windows.")
     observed = observed[~invalid]
     unseen = ~observed.any(axis=1)
     reason = f"in which no unit was observed throughout{recording.observed_by}"
-    advice = f"Narrow --window. {UNITS_ADVICE}"
-    return leave_out(plan, unseen, reason, notes, advice), observed[~unseen]
+    plan.leave_out(unseen, reason, f"Narrow --window. {UNITS_ADVICE}")
+    return observed[~unseen]
 
 
-def unrecorded(
-    time: np.ndarray, trial: np.ndarray, plan: pd.DataFrame, own: pd.DataFrame, one_clock: bool
-) -> list[str]:
-    """Name the part of the user's window that was plainly not recorded.
+def name_unrecorded(time: np.ndarray, trial: np.ndarray, plan: Plan) -> None:
+    """Note the parts of the windows that plainly hold no recording.
 
-    Parameters
-    ----------
-    time, trial : ndarray
-        The events that were kept, from their trial's zero, and their rows in `plan`.
-    own : DataFrame
-        The `start` and `stop` that the source gives each of its trials, on the events' clock.
+    `time` counts from each event's time 0, and `trial` is its row in the plan's windows.
     """
-    low, high = plan["start"].min(), plan["stop"].max()
-    ends = own.loc[plan.index].sub(plan["zero"], axis=0)
-    slack = 1e-6 * (high - low)
-    early = ~(ends["start"] <= plan["start"] + slack)
-    late = ~(ends["stop"] >= plan["stop"] - slack)
-    if not (early | late).any():
+    start, stop = plan.windows["start"].to_numpy(), plan.windows["stop"].to_numpy()
+    if len(time) >= 5 and (time < (start + (stop - start) / 100)[trial]).all():
+        plan.notes.append(f"All events lie in the first 1% of their windows. {UNITS_ADVICE}")
+    elif plan.window is not None:
+        plan.notes += _past_the_trials(time, trial, plan)
+    if plan.recording.on_one_clock and not plan.recording.observed:
+        short = _past_the_recording(time, plan)
+        cure = f"If it was not, keep the others: {keeping(plan.windows.index, ~short)}"
+        plan.name(
+            short,
+            "Trial {} reaches well before the first event or after the last, and that time counts "
+            f"as recorded and silent. {cure if not short.all() else ''}",
+        )
+
+
+def _past_the_trials(time: np.ndarray, trial: np.ndarray, plan: Plan) -> list[str]:
+    """Name the part of the user's window that the source's own trials do not vouch for."""
+    windows = plan.windows
+    low, high = windows["start"].min(), windows["stop"].max()
+    ends, slack = plan.ends.loc[windows.index].sub(windows["zero"], axis=0), 1e-6 * (high - low)
+    early = not (ends["start"] <= windows["start"] + slack).all()
+    late = not (ends["stop"] >= windows["stop"] - slack).all()
+    if not (early or late):
         return []
-    if one_clock and _is_empty_between(time + plan["zero"].to_numpy()[trial], plan, own):
+    if plan.recording.on_one_clock and _is_empty_between(time, trial, plan):
         found = "There are almost no events between the trials, where the window reaches"
         first, last = max(low, ends["start"].max()), min(high, ends["stop"].min())
     else:
-        first, last = _occupied(time, low, high)
-        first, last = (first if early.any() else low), (last if late.any() else high)
+        first, last = np.where([early, late], _occupied(time, low, high), [low, high])
         gaps = [f"from {a:g} to {b:g}" for a, b in [(low, first), (last, high)] if a < b]
         if not gaps:
             return []
@@ -82,38 +98,30 @@ def unrecorded(
     return [f"{found}. That time counts as silence. If it was not recorded, {cure}"]
 
 
-def cut_short(time: np.ndarray, plan: pd.DataFrame, extent: Any, slack: float) -> list[str]:
-    """Name the windows that reach past the ends of a recording which does not state them.
-
-    `time` counts from each event's time 0, and `extent` is the first and last on the one clock.
-    """
-    start, stop = on_clock(plan)
-    short = (stop < extent[0]) | (start > extent[1]) | ((start < -slack) & (extent[0] >= 0))
-    low, high = plan["start"].to_numpy(), plan["stop"].to_numpy()
-    first, last = (np.clip(end - plan["zero"].to_numpy(), low, high) for end in extent)
+def _past_the_recording(time: np.ndarray, plan: Plan) -> np.ndarray:
+    """Flag the windows that reach past the ends of a recording which does not state them."""
+    (start, stop), extent = plan.on_clock, plan.recording.events["time"].agg(["min", "max"]).array
+    short = (stop < extent[0]) | (start > extent[1]) | ((start < -plan.slack) & (extent[0] >= 0))
+    low, high, zero = plan.windows.to_numpy().T
+    first, last = (np.clip(end - zero, low, high) for end in extent)
     for k in np.flatnonzero(~short & ((first > low) | (last < high))):
         # The other trials show how many events that part of the window should hold.
         missing = ((low[k] <= time) & (time < first[k])) | ((last[k] < time) & (time <= high[k]))
-        short[k] = missing.sum() > _FEWEST_DUE * max(len(plan) - 1, 1)
-    if not short.any():
-        return []
-    cure = f"If it was not, keep the others: {keeping(plan.index, ~short)}"
-    return [
-        f"Trial {listing(plan.index[short])} reaches well before the first event or after the "
-        f"last, and that time counts as recorded and silent. {cure if not short.all() else ''}"
-    ]
+        short[k] = missing.sum() > FEWEST_DUE * max(len(short) - 1, 1)
+    return short
 
 
-def _is_empty_between(time: np.ndarray, plan: pd.DataFrame, own: pd.DataFrame) -> bool:
+def _is_empty_between(time: np.ndarray, trial: np.ndarray, plan: Plan) -> bool:
     """Whether the windows hold, outside all trials, under a twentieth of the rate inside them."""
-    since, until = _union(own.to_numpy(), 0)
-    if not len(since):
+    own, (start, stop) = plan.ends.to_numpy(), plan.on_clock
+    if not len((union := _union(own, 0))[0]):
         return False
-    edges = np.column_stack([since, until]).ravel()
-    elapsed = np.r_[0, np.cumsum(until - since).repeat(2)[:-1]]
-    start, stop = on_clock(plan)
-    inside = (np.interp(stop, edges, elapsed) - np.interp(start, edges, elapsed)).sum()
-    n_inside = _covered(time, time, own.to_numpy(), rounding(time)).sum()
+    edges, elapsed = np.column_stack(union).ravel(), np.cumsum(union[1] - union[0])
+    inside = np.diff(
+        np.interp([start, stop], edges, np.r_[0, elapsed.repeat(2)[:-1]]), axis=0
+    ).sum()
+    time = time + plan.windows["zero"].to_numpy()[trial]
+    n_inside = _covered(own, time, time, plan.slack).sum()
     expected = n_inside * ((stop - start).sum() - inside) / inside if inside else 0
     return expected >= _FEWEST_MISSING and len(time) - n_inside < expected / 20
 
@@ -134,22 +142,15 @@ def _occupied(time: np.ndarray, low: float, high: float) -> tuple[float, float]:
     return edge(low, first), edge(high, last)
 
 
-def _union(spans: np.ndarray, slack: float) -> tuple[np.ndarray, np.ndarray]:
-    """Merge the spans that touch or overlap, and give their starts and stops in order."""
-    spans = spans.reshape(-1, 2)
-    spans = spans[spans[:, 0] < spans[:, 1]]
-    since, until = spans[np.argsort(spans[:, 0])].T
-    if not len(spans):
-        return since, until
-    reach = np.maximum.accumulate(until)
-    opens = np.r_[True, since[1:] > reach[:-1] + slack]
-    return since[opens], reach[np.r_[opens[1:], True]]
-
-
-def _covered(start: np.ndarray, stop: np.ndarray, spans: np.ndarray, slack: float) -> np.ndarray:
-    """Whether each window lies in the union of `spans`."""
+def _covered(spans: np.ndarray, start: np.ndarray, stop: np.ndarray, slack: float) -> np.ndarray:
+    """Whether each window lies in the union of the spans (k, 2)."""
     since, until = _union(spans, slack)
-    if not len(since):
-        return np.zeros(len(start), dtype=bool)
-    span = np.searchsorted(since, start + slack, "right") - 1
-    return (span >= 0) & (stop <= until[span] + slack)
+    return stop <= np.r_[-np.inf, until][np.searchsorted(since, start + slack, "right")] + slack
+
+
+def _union(spans: np.ndarray, slack: float) -> tuple[np.ndarray, np.ndarray]:
+    """The starts and stops, in order, that are left when spans that touch or overlap are merged."""
+    spans = spans.reshape(-1, 2)
+    since, until = np.sort(spans[spans[:, 0] < spans[:, 1]], axis=0).T
+    is_gap = np.r_[since, np.inf] > np.r_[-np.inf, until] + slack
+    return since[is_gap[:-1]], until[is_gap[1:]]

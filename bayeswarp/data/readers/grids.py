@@ -29,7 +29,7 @@ def text_cells(text: str, source: str, options: Options, rows_are: str) -> Cells
 
     `rows_are` is the key of the limit on its rows.
     """
-    lines = first_lines(text)
+    lines = _first_lines(text)
     splits = {separator: [_split(line, separator) for line in lines] for separator in SEPARATORS}
     headers = {x: _find_header(rows, options, x) for x, rows in splits.items()}
     separator = max(SEPARATORS, key=lambda s: _merit(splits[s], headers[s], s, options))
@@ -41,29 +41,31 @@ def text_cells(text: str, source: str, options: Options, rows_are: str) -> Cells
     check_limit("table columns", len(header), source)
     _check_preamble(splits[separator], top, source)
     rows = delimited_rows(text, separator, len(header), top + 1, source, rows_are)
-    cells = _under_header(rows, header, source, options)
-    return replace(cells, point=_point(separator), spaced=separator == " ")
+    return _under_header(rows, header, source, options, separator)
 
 
-def bare_cells(text: str, separator: str, source: str, options: Options, rows_are: str) -> Cells:
+def bare_cells(text: str, source: str, options: Options, rows_are: str) -> Cells:
     """Read delimited text that has no header. The columns are named by their numbers."""
-    first = next((x for x in first_lines(text) if x.strip() and x.lstrip()[0] not in "#%"), "")
-    header = [str(k + 1) for k in range(len(_split(first, separator)))]
     if "%" in text or "#" in text:
         text = re.sub(r"^[ \t]*[#%].*$", "", text, flags=re.MULTILINE)
+    lines = [line for line in _first_lines(text) if line.strip()] or [""]
+    separator = next(
+        (x for x in SEPARATORS if x != options.decimal and x in lines[0].strip()), "\t"
+    )
+    is_open = separator == "," and all(re.fullmatch(r"\s*-?\d+(,\d+)?\s*", x) for x in lines)
+    if is_open and options.decimal is None:
+        raise InputError(
+            f"{source} has commas inside its numbers. Say --decimal , if they mark fractions, or "
+            "--decimal . if they separate columns."
+        )
+    header = [str(k + 1) for k in range(len(_split(lines[0], separator)))]
     rows = delimited_rows(text, separator, len(header), 0, source, rows_are)
-    cells = _under_header(rows, header or ["1"], source, options)
-    cells = replace(cells, text=cells.text.loc[:, (cells.text != "").any()])
-    return replace(cells, point=_point(separator), bare=True)
+    cells = _under_header(rows, header or ["1"], source, options, separator)
+    return replace(cells, frame=cells.frame.loc[:, (cells.frame != "").any()], bare=True)
 
 
-def first_lines(text: str) -> list[str]:
-    """Give the lines among which a header is looked for."""
+def _first_lines(text: str) -> list[str]:
     return [line[:100_000] for line in text[:2_000_000].split("\n")[:HEADER_LINES]]
-
-
-def _point(separator: str) -> str:
-    return "doubtful" if separator == ";" else "usual"
 
 
 def sheet_cells(path: Path, options: Options) -> dict[str, Cells]:
@@ -86,10 +88,9 @@ def sheet_cells(path: Path, options: Options) -> dict[str, Cells]:
             if top is not None:
                 _check_preamble(first, top, source)
                 grid, header = grid.iloc[top + 1 :], first[top]
-            cells = _under_header(
-                filled_rows(grid.set_axis(grid.index + 1)), header, source, options
-            )
-            tables[sheet.title] = replace(cells, point="certain", bare=top is None)
+            grid = filled_rows(grid.set_axis(grid.index + 1))
+            cells = _under_header(grid, header, source, options, None)
+            tables[sheet.title] = replace(cells, bare=top is None)
     return tables
 
 
@@ -186,7 +187,9 @@ def _merit(
     return _known(header, options), fits, separator != " "
 
 
-def _under_header(rows: pd.DataFrame, header: list[str], source: str, options: Options) -> Cells:
+def _under_header(
+    rows: pd.DataFrame, header: list[str], source: str, options: Options, separator: str | None
+) -> Cells:
     if header[0].startswith("#") and role_of(header[1] if header[0] == "#" else header[0]):
         header = header[1:] if header[0] == "#" else [header[0].lstrip("# "), *header[1:]]
     names = dict(enumerate(header))
@@ -197,7 +200,7 @@ def _under_header(rows: pd.DataFrame, header: list[str], source: str, options: O
     if repeated := {name for name in names.values() if header.count(name) > 1}:
         raise InputError(f"{source} has two columns named {listing(sorted(repeated))}. Rename one.")
     text = rows[list(names)].rename(columns=names)
-    return Cells(_without_units_row(text), source, options.use("decimal"))
+    return Cells(_without_units_row(text), source, False, options.use("decimal"), separator)
 
 
 def _without_units_row(text: pd.DataFrame) -> pd.DataFrame:

@@ -12,7 +12,7 @@ from bayeswarp.data.times import time_unit
 from bayeswarp.errors import InputError
 
 EVENT_ROLES = ("time", "trial", "unit")
-TRIAL_ROLES = ("start", "stop", "trial")
+IDS, ENDS = ["trial", "unit"], ["start", "stop"]
 
 _ID = "s?(ids?|ind(ex|ices)|idx|n(umber|um|o|r)|name|label)?"
 _SYNONYMS = {
@@ -25,14 +25,13 @@ _SYNONYMS = {
 _BIN = r"(?P<before>\D*?)(?P<number>-?\d+(\.\d+)?(e-?\d+)?)(_-?[\d.]+)?(?P<after>\D*)"
 
 
-def require_one_unit(units: Mapping[str, str | None]) -> None:
-    """Refuse times, named by the keys, whose headers give different units."""
-    known = {name: unit for name, unit in units.items() if unit}
-    if len(set(known.values())) > 1:
-        found = " and ".join(f"{name} in {unit}" for name, unit in known.items())
+def require_one_unit(of_events: str | None, of_trials: str | None) -> None:
+    """Refuse events and trials whose headers give different units."""
+    if of_events and of_trials and of_events != of_trials:
         raise InputError(
-            f"The units of time differ: {found}. Convert one. Beside a separate trials table, "
-            "--sample-rate divides the event times (1000 turns ms into s)."
+            f"The units of time differ: the events in {of_events} and the trials in {of_trials}. "
+            "Convert one. Beside a separate trials table, --sample-rate divides the event times "
+            "(1000 turns ms into s)."
         )
 
 
@@ -82,7 +81,7 @@ def find_roles(
 
 
 def qualifiers(wanted: str | None, header: Any) -> list[str]:
-    """Give the columns that come before an id's own in a choice such as 'block+trial'."""
+    """The columns that come before an id's own in a choice such as 'block+trial'."""
     if wanted is None or named([header], wanted) is not None:
         return []
     *before, last = wanted.split("+")
@@ -133,3 +132,9 @@ def trial_column(table: pd.DataFrame, wanted: str, flag: str) -> str:
             f"Their columns are: {listing(table.columns, 40) or 'none; add some with --trials'}."
         )
     return name
+
+
+def anchor_columns(table: pd.DataFrame, align_to: str | None) -> list[str]:
+    """The columns whose sum is each trial's time 0."""
+    terms = [] if align_to is None else [align_to] if align_to in table else align_to.split("+")
+    return [trial_column(table, term.strip(), "--align-to") for term in terms]

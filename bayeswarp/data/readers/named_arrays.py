@@ -2,19 +2,19 @@
 
 import math
 import re
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
-from pathlib import Path
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayeswarp.data.labels import counted, listing, words
-from bayeswarp.data.limits import check_limit
-from bayeswarp.data.readers.headers import EVENT_ROLES, role_of
+from bayeswarp.data.readers.columns import TRIALS, Table
+from bayeswarp.data.readers.headers import ENDS, EVENT_ROLES, role_of
 from bayeswarp.data.readers.options import Options
-from bayeswarp.data.readers.trial_tables import TrialsTable, bare_trials, trials_from
+from bayeswarp.data.readers.recording import Recording
+from bayeswarp.data.readers.trial_tables import trials_from
 from bayeswarp.data.times import as_times, time_unit
 from bayeswarp.errors import InputError
 
@@ -35,93 +35,68 @@ class Variable:
         return math.prod(self.shape)
 
     @property
-    def is_vector(self) -> bool:
-        """Whether it is a row or a column."""
-        return self.size == max(self.shape, default=1)
+    def length(self) -> int | None:
+        """Number of elements, if it is a row or a column."""
+        return self.size if self.size == max(self.shape, default=1) else None
 
 
 type Variables = Mapping[str, Variable]
 
 
-def readable(variables: Variables, path: Path) -> tuple[Variables, list[str]]:
-    """Set aside the objects that only MATLAB can open, and say how to convert them."""
+def readable(variables: Variables, file: str) -> tuple[Variables, list[str], str]:
+    """The variables but for MATLAB's own objects, a note on those, and a list for messages."""
     objects = [f"{name} ({x.opaque})" for name, x in variables.items() if x.opaque]
-    note = (
-        f"{path.name} holds {counted(len(objects), 'MATLAB object')} that cannot be read: "
+    notes = bool(objects) * [
+        f"{file} holds {counted(len(objects), 'MATLAB object')} that cannot be read: "
         f"{', '.join(objects[:12])}. In MATLAB, export a table with writetable(T, 'T.csv'), or "
         "save strings and categories as cellstr(x)."
-    )
-    return {name: x for name, x in variables.items() if not x.opaque}, [note] if objects else []
-
-
-def menu(variables: Variables, notes: list[str]) -> str:
-    """List the variables for a message, the likeliest to hold events first."""
+    ]
+    variables = {name: x for name, x in variables.items() if not x.opaque}
 
     def promise(name: str) -> tuple[bool, bool, int]:
-        is_time = role_of(leaf(name)) == "time"
-        return is_time, bool(re.search("spike|time", name, re.I)), variables[name].size
+        return role(name) == "time", bool(re.search("spike|time", name, re.I)), variables[name].size
 
     names = sorted(variables, key=promise, reverse=True)
     shown = [f"{name} ({'x'.join(map(str, variables[name].shape)) or 1})" for name in names[:20]]
     listed = ", ".join(shown) + (f" and {len(names) - 20} more" if names[20:] else "")
-    return " ".join([f"It has: {listed}."] * bool(names) + notes) or "It is empty."
+    return (
+        variables,
+        notes,
+        " ".join([f"It has: {listed}."] * bool(names) + notes) or "It is empty.",
+    )
 
 
 def leaf(name: str) -> str:
-    """Give a variable's name without the structs that hold it."""
+    """A variable's name without the structs that hold it."""
     return name.rpartition(".")[2]
 
 
+def role(name: str) -> str | None:
+    """Which of time, trial, unit, start and stop a variable is named for, if any."""
+    return role_of(leaf(name))
+
+
 def unit_of(name: str | None) -> str | None:
-    """Give the unit of time that ends a variable's name. One called just `s` states none."""
+    """The unit of time that ends a variable's name. One called just `s` states none."""
     return time_unit(name) if len(words(leaf(name or ""))) > 1 else None
 
 
-def with_role(role: str, variables: Variables, options: Options) -> str | None:
+def with_role(wanted: str, names: Collection[str], options: Options) -> str | None:
     """Find the variable that the user chose for a role, or else the one that is named for it."""
-    if (wanted := options.columns.get(role)) is not None:
-        spellings = (x for x in (wanted, wanted.split("+")[-1]) if x in variables)
-        if (name := next(spellings, None)) is not None or not options.has_table:
-            return name or wanted
-    names = [name for name in variables if role_of(leaf(name)) == role]
-    names = [name for name in names if words(leaf(name)) == [role]] or names
-    if len(names) > 1 and role != "time":
-        raise InputError(f"{listing(names)} could each be the {role}. Say --column {role}=NAME.")
+    if (chosen := options.columns.get(wanted)) is not None:
+        name = next((x for x in (chosen, chosen.split("+")[-1]) if x in names), None)
+        if name is not None or not options.has_table:
+            return name or chosen
+    names = [name for name in names if role(name) == wanted]
+    names = [name for name in names if words(leaf(name)) == [wanted]] or names
+    if len(names) > 1 and wanted != "time":
+        raise InputError(
+            f"{listing(names)} could each be the {wanted}. Say --column {wanted}=NAME."
+        )
     return names[0] if len(names) == 1 else None
 
 
-def trials_of_variables(
-    variables: Variables, path: Path, options: Options, first_id: int
-) -> TrialsTable:
-    """Read a file of arrays as a trials table: one bare array, or vectors with a value a trial."""
-    variables, notes = readable(variables, path)
-    if len(variables) == 1:
-        ((name, only),) = variables.items()
-        check_limit("trials", max(only.shape, default=1), path)
-        is_known = name in {*options.columns.values(), options.align_to} or role_of(name) == "start"
-        if not (is_known and only.is_vector):
-            table = array_trials(only.load(), path, options)
-            return replace(table, notes=(*table.notes, *notes))
-    sizes = {x.size for x in variables.values() if x.is_vector}
-    sizes = sizes - {1} or sizes
-    if (source := first_trial_column(variables, options)) and source in variables:
-        sizes = {variables[source].size}
-    if len(sizes) != 1:
-        raise InputError(
-            f"Name the variable of {path} that holds the trials' starts with --column start=NAME. "
-            + menu(variables, notes)
-        )
-    check_limit("trials", size := sizes.pop(), path)
-    fitting = {x: v for x, v in variables.items() if v.is_vector and v.size == size}
-    columns, unit = trial_columns(variables, size, options, first_id)
-    if (ids := with_role("trial", fitting, options)) and ids in columns:
-        columns["trial"] = columns.pop(ids)
-        options.use_columns(["trial"] if ids == options.columns.get("trial") else [])
-    table = trials_from(pd.DataFrame(columns), replace(options, columns={}))
-    return replace(table, time_unit=unit, notes=tuple(notes))
-
-
-def array_trials(array: np.ndarray, source: Any, options: Options) -> TrialsTable:
+def array_trials(array: np.ndarray, source: Any, options: Options) -> Recording:
     """Read an array with a row a trial."""
     if array.dtype.names:
         return trials_from(pd.DataFrame({x: vector(array[x]) for x in array.dtype.names}), options)
@@ -136,54 +111,47 @@ def array_trials(array: np.ndarray, source: Any, options: Options) -> TrialsTabl
             f"{source} has the shape {array.shape}. Give the trials as a vector of onsets, or as "
             "a matrix with a row a trial."
         )
-    return bare_trials(pd.DataFrame(dict(enumerate(columns))), options)
+    return trials_from(Table(pd.DataFrame(dict(enumerate(columns))), TRIALS, bare=True), options)
 
 
-def first_trial_column(variables: Variables, options: Options) -> str | None:
-    """Find a variable that has a value a trial, by its name or by the user's choice."""
-    anchor = (options.align_to or "").split("+")[0].strip()
-    if anchor in variables and "start" not in options.columns:
-        return anchor
-    start = with_role("start", {x: v for x, v in variables.items() if v.size > 1}, options)
-    return start or next((x for r, x in options.columns.items() if r not in EVENT_ROLES), None)
+def count_trials(variables: Variables, options: Options) -> int | None:
+    """The size of a variable that has a value a trial, by its name or by the user's choice."""
+    name: str | None = (options.align_to or "").split("+")[0].strip()
+    if name not in variables or "start" in options.columns:
+        name = with_role("start", [x for x in variables if variables[x].size > 1], options)
+    name = name or next((x for r, x in options.columns.items() if r not in EVENT_ROLES), "")
+    return variables[name].size if name in variables else None
 
 
 def trial_columns(
-    variables: Variables, n_trials: int, options: Options, first_id: int, known: Any = ()
+    variables: Variables, n_trials: int, options: Options, known: Any = ()
 ) -> tuple[dict[str, np.ndarray], str | None]:
-    """Give the variables that the user names or that have a value a trial, and their unit of time.
+    """The variables that the user names or that have a value a trial, and their unit of time.
 
     A start or a stop is not looked for if it is among the `known` columns.
     """
     chosen = {name: x for name, x in options.columns.items() if name not in EVENT_ROLES}
     options.use_columns(chosen)
-    fitting = {x: v for x, v in variables.items() if v.is_vector and v.size in {1, n_trials}}
-    for end in ("start", "stop"):
-        if end not in known and (source := with_role(end, fitting, options)):
-            chosen[end] = source
-    columns = {}
+    fitting = [x for x in variables if variables[x].length in {1, n_trials}]
+    chosen |= {x: y for x in ENDS if x not in known and (y := with_role(x, fitting, options))}
+    columns: dict[str, Any] = {}
     for name, source in chosen.items():
         values = vector(variables[source].load()) if source in fitting else None
         if values is None:
             raise InputError(f"{source!r} needs one value for each of the {n_trials} trials.")
-        values = as_times(values, repr(source)) if name in {"start", "stop"} else values
+        values = as_times(values, repr(source)) if name in ENDS else values
         columns[name] = np.broadcast_to(values, n_trials)
     taken = {*chosen, *(options.columns.get(name) for name in chosen), *known}
-    for name, variable in variables.items():
-        if name not in taken and (n_trials > 1 or name == options.align_to):
-            columns |= _columns_of(name, variable, n_trials, first_id)
-    return columns, unit_of(chosen.get("start"))
-
-
-def _columns_of(name: str, variable: Variable, n_trials: int, first: int) -> dict[str, np.ndarray]:
-    if variable.is_vector and variable.size == n_trials:
-        values = vector(variable.load())
-        return {} if values is None else {name: values}
-    shape = variable.shape
-    if len(shape) == 2 and shape[0] == n_trials and shape[1] <= WIDEST_TRIAL_MATRIX:
-        columns = enumerate(map(vector, variable.load().T), start=first)
-        return {f"{name}_{k}": values for k, values in columns if values is not None}
-    return {}
+    for name, x in variables.items():
+        if name in taken or (n_trials < 2 and name != options.align_to):
+            continue
+        if x.length == n_trials:
+            columns[name] = vector(x.load())
+        elif len(x.shape) == 2 and x.shape[0] == n_trials and x.shape[1] <= WIDEST_TRIAL_MATRIX:
+            columns |= {
+                f"{name}_{k}": vector(v) for k, v in enumerate(x.load().T, options.first_id)
+            }
+    return {name: x for name, x in columns.items() if x is not None}, unit_of(chosen.get("start"))
 
 
 def vector(array: np.ndarray) -> np.ndarray | None:
@@ -195,6 +163,5 @@ def vector(array: np.ndarray) -> np.ndarray | None:
         return pd.Series([cell.item() if cell.size else np.nan for cell in cells]).to_numpy()
     if array.dtype.kind == "S":
         return np.char.decode(array.ravel(), errors="replace")
-    if array.dtype.kind not in "iufbU":
-        return None
-    return array.ravel().astype(array.dtype.newbyteorder("="))
+    is_plain = array.dtype.kind in "iufbU"
+    return array.ravel().astype(array.dtype.newbyteorder("=")) if is_plain else None

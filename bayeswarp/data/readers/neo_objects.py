@@ -9,13 +9,13 @@ import pandas as pd
 
 from bayeswarp.data.labels import as_ids, listing
 from bayeswarp.data.readers.arrays import from_trains
-from bayeswarp.data.readers.columns import table_of
+from bayeswarp.data.readers.columns import Table
 from bayeswarp.data.readers.headers import role_of
 from bayeswarp.data.readers.options import Options
 from bayeswarp.data.readers.quality import quality_among
 from bayeswarp.data.readers.recording import Recording, from_units
 from bayeswarp.data.readers.splitting import with_labels
-from bayeswarp.data.readers.trial_tables import TrialsTable, trials_from
+from bayeswarp.data.readers.trial_tables import trials_from
 from bayeswarp.data.times import as_times, carries_unit, precision
 from bayeswarp.errors import InputError
 
@@ -24,51 +24,39 @@ _BY_ENDS = ", by the trains' t_start and t_stop"
 type Rows = list[list[Any]]
 
 
-def from_block(block: Any, options: Options) -> Recording:
-    """Read a trial a segment; or, from a single segment, units on one clock."""
-    if len(block.segments) == 1 and options.axes != ("trial", "unit"):
-        return from_segment(block.segments[0], options)
-    return from_segments(list(block.segments), options)
-
-
-def from_segment(segment: Any, options: Options) -> Recording:
-    """Read units on one clock, with the trials of the segment's epoch if it has just one."""
-    trains = list(segment.spiketrains)
-    if options.use_axes("unit", "trial") == "trial":
-        return from_trial_trains(trains, options)
-    recording = from_unit_trains(trains, options)
-    if len(segment.epochs) != 1 or options.has_table:
+def from_object(source: Any, options: Options) -> Recording:
+    """Read a trial a segment of a block; or, from one segment or train, units on one clock."""
+    if hasattr(source, "t_start") and not hasattr(source, "spiketrains"):
+        return _on_one_clock([source], None, options)
+    segments = list(getattr(source, "segments", [source]))
+    if len(segments) != 1 or (options.axes == ("trial", "unit") and segments[0] is not source):
+        return from_segments(segments, options)
+    role, epochs = options.use_axes("unit", "trial") or "unit", segments[0].epochs
+    recording = from_list(list(segments[0].spiketrains), role, options)
+    if role == "trial" or len(epochs) != 1 or options.has_table:
         return recording
-    trials = epoch_trials(segment.epochs[0], replace(options, time_unit="s"))
+    trials = epoch_trials(epochs[0], replace(options, time_unit="s"))
     return replace(recording, trials=trials.table, timed=trials.timed)
 
 
-def from_train(train: Any, options: Options) -> Recording:
-    """Read one train on its own clock."""
-    events = pd.DataFrame({"time": as_times(train, "The train")})
-    recording = Recording(
-        events, observed={None: np.array([_span(train)])}, observed_by=_BY_ENDS, time_unit="s"
-    )
-    return _with_marks(recording, [train], options)
-
-
-def from_unit_trains(trains: list[Any], options: Options) -> Recording:
-    """Read a train a unit, on one clock."""
-    ids = as_ids(_names(trains) or range(len(trains)), "unit")
-    observed = {unit: np.array([_span(train)]) for unit, train in zip(ids, trains, strict=True)}
-    times = [as_times(train, "Each train") for train in trains]
-    recording = from_units(times, ids, observed=observed, observed_by=_BY_ENDS, time_unit="s")
-    return _with_marks(replace(recording, quality=_quality(trains, ids)), trains, options)
-
-
-def from_trial_trains(trains: list[Any], options: Options) -> Recording:
-    """Read a train a trial, with its annotations as the trial's columns."""
+def from_list(trains: list[Any], role: str, options: Options) -> Recording:
+    """Read a train a unit; or a train a trial, with its annotations as the trial's columns."""
+    if role == "unit":
+        return _on_one_clock(trains, as_ids(_names(trains) or range(len(trains)), "unit"), options)
     recording = _with_windows(from_trains(trains, ("trial",)), [[x] for x in trains], trains)
     if 1 < len(names := {train.name for train in trains} - {None}) < len(trains):
         recording = recording.noting(
             f"The trains are named {listing(sorted(names))}, and were all read as trials of one "
             "unit. If they are several units, give a list of trains for each trial."
         )
+    return _with_marks(recording, trains, options)
+
+
+def _on_one_clock(trains: list[Any], ids: pd.Index | None, options: Options) -> Recording:
+    observed = dict(zip([None] if ids is None else ids, map(_span, trains), strict=True))
+    recording = from_units([as_times(x, "Each train") for x in trains], ids, observed=observed)
+    quality = None if ids is None else _quality(trains, ids)
+    recording = replace(recording, observed_by=_BY_ENDS, time_unit="s", quality=quality)
     return _with_marks(recording, trains, options)
 
 
@@ -82,25 +70,27 @@ def from_segments(segments: list[Any], options: Options) -> Recording:
     return _from_rows(rows, *_identities(rows, groups), segments, options)
 
 
-def from_nested_trains(rows: Rows, options: Options) -> Recording:
+def from_nested_lists(rows: Rows, options: Options) -> Recording:
     """Read a list of trains for each trial. Units are numbered, unless their names disagree."""
+    if options.use_axes("trial,unit", "unit,trial", "trial") == "unit,trial":
+        if len({len(row) for row in rows}) > 1:
+            raise InputError("Each unit needs a train for each trial. Give empty ones too.")
+        rows = [list(row) for row in zip(*rows, strict=True)]
     keys, notes = _identities(rows, ())
     if all(own == keys[0] for own in keys):
         keys = [list(range(len(row))) for row in rows]
     return _from_rows(rows, keys, notes, [], options)
 
 
-def epoch_trials(epoch: Any, options: Options) -> TrialsTable:
+def epoch_trials(epoch: Any, options: Options) -> Recording:
     """Read an Epoch as starts and stops, or an Event as onsets."""
     columns = dict(epoch.array_annotations) | ({"label": epoch.labels} if len(epoch.labels) else {})
-    if not hasattr(epoch, "durations"):
-        return trials_from(table_of(columns | {"start": epoch.times}), options)
-    ends = {"start": epoch.times, "stop": epoch.times + epoch.durations}
-    return trials_from(table_of(columns | ends), options)
+    stop = {"stop": epoch.times + epoch.durations} if hasattr(epoch, "durations") else {}
+    return trials_from(columns | {"start": epoch.times} | stop, options)
 
 
-def _span(train: Any) -> tuple[float, float]:
-    return float(as_times(train.t_start, "t_start")), float(as_times(train.t_stop, "t_stop"))
+def _span(train: Any) -> np.ndarray:
+    return as_times([train.t_start, train.t_stop], "t_start and t_stop")
 
 
 def _distinct(labels: list[Any]) -> list[Any] | None:
@@ -149,7 +139,7 @@ def _identities(rows: Rows, groups: Sequence[Any]) -> tuple[Rows, list[str]]:
 
 
 def _group_ids(rows: Rows, groups: Sequence[Any]) -> Rows | None:
-    """Give each train's group, among those that have at most one train in each trial."""
+    """Each train's group, among those that have at most one train in each trial."""
     trial_of = {id(train): k for k, row in enumerate(rows) for train in row}
     units = []
     for group in (inner for outer in groups for inner in outer.walk()):
@@ -190,7 +180,7 @@ def _quality(trains: list[Any], ids: pd.Index) -> pd.Series | None:
 def _with_marks(recording: Recording, trains: list[Any], options: Options) -> Recording:
     """Account for the annotations that have a value for each spike."""
     marks = [pd.DataFrame(dict(x.array_annotations), index=range(len(x))) for x in trains if len(x)]
-    return with_labels(recording, pd.concat(marks), options) if marks else recording
+    return with_labels(recording, Table(pd.concat(marks)), options) if marks else recording
 
 
 def _with_windows(recording: Recording, rows: Rows, described: list[Any]) -> Recording:
@@ -214,7 +204,7 @@ def _with_windows(recording: Recording, rows: Rows, described: list[Any]) -> Rec
 
 
 def _annotations(described: list[Any], n_trials: int) -> tuple[pd.DataFrame, tuple[str, ...]]:
-    """Give the annotations that have one value a trial, and name those that are times."""
+    """The annotations that have one value a trial, and the names of those that are times."""
     columns, timed = {}, []
     for key in dict.fromkeys(key for item in described for key in item.annotations):
         values = [item.annotations.get(key) for item in described]

@@ -15,7 +15,7 @@ from bayeswarp.data.limits import check_limit
 from bayeswarp.data.readers.options import Options
 from bayeswarp.data.readers.quality import names_quality, quality_among
 from bayeswarp.data.readers.recording import Recording, from_units, optional_library, parsing
-from bayeswarp.data.readers.trial_tables import TrialsTable, trials_from
+from bayeswarp.data.readers.trial_tables import trials_from
 from bayeswarp.errors import InputError
 
 _ZARR_MARKS = (".zgroup", "zarr.json")
@@ -26,7 +26,7 @@ def is_nwb(path: Path) -> bool:
     return path.suffix.lower() == ".nwb" or any((path / mark).is_file() for mark in _ZARR_MARKS)
 
 
-def read_nwb(path: Path, options: Options) -> Recording:
+def read_events(path: Path, options: Options) -> Recording:
     """Read the chosen units, the trials, and the times that were not observed or are invalid."""
     with _opened(path) as file:
         tables = _tables(file, "Units")
@@ -48,7 +48,7 @@ def read_nwb(path: Path, options: Options) -> Recording:
         return replace(recording, trials=trials.table).noting(*trials.notes)
 
 
-def nwb_trials(path: Path, options: Options) -> TrialsTable:
+def read_trials(path: Path, options: Options) -> Recording:
     """Read only the trials."""
     with _opened(path) as file:
         return _read_trials(file, path, options)
@@ -94,7 +94,7 @@ def _choose(tables: dict[str, Any], wanted: str | None, usual: str, flag: str, p
 
 
 def _distinct_ids(table: Any, noun: str) -> tuple[pd.Index, list[str]]:
-    """Give the rows' ids. One that is used again gains a suffix, since its row is another's."""
+    """The rows' ids. One that is used again gains a suffix, since its row is another's."""
     ids = pd.Series(np.asarray(table.id.data[:], dtype=np.int64))
     if not (again := ids.duplicated()).any():
         return as_ids(ids, noun), []
@@ -142,7 +142,7 @@ def _ragged(column: Any, rows: np.ndarray, path: Path) -> list[np.ndarray]:
 
 
 def _plain_column(column: Any) -> list[Any] | None:
-    """Give a column that has one number or one text a row. Else None."""
+    """A column's values, if it has one number or one text a row."""
     if hasattr(column, "target") or len(column.data.shape) != 1:
         return None
     cells = column[:] if hasattr(column, "elements") else column.data[:]  # EnumData, or plain.
@@ -150,7 +150,7 @@ def _plain_column(column: Any) -> list[Any] | None:
     return values if all(isinstance(x, str | np.number | np.bool_) for x in values) else None
 
 
-def _read_trials(file: Any, path: Path, options: Options) -> TrialsTable:
+def _read_trials(file: Any, path: Path, options: Options) -> Recording:
     tables = {name: x for name, x in _tables(file, "TimeIntervals").items() if len(x)}
     if not tables:
         raise InputError(f"{path} has no trials or other intervals. Give them with --trials FILE.")
@@ -166,4 +166,4 @@ def _read_trials(file: Any, path: Path, options: Options) -> TrialsTable:
     if np.asarray(columns["start_time"]).dtype == np.float32:
         step = np.spacing(np.float32(trials["start"].abs().max()))
         notes.append(f"The trial times are float32, so exact only to {step:.1g} s.")
-    return TrialsTable(trials, "s", tuple(notes))
+    return Recording(trials=trials, time_unit="s").noting(*notes)

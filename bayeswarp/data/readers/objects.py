@@ -9,32 +9,28 @@ import pandas as pd
 
 from bayeswarp.data.readers import neo_objects, pynapple_objects
 from bayeswarp.data.readers.arrays import from_array, from_trains
-from bayeswarp.data.readers.columns import table_of
+from bayeswarp.data.readers.columns import EVENTS, Table
 from bayeswarp.data.readers.named_arrays import array_trials
 from bayeswarp.data.readers.options import Options
 from bayeswarp.data.readers.recording import Recording
 from bayeswarp.data.readers.tables import from_numbered_columns, read_table
-from bayeswarp.data.readers.trial_tables import ONSET, TrialsTable, trials_from
+from bayeswarp.data.readers.trial_tables import ONSET, trials_from
 from bayeswarp.data.times import as_times, carries_unit
 from bayeswarp.errors import InputError
 
 _SERIES = ("Ts", "Tsd", "TsdFrame")
-_READERS = [
-    ("neo", ("Block",), neo_objects.from_block),
-    ("neo", ("Segment",), neo_objects.from_segment),
-    ("neo", ("SpikeTrain",), neo_objects.from_train),
-    ("pynapple", ("TsGroup",), pynapple_objects.from_group),
-    ("pynapple", _SERIES, pynapple_objects.from_series),
-]
 
 
-def read_object(source: Any, options: Options) -> Recording:
+def read_events(source: Any, options: Options) -> Recording:
     """Read the events in an object."""
     if isinstance(source, pd.DataFrame):
-        return read_table(source, options)
-    for library, classes, reader in _READERS:
-        if _is(source, library, *classes):
-            return reader(source, options)
+        return read_table(Table.of(source, EVENTS), options)
+    if _is(source, "neo", "Block", "Segment", "SpikeTrain"):
+        return neo_objects.from_object(source, options)
+    if _is(source, "pynapple", "TsGroup"):
+        return pynapple_objects.from_group(source, options)
+    if _is(source, "pynapple", *_SERIES):
+        return pynapple_objects.from_series(source, options)
     if isinstance(source, Mapping):
         raise InputError(
             "A dict does not say what its keys are. Give pd.DataFrame(source) if they are columns, "
@@ -50,7 +46,7 @@ def read_object(source: Any, options: Options) -> Recording:
     return _from_list(list(source), options)
 
 
-def trials_of_object(source: Any, options: Options) -> TrialsTable:
+def read_trials(source: Any, options: Options) -> Recording:
     """Read trials from a table, a dict of columns, onsets, or Neo's or pynapple's intervals."""
     if _is(source, "pynapple", "IntervalSet"):
         return pynapple_objects.interval_trials(source, options)
@@ -67,9 +63,8 @@ def trials_of_object(source: Any, options: Options) -> TrialsTable:
         array = np.asarray(source) if is_plain else as_times(source, "The trials", unit)
         table = array_trials(array, "The array of trials", options)
         return replace(table, time_unit=unit or table.time_unit)
-    if isinstance(source, Mapping) and len({np.size(x) for x in source.values()}) == 1:
-        source = table_of(source)
-    if not isinstance(source, pd.DataFrame):
+    is_dict = isinstance(source, Mapping) and len({np.size(x) for x in source.values()}) == 1
+    if not (is_dict or isinstance(source, pd.DataFrame)):
         raise InputError(
             "Give the trials as a path, a DataFrame, a dict of equally long columns, an array of "
             "onsets, a Neo Epoch or a pynapple IntervalSet."
@@ -91,7 +86,7 @@ def _are(items: Any, library: str, *classes: str) -> bool:
 
 def _from_numbers(numbers: Any, name: str, options: Options) -> Recording:
     if options.numbers_columns and np.ndim(numbers) == 2:
-        return from_numbered_columns(pd.DataFrame(numbers), options)
+        return from_numbered_columns(np.asarray(numbers), options)
     if not (carries_unit(numbers) or hasattr(numbers, "units")):
         return from_array(np.asarray(numbers), name, options)
     return replace(from_array(as_times(numbers, name), name, options), time_unit="s")
@@ -101,16 +96,9 @@ def _from_list(items: list[Any], options: Options) -> Recording:
     if _are(items, "neo", "Segment"):
         return neo_objects.from_segments(items, options)
     if _are(items, "neo", "SpikeTrain"):
-        if options.use_axes("trial", "unit") == "unit":
-            return neo_objects.from_unit_trains(items, options)
-        return neo_objects.from_trial_trains(items, options)
+        return neo_objects.from_list(items, options.use_axes("trial", "unit") or "trial", options)
     if items and all(_are(row, "neo", "SpikeTrain") for row in items):
-        rows = [list(row) for row in items]
-        if options.use_axes("trial,unit", "unit,trial", "trial") == "unit,trial":
-            if len({len(row) for row in rows}) > 1:
-                raise InputError("Each unit needs a train for each trial. Give empty ones too.")
-            rows = [list(row) for row in zip(*rows, strict=True)]
-        return neo_objects.from_nested_trains(rows, options)
+        return neo_objects.from_nested_lists([list(row) for row in items], options)
     if items and all(np.isscalar(item) or getattr(item, "ndim", 1) == 0 for item in items):
         return _from_numbers(items, "The list", options)
     axes = options.use("axes") or ("trial",)

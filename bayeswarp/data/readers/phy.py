@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayeswarp.data.labels import listing
 from bayeswarp.data.readers.decoding import read_text
-from bayeswarp.data.readers.numpy_files import load_npy, npy_size
+from bayeswarp.data.readers.numpy_files import load_npy, npy_length
 from bayeswarp.data.readers.options import Options
 from bayeswarp.data.readers.recording import Recording, parsing
 from bayeswarp.errors import InputError
@@ -33,10 +33,10 @@ def is_phy(path: Path) -> bool:
         return True
     if path.suffix != ".npy" or not re.search(_TIMES, path.name) or not (ids := _clusters(path)):
         return False
-    return path.name in {SAMPLES, SECONDS} or npy_size(path) == npy_size(ids)
+    return path.name in {SAMPLES, SECONDS} or npy_length(path) == npy_length(ids)
 
 
-def read_phy(path: Path, options: Options) -> Recording:
+def read_events(path: Path, options: Options) -> Recording:
     """Read spike times, with the curated cluster ids and labels where there are any."""
     times_file = _times_in(path) if path.is_dir() else path
     if times_file is None or (clusters_file := _clusters(times_file)) is None:

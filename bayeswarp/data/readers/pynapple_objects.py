@@ -9,11 +9,13 @@ import pandas as pd
 from bayeswarp.data.bins import COUNTS, Grid
 from bayeswarp.data.labels import as_ids
 from bayeswarp.data.readers.arrays import from_trains
+from bayeswarp.data.readers.columns import Table
+from bayeswarp.data.readers.coverage import FEWEST_DUE
 from bayeswarp.data.readers.options import Options
 from bayeswarp.data.readers.quality import quality_among
 from bayeswarp.data.readers.recording import Recording, from_units
 from bayeswarp.data.readers.splitting import with_labels
-from bayeswarp.data.readers.trial_tables import TrialsTable, trials_from
+from bayeswarp.data.readers.trial_tables import trials_from
 from bayeswarp.data.times import as_times, bin_width
 
 _LOST_AT_A_JOIN = 1e-6
@@ -44,12 +46,15 @@ def from_group(group: Any, options: Options) -> Recording:
 
 def from_series(series: Any, options: Options) -> Recording:
     """Read a Ts; or the counts, or else the times, of a Tsd or a TsdFrame."""
-    recording = Recording(pd.DataFrame({"time": as_times(series, "The series")}))
+    recording = from_units([as_times(series, "The series")], None)
     if hasattr(series, "columns") and bin_width(series):
-        trains = [np.repeat(series.t, counts.astype(int)) for counts in series.values.T]
+        trains = [series.t.repeat(counts.astype(int)) for counts in series.values.T]
         recording = from_units(trains, as_ids(series.columns, "unit"))
-    support = _support(series, recording)
-    recording = replace(recording, observed={} if support is None else {None: support})
+    if (support := _support(series, recording)) is not None:
+        # A group's member has the group's support, which may end at another unit's spikes.
+        may_be_default = len(support) == 1 and support[0, 0] % 1 and not bin_width(series)
+        leeway = FEWEST_DUE * np.ptp(support) / max(len(series), 1) if may_be_default else 0.0
+        recording = replace(recording, observed={None: support}, leeway=leeway)
     return with_values(replace(recording, **_OF_PYNAPPLE), [series], options)
 
 
@@ -71,10 +76,10 @@ def with_values(recording: Recording, members: list[Any], options: Options) -> R
             "Each sample of an evenly sampled series was read as an event. If its values are "
             "rates, give the counts or the events' times instead."
         )
-    return with_labels(recording, pd.concat(beside), options) if beside else recording
+    return with_labels(recording, Table(pd.concat(beside)), options) if beside else recording
 
 
-def interval_trials(intervals: Any, options: Options) -> TrialsTable:
+def interval_trials(intervals: Any, options: Options) -> Recording:
     """Read an IntervalSet, with its metadata."""
     start, stop = pd.to_timedelta(_ends(intervals).ravel(), unit="s").to_numpy().reshape(-1, 2).T
     table = trials_from(intervals.as_dataframe().assign(start=start, end=stop), options)
@@ -86,7 +91,7 @@ def interval_trials(intervals: Any, options: Options) -> TrialsTable:
 
 
 def _ends(intervals: Any) -> np.ndarray:
-    """Give back the microsecond that pynapple takes from an interval that touches the next."""
+    """The ends, with the microsecond that pynapple takes from an interval that touches the next."""
     ends = np.array(intervals.values, dtype=np.float64)
     touches = np.abs(ends[1:, 0] - ends[:-1, 1] - _LOST_AT_A_JOIN) < _LOST_AT_A_JOIN / 4
     ends[:-1, 1] = np.where(touches, ends[1:, 0], ends[:-1, 1])

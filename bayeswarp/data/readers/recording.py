@@ -15,60 +15,69 @@ import pandas as pd
 from bayeswarp.data.bins import Grid
 from bayeswarp.data.labels import distinct, locate, positions
 from bayeswarp.data.limits import check_limit
+from bayeswarp.data.times import precision, unit_after_dividing
 from bayeswarp.errors import InputError
 
 
 @dataclass(frozen=True)
 class Recording:
-    """Events as a source holds them, before they have windows.
+    """Events as a source holds them, before they have windows; or a table of trials alone.
 
-    Attributes
-    ----------
-    events : DataFrame
-        `time`, and `trial` and `unit` where known. Without `trial`, all are on one clock.
-    trials : DataFrame or None
-        The source's own trials, indexed by id, with or without `start` and `stop`.
-    units : Index or None
-        All unit ids, where the source can list silent ones.
-    numbered : bool
-        Whether the trial ids are mere positions, which a trials table may replace.
-    observed : mapping
-        For a unit id, or None for all units, the (k, 2) intervals in which it was recorded.
-    observed_by : str
-        What the source calls those intervals, for the note on trials that fall outside them.
-    invalid : ndarray, shape (k, 2)
-        Intervals to leave out.
-    time_unit : str or None
-        The unit of time, where the source states it.
-    precision : float
-        How far the source may have rounded a time.
-    grid : Grid
-        The bins at whose centres the events stand, where that is known.
-    timed : tuple of str
-        The columns of `trials` that were quantities of time.
-    clocks : mapping
-        The clocks that the user states for columns of `trials`.
-    absent : DataFrame or None
-        The `trial` and `unit` of each train that the source does not have.
-    quality : Series or None
-        Sorting labels, by unit id.
+    `events` has `time`, and `trial` and `unit` where known. Without `trial`, all are on one clock.
     """
 
-    events: pd.DataFrame
-    trials: pd.DataFrame | None = None
-    units: pd.Index | None = None
-    numbered: bool = False
+    events: pd.DataFrame = field(default_factory=lambda: pd.DataFrame({"time": []}))
+    trials: pd.DataFrame | None = None  # by id, with or without `start` and `stop`
+    units: pd.Index | None = None  # all ids, where the source can list silent ones
+    numbered: bool = False  # whether trial ids are mere positions, which a table may replace
+    sheet: Self | None = None  # a workbook's table of trials, still to be joined
+    # For a unit's id, or None for all units, the intervals (k, 2) in which it was recorded.
     observed: Mapping[Any, np.ndarray] = field(default_factory=dict)
-    observed_by: str = ""
-    invalid: np.ndarray = field(default_factory=lambda: np.empty((0, 2)))
+    observed_by: str = ""  # what the source calls those, for notes
+    leeway: float = 0.0  # how far the recording may have gone on beyond them
+    invalid: np.ndarray = field(default_factory=lambda: np.empty((0, 2)))  # intervals to leave out
+    absent: pd.DataFrame | None = None  # the `trial` and `unit` of trains that the source lacks
     time_unit: str | None = None
-    precision: float = 0.0
-    grid: Grid = field(default_factory=Grid)
-    timed: tuple[str, ...] = ()
-    clocks: Mapping[str, str] = field(default_factory=dict)
-    absent: pd.DataFrame | None = None
-    quality: pd.Series | None = None
+    precision: float = 0.0  # how far floating point may have rounded a time
+    grid: Grid = field(default_factory=Grid)  # the bins, where the events stand at their centres
+    timed: tuple[str, ...] = ()  # the columns of `trials` that were quantities of time
+    quality: pd.Series | None = None  # sorting labels, by unit id
     notes: tuple[str, ...] = ()
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """The trials; empty if none are listed."""
+        return pd.DataFrame(self.trials)
+
+    @property
+    def on_one_clock(self) -> bool:
+        """Whether the events name no trials."""
+        return "trial" not in self.events
+
+    def ids(self, role: str) -> pd.Index:
+        """The listed ids of the trials or of the units."""
+        return self.units if role == "unit" else self.table.index
+
+    def divided(self, rate: float | None) -> Self:
+        """Divide all times that the source holds by a sample rate, and record their precision."""
+        ends = self.table.filter(["start", "stop"])
+        step = precision(self.events["time"], *self.observed.values(), *ends.to_numpy().T)
+        if rate is None:
+            return replace(self, precision=max(self.precision, step))
+        # A sheet whose headers give another unit than the events' has been converted already.
+        sheet, unit = self.sheet, self.sheet and self.sheet.time_unit
+        is_raw = unit in {None, "samples", self.time_unit} or unit_after_dividing(unit, rate) == "s"
+        return replace(
+            self,
+            events=self.events.assign(time=self.events["time"] / rate),
+            trials=None if self.trials is None else self.trials.assign(**ends / rate),
+            sheet=sheet.divided(rate) if sheet and is_raw else sheet,
+            observed={unit: spans / rate for unit, spans in self.observed.items()},
+            invalid=self.invalid / rate,
+            time_unit=unit_after_dividing(self.time_unit, rate),
+            precision=max(self.precision, step) / rate,
+            grid=self.grid._replace(step=self.grid.step / rate),
+        )
 
     def noting(self, *notes: str) -> Self:
         """Return a copy with further notes."""
@@ -102,41 +111,31 @@ class Recording:
         return replace(self, events=pd.DataFrame(labels | {"time": time}, copy=False))
 
     def renamed(self, role: str, ids: pd.Index) -> Self:
-        """Give the listed trials or units other ids, in the same order."""
-        old = self.units if role == "unit" else pd.DataFrame(self.trials).index
+        """Replace the ids of the listed trials or units, in the same order."""
+        names = ids.rename(None)
 
-        def relabelled(table: pd.DataFrame) -> pd.DataFrame:
-            if role not in table:
+        def relabelled(table: Any) -> Any:
+            if table is None or role not in table:
                 return table
-            labels = pd.Categorical.from_codes(positions(old, table[role]), ids.rename(None))
+            labels = pd.Categorical.from_codes(positions(self.ids(role), table[role]), names)
             return table.assign(**{role: labels})
 
-        absent = None if self.absent is None else relabelled(self.absent)
-        recording = replace(self, events=relabelled(self.events), absent=absent)
-        if role == "unit":
-            return replace(recording, units=ids)
-        return replace(recording, trials=pd.DataFrame(self.trials).set_axis(ids))
+        listed = {"units": ids} if role == "unit" else {"trials": self.table.set_axis(ids)}
+        return replace(
+            self, events=relabelled(self.events), absent=relabelled(self.absent), **listed
+        )
 
     def with_trains(self, present: np.ndarray) -> Self:
         """Say which trains (trial, unit) the source has. The rest were not observed."""
         trial, unit = np.nonzero(~present)
-        absent = pd.DataFrame({"trial": pd.DataFrame(self.trials).index[trial]})
-        return replace(
-            self, absent=absent if self.units is None else absent.assign(unit=self.units[unit])
-        )
-
-    def with_trials(self, table: pd.DataFrame) -> Self:
-        """Keep the trials in `table`, a subset of the present ones, and their events."""
-        events = self.events
-        if "trial" in events:
-            events = events[positions(table.index, events["trial"]) >= 0]
-        return replace(self, events=events, trials=table)
+        units = {} if self.units is None else {"unit": self.units[unit]}
+        return replace(self, absent=pd.DataFrame({"trial": self.table.index[trial], **units}))
 
 
-def from_units(trains: list[np.ndarray], ids: pd.Index, **details: Any) -> Recording:
-    """Make a recording on one clock from an array of times a unit."""
-    unit = ids.repeat([len(train) for train in trains])
-    events = pd.DataFrame({"unit": unit, "time": np.concatenate([np.empty(0), *trains])})
+def from_units(trains: list[np.ndarray], ids: pd.Index | None, **details: Any) -> Recording:
+    """A recording on one clock, from an array of times for each unit or from one with no id."""
+    unit = {} if ids is None else {"unit": ids.repeat([len(train) for train in trains])}
+    events = pd.DataFrame(unit | {"time": np.concatenate([np.empty(0), *trains])})
     return Recording(events, units=ids, **details)
 
 

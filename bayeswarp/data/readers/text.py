@@ -10,13 +10,14 @@ import pandas as pd
 from bayeswarp.data.labels import counted
 from bayeswarp.data.readers.arrays import from_array, from_trains
 from bayeswarp.data.readers.cells import Cells
+from bayeswarp.data.readers.columns import Table
 from bayeswarp.data.readers.decoding import read_text
 from bayeswarp.data.readers.delimited import release_text_memory
-from bayeswarp.data.readers.grids import SEPARATORS, bare_cells, first_lines, text_cells
+from bayeswarp.data.readers.grids import bare_cells, text_cells
 from bayeswarp.data.readers.options import Options
 from bayeswarp.data.readers.recording import Recording
 from bayeswarp.data.readers.tables import from_numbered_columns, read_table
-from bayeswarp.data.readers.trial_tables import TrialsTable, bare_trials, trials_from
+from bayeswarp.data.readers.trial_tables import trials_from
 from bayeswarp.errors import InputError
 
 _NAME = r"(?P<name>(?!nan\b)[^\W\d][^\t,;]*?)"
@@ -31,64 +32,42 @@ _NAMED_LINES = [
 ]
 
 
-def read_text_file(path: Path, options: Options) -> Recording:
+def read_events(path: Path, options: Options) -> Recording:
     """Read the events in a text file of any kind."""
     text, notes = read_text(path, options.use("encoding"))
     if options.numbers_columns and not re.match(r"\s*\"?[^\W\d]", text):
-        bare = bare_cells(text, _separator(text, path, options), str(path), options, "events")
-        return from_numbered_columns(bare, options).noting(*notes)
-    if (cells := text_cells(text, str(path), options, "events")) is None:
+        cells = bare_cells(text, str(path), options, "events")
+        return from_numbered_columns(cells, options).noting(*notes)
+    if (table := text_cells(text, str(path), options, "events")) is None:
         return _read_bare(text, path, options).noting(*notes)
     del text  # The table needs its memory.
-    recording = read_table(cells, options)
-    del cells
+    recording = read_table(table, options)
+    del table
     release_text_memory()
     return recording.noting(*notes)
 
 
-def text_trials(path: Path, options: Options) -> TrialsTable:
+def read_trials(path: Path, options: Options) -> Recording:
     """Read a trials table, with a header or without."""
     text, notes = read_text(path, options.use("encoding"))
-    if (cells := text_cells(text, str(path), replace(options, axes=None), "trials")) is not None:
-        table = trials_from(cells, options)
-    else:
-        cells = bare_cells(text, _separator(text, path, options), str(path), options, "trials")
-        if len(cells.text) == 1 and cells.text.shape[1] > 2:
-            cells = replace(cells, text=cells.text.astype(str).T.reset_index(drop=True))
-        table = bare_trials(cells, options)
-    return replace(table, notes=(*notes, *table.notes))
-
-
-def _separator(text: str, path: Path, options: Options) -> str:
-    """Find what separates the columns of a table that has no header."""
-    lines = [x.strip() for x in first_lines(text) if x.strip() and x.lstrip()[0] not in "#%"]
-    choices = [x for x in SEPARATORS if x != options.decimal and lines and x in lines[0]]
-    is_open = choices[:1] == [","] and all(re.fullmatch(r"-?\d+(,\d+)?", x) for x in lines)
-    if is_open and options.decimal is None:
-        raise InputError(
-            f"{path} has commas inside its numbers. Say --decimal , if they mark fractions, or "
-            "--decimal . if they separate columns."
-        )
-    return choices[0] if choices else "\t"
+    cells = text_cells(text, str(path), replace(options, axes=None), "trials")
+    cells = cells or bare_cells(text, str(path), options, "trials")
+    if cells.bare and len(cells.frame) == 1 and len(cells.names) > 2:
+        cells = replace(cells, frame=cells.frame.astype(str).T.reset_index(drop=True))
+    return trials_from(cells, options).noting(*notes)
 
 
 def _read_bare(text: str, path: Path, options: Options) -> Recording:
     """Read text with no header: a column of times, a column a train, or a line a train."""
     options.use("decimal")
     if options.axes is None and not re.search(r"[^-+.\deE\n]", text):
-        cells = bare_cells(text, "\t", str(path), options, "events")
-        time = replace(cells, text=cells.text.set_axis(["time"], axis=1)).numbers("time")
-        return _one_train(time.to_numpy(), options)
+        cells = bare_cells(text, str(path), options, "events").headed(["time"])
+        return _one_train(cells.times("time").to_numpy(), options)
     if (options.axes or ("",))[0] == "event":
-        separator = _separator(text, path, options)
-        cells = bare_cells(text, separator, str(path), options, "events")
-        return read_table(replace(cells, spaced=separator == " "), options)
+        return read_table(bare_cells(text, str(path), options, "events"), options)
     numbered = enumerate(text.removesuffix("\n").split("\n"), start=1)
-    lines = {
-        k: x.replace('"', "").strip() for k, x in numbered if not x.lstrip().startswith(("#", "%"))
-    }
-    filled = {k: line for k, line in lines.items() if line}
-    if not filled:
+    lines = {k: x.replace('"', "").strip() for k, x in numbered if not re.match(r"\s*[#%]", x)}
+    if not (filled := {k: line for k, line in lines.items() if line}):
         raise InputError(f"{path} holds only comments, and no events. Export it again.")
     for pattern in _NAMED_LINES:
         if all(map(pattern.fullmatch, filled.values())):
@@ -118,7 +97,7 @@ def _read_named(
     names = pd.Series([x["name"].strip() for x in parts.values()]).repeat(list(map(len, times)))
     role = options.use_axes("unit", "trial") or "unit"
     events = pd.DataFrame({role: names.array, "time": np.concatenate(times)})
-    return read_table(events, replace(options, axes=None, columns={}))
+    return read_table(Table(events), replace(options, axes=None, columns={}))
 
 
 def _read_lines(lines: dict[int, str], path: Path, options: Options) -> Recording:
@@ -139,9 +118,8 @@ def _read_lines(lines: dict[int, str], path: Path, options: Options) -> Recordin
         if len(widths) > 1 and axes[-1] != "time":
             raise InputError(f"The lines of {path} differ in length. Give each a count a bin.")
         recording = from_array(pd.DataFrame(filled).to_numpy(), str(path), options)
-        return recording.noting(
-            *["The lines differ in length, and so do their trains."] * (len(widths) > 1)
-        )
+        note = "The lines differ in length, and so do their trains."
+        return recording.noting(note) if len(widths) > 1 else recording
     kept, notes = _lines_that_count(lines, path, options.use("blank_lines"))
     axes = tuple(axis for axis in axes or ("trial",) if axis != "event")
     return from_trains([trains[k] for k in kept], axes).noting(*notes)
@@ -198,6 +176,6 @@ def _numbers(lines: dict[int, str], path: Path, options: Options) -> list[np.nda
             row.pop()
     sizes = [len(row) for row in rows.values()]
     column = pd.DataFrame({"time": [x for row in rows.values() for x in row]}, dtype=str)
-    line_of = np.repeat(list(rows), sizes)
-    cells = Cells(column.set_axis(line_of), str(path), options.decimal or ".")
-    return np.split(cells.numbers("time", required=True).to_numpy(), np.cumsum(sizes)[:-1])
+    column = column.set_axis(np.repeat(list(rows), sizes))
+    cells = Cells(column, str(path), decimal=options.decimal or ".")
+    return np.split(cells.times("time", required=True).to_numpy(), np.cumsum(sizes)[:-1])

@@ -1,17 +1,17 @@
 """Decide each trial's window and its zero of time, and which trials cannot have one."""
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayeswarp.data.clocks import ALIGNED, CLOCK_ZERO, NONE, RECORDING, TRIAL, Timetable, Timing
 from bayeswarp.data.labels import counted, listing, positions, words
-from bayeswarp.data.readers.headers import trial_column
+from bayeswarp.data.readers.headers import ENDS, anchor_columns, trial_column
+from bayeswarp.data.readers.options import Options
 from bayeswarp.data.readers.recording import Recording
 from bayeswarp.data.times import as_times
-from bayeswarp.data.validation import check_windows, extents_by_trial
+from bayeswarp.data.validation import check_windows
 from bayeswarp.errors import InputError
 
 INFERRED = "The window was inferred"
@@ -23,130 +23,183 @@ class NoWindowError(InputError):
     """The events span no time, and nothing else gives a window."""
 
 
-def checked_window(window: Any, unit: str | None) -> tuple[float, float]:
-    """Check the user's one window for all trials."""
-    ends = as_times(window, "--window", unit)
-    if ends.shape != (2,) or not np.isfinite(ends).all() or ends[0] >= ends[1]:
-        raise InputError(f"--window needs a finite start and a later stop, not {ends.tolist()}.")
-    return float(ends[0]), float(ends[1])
+class Plan:
+    """Where a recording's trials are to be cut, with `notes` on whatever is left out.
 
-
-def infer_window(
-    recording: Recording, align_to: str | None
-) -> tuple[tuple[float, float], list[str]]:
-    """Give one window for all trials, from the first event to the last, and notes that say so."""
-    table, events = pd.DataFrame(recording.trials), recording.events
-    trial, time = positions(table.index, events["trial"]), events["time"].to_numpy()
-    zero = zeros_of(recording, align_to).zero.to_numpy()
-    extents = extents_by_trial(time, trial, len(table)) - zero
-    first, last = extents[:, np.isfinite(extents).all(axis=0)]
-    start, stop = first.min(initial=np.inf), last.max(initial=-np.inf)
-    if not start < stop:
-        raise NoWindowError(
-            "There are no events, or too few to infer a window from. Check the data, and give "
-            "--window START STOP."
-        )
-    notes = [
-        f"{INFERRED} from the first and last events: {start:g} to {stop:g}. "
-        "Give the true one with --window or --trials."
-    ]
-    if (np.sort(first)[1:] > np.sort(last)[:-1]).all() and len(time) > 2 * len(first) > 2:
-        notes.append(
-            "Each trial's events follow those of the last, as on one clock. If so, give each "
-            "trial its own start and stop with --trials."
-        )
-    return (start, stop), notes
-
-
-def plan_windows(
-    recording: Recording, zero: pd.Series, window: tuple[float, float] | None, align_to: str | None
-) -> tuple[pd.DataFrame, list[str]]:
-    """Give `zero` on the events' clock, and `start` and `stop` from it, for each usable trial.
-
-    On one clock a window may reach past a trial's own start and stop, since the recording goes
-    on. Events that come in trials were not observed there, so their window is narrowed.
+    `windows` has each usable trial's `zero` on the events' clock, and its `start` and `stop` from
+    there. On one clock a window may reach past the trial's own `ends`, since the recording goes on.
+    Events that come in trials were not observed there, so their window is narrowed.
     """
-    table, precision = pd.DataFrame(recording.trials), recording.precision
-    on_one_clock, notes = "trial" not in recording.events, []
-    ends = own_ends(table, on_one_clock)
-    again = _doubled(zero, table) if on_one_clock else pd.Series(False, table.index)
-    if align_to is not None and (outside := (zero < ends["start"]) | (zero > ends["stop"])).any():
-        notes.append(f"{align_to!r} lies outside trial {listing(zero.index[outside])}.")
-    check_windows(ends.dropna())
-    plan = pd.DataFrame({end: _difference(ends[end], zero) for end in ends} | {"zero": zero})
-    if window is None:
-        _require_ends(table, ends)
-    elif on_one_clock:
-        plan = plan.assign(start=window[0], stop=window[1])
-    else:
-        narrowed = (plan["start"] > window[0] + precision) | (plan["stop"] < window[1] - precision)
-        plan["start"] = np.fmax(plan["start"], window[0])
-        plan["stop"] = np.fmin(plan["stop"], window[1])
-        if narrowed.any():
-            notes.append(f"{NARROWED} {listing(plan.index[narrowed])}.")
-    needed = "start or stop" if align_to is None else f"start, stop or {align_to!r}"
-    for unusable, reason in [
-        (again, "that repeat the onset before them"),
-        (plan.isna().any(axis=1), f"with no {needed}"),
-        (plan["start"] >= plan["stop"], "wholly outside the window"),
-    ]:
+
+    def __init__(self, recording: Recording, options: Options) -> None:
+        self.recording, self.table, self.notes = recording, recording.table, [*recording.notes]
+        self.stated = {trial_column(self.table, x, "--clock"): y for x, y in options.clocks.items()}
+        self.align_to, self.presumed = options.align_to or self._lone_anchor(), ALIGNED
+        was_moved = recording.on_one_clock and CLOCK_ZERO in self.table
+        self.ends = self.table.reindex(columns=ENDS).astype(np.float64)
+        zero, self.former_zero = self._anchored() if self.align_to else [self._own_zeros()] * 2
+        self.ends = self.ends.add(self._times(CLOCK_ZERO), axis=0) if was_moved else self.ends
+        self.windows = self.ends.apply(_difference, zero=zero).assign(zero=zero)
+        self.window = options.window_in(recording.time_unit)
+        is_open = not (options.has_table or recording.on_one_clock or {*ENDS} & {*self.table})
+        self.window = self.window or (self._inferred_window() if is_open else None)
+        self._crop()
+
+    @property
+    def on_clock(self) -> np.ndarray:
+        """The windows' starts and stops on the events' clock, shape (2, n_trials)."""
+        return (self.windows[ENDS].to_numpy() + self.windows[["zero"]].to_numpy()).T
+
+    @property
+    def slack(self) -> float:
+        """How far rounding may have moved a time against the windows."""
+        return max(rounding(*self.on_clock, self.windows["zero"]), self.recording.precision)
+
+    def name(self, flagged: Any, note: str) -> None:
+        """Add a note that lists some of the trials, if there are any, in place of its braces."""
+        if np.any(flagged):
+            self.notes.append(note.replace("{}", listing(self.windows.index[flagged])))
+
+    def leave_out(self, unusable: Any, reason: str, advice: str) -> None:
+        """Drop trials, and name them. Dropping all is an error."""
+        if unusable.all():
+            raise InputError(f"There are only trials {reason}. {advice}")
+        if unusable.any():
+            names = listing(self.windows.index[unusable], 30)
+            self.notes.append(f"Left out {counted(unusable.sum(), 'trial')} {reason}: {names}.")
+        self.windows = self.windows[~unusable]
+
+    def _crop(self) -> None:
+        (start, stop, zero), step = (x for _, x in self.windows.items()), self.recording.precision
+        on_one_clock, again = self.recording.on_one_clock, self._doubled(zero)
+        if self.align_to:
+            outside = (zero < self.ends["start"]) | (zero > self.ends["stop"])
+            self.name(outside, f"{self.align_to!r} lies outside trial {{}}.")
+        check_windows(self.ends.dropna())
+        if self.window is None:
+            for end in self.ends.columns[self.ends.isna().all()]:
+                fault = f"No trial has a {end}"
+                raise InputError(
+                    f"{fault if end in self.table else f'The trials have no column {end!r}'}. Add "
+                    f"it, pick one with --column {end}=NAME, or give --window START STOP. The "
+                    f"columns are: {listing(self.table.columns, 40)}."
+                )
+        elif on_one_clock:
+            self.windows[ENDS] = self.window
+        else:
+            low, high = self.window
+            self.name((start > low + step) | (stop < high - step), f"{NARROWED} {{}}.")
+            self.windows = self.windows.assign(start=np.fmax(start, low), stop=np.fmin(stop, high))
+        needed = f"start, stop or {self.align_to!r}" if self.align_to else "start or stop"
         advice = "A window counts from --align-to COLUMN; for each trial's start, --align-to start."
-        plan = leave_out(plan, unusable[plan.index].to_numpy(), reason, notes, advice)
-    order = plan.sort_values("zero") if on_one_clock else plan[:0]
-    close = order["zero"].diff() < (order["stop"] - order["start"]) / 50
-    if close.any():
-        notes.append(
-            f"The onset of trial {listing(order.index[close])} doubles the one before it. If they "
-            "are the two edges of one pulse, keep only the first."
+        self.leave_out(again, "that repeat the onset before them", advice)
+        self.leave_out(self.windows.isna().any(axis=1), f"with no {needed}", advice)
+        self.leave_out(self.windows.eval("start >= stop"), "wholly outside the window", advice)
+        order = self.windows.sort_values("zero")
+        close = on_one_clock & (order["zero"].diff() < (order["stop"] - order["start"]) / 50)
+        self.name(
+            close[self.windows.index],
+            "The onset of trial {} doubles the one before it. If they are the two edges of one "
+            "pulse, keep only the first.",
         )
-    return plan, notes
 
+    def _inferred_window(self) -> list[float]:
+        """One window for all trials, from the first event to the last."""
+        events = self.recording.events
+        trial = positions(self.table.index, events["trial"])
+        extents = events["time"].groupby(trial).agg(["min", "max"])
+        extents = extents.to_numpy().T - self.windows["zero"].to_numpy()[extents.index]
+        first, last = np.sort(extents[:, np.isfinite(extents).all(axis=0)])
+        if not (len(first) and first[0] < last[-1]):
+            raise NoWindowError(
+                "There are no events, or too few to infer a window from. Check the data, and give "
+                "--window START STOP."
+            )
+        self.notes.append(
+            f"{INFERRED} from the first and last events: {first[0]:g} to {last[-1]:g}. "
+            "Give the true one with --window or --trials."
+        )
+        if (first[1:] > last[:-1]).all() and len(events) > 2 * len(first) > 2:
+            self.notes.append(
+                "Each trial's events follow those of the last, as on one clock. If so, give each "
+                "trial its own start and stop with --trials."
+            )
+        return [first[0], last[-1]]
 
-def own_ends(table: pd.DataFrame, on_one_clock: bool) -> pd.DataFrame:
-    """Give the start and stop that the table states, on the events' clock, or else NaN."""
-    ends = table.reindex(columns=["start", "stop"]).astype(np.float64)
-    was_moved = on_one_clock and CLOCK_ZERO in table
-    return ends.add(_times(table, CLOCK_ZERO), axis=0) if was_moved else ends
+    def _lone_anchor(self) -> str | None:
+        """Find the one column that can place trials with no start on the clock."""
+        numeric = list(self.table.select_dtypes("number"))
+        names = [name for name in numeric if {"onset", "onsets"} & set(words(name))] or numeric
+        if (
+            not self.recording.on_one_clock
+            or {*ENDS, CLOCK_ZERO} & {*self.table}
+            or len(names) != 1
+        ):
+            return None
+        self.notes += [f"Time 0 is each trial's {names[0]!r}."] * (self.table.shape[1] > 1)
+        return names[0]
 
+    def _own_zeros(self) -> pd.Series:
+        if not self.recording.on_one_clock:
+            return pd.Series(0.0, index=self.table.index)
+        if CLOCK_ZERO not in self.table and self.ends["start"].isna().all():
+            raise InputError(
+                "The trials have no column 'start' to place them on the events' clock. Pick one "
+                "with --column start=NAME, or say --align-to NAME with --window START STOP. The "
+                f"columns are: {listing(self.table.columns, 40) or 'none'}."
+            )
+        return self._times(CLOCK_ZERO if CLOCK_ZERO in self.table else "start")
 
-def on_clock(plan: pd.DataFrame) -> np.ndarray:
-    """Give the planned starts and stops on the events' clock, shape (2, n_trials)."""
-    return (plan[["start", "stop"]].to_numpy() + plan[["zero"]].to_numpy()).T
+    def _anchored(self) -> list[pd.Series]:
+        """Each trial's new time 0, the sum that `align_to` names, and its former one."""
+        table, on_one_clock, start = self.table, self.recording.on_one_clock, self.ends["start"]
+        first, *lengths = anchor_columns(table, self.align_to)
+        stop = self.ends["stop"].fillna(start + start.sort_values().diff().median())
+        in_turn = on_one_clock and CLOCK_ZERO not in table and start.dropna().is_unique
+        timing = Timing(self.stated, self.recording.timed, shared_zero=False if in_turn else None)
+        placed = table.assign(start=start, stop=stop)[start < stop]
+        times = Timetable(placed, timing, self.recording.time_unit)
+        zero = sum(self._times(x) * times.scale(x) for x in (first, *lengths))
+        if placed.empty:
+            self.presumed = ALIGNED if on_one_clock else TRIAL
+            return [zero, zero * on_one_clock]
+        offset = self._times(CLOCK_ZERO) if CLOCK_ZERO in table else 0 * zero
+        former = 0 * zero if times.shared_zero else start
+        clock = {"start": NONE, "stop": NONE, CLOCK_ZERO: RECORDING}.get(first)
+        if (clock := clock or times.read(first, moment=True).clock) == RECORDING:
+            zero -= offset
+        elif clock != NONE and not times.shared_zero:
+            zero += former
+            self.notes.append(f"{first!r} was read as a time from each trial's start.")
+        self.presumed = ALIGNED if clock == RECORDING and not lengths else TRIAL
+        return [x + offset * on_one_clock for x in (zero, former)]
 
+    def _doubled(self, zero: pd.Series) -> pd.Series:
+        """Flag the repeats in a list that has each trial twice. Refuse a clock that restarts."""
+        known, again = zero.dropna(), zero.duplicated() & zero.notna()
+        if not self.recording.on_one_clock or len(known) < 2 or known.nunique() > len(known) / 2:
+            return again & False
+        if known.nunique() < max(2, len(known) / 3):
+            raise InputError(
+                f"Many trials start at the same time ({known.mode().iloc[0]:g}), so their clock "
+                "seems to restart in each, but the events have no 'trial' column to tell them "
+                "apart. Give the events one (--column trial=NAME), or put both on one clock."
+            )
+        if (differs := self.table.astype(str).groupby(zero).nunique().max() > 1).any():
+            raise InputError(
+                f"The onsets {listing(zero[again].unique())} each stand twice, in rows that differ "
+                f"in {listing(differs.index[differs])}. Keep one row for each, as with "
+                "--where COLUMN=VALUE."
+            )
+        return again
 
-def lone_anchor(recording: Recording) -> tuple[str | None, list[str]]:
-    """Find the one column that can place trials with no start on the clock, and a note of it."""
-    table = pd.DataFrame(recording.trials)
-    if "trial" in recording.events or {"start", "stop", CLOCK_ZERO} & set(table):
-        return None, []
-    numeric = list(table.select_dtypes("number"))
-    onsets = [name for name in numeric if {"onset", "onsets"} & set(words(name))]
-    if len(onsets or numeric) != 1:
-        return None, []
-    (name,) = onsets or numeric
-    return name, [] if table.shape[1] == 1 else [f"Time 0 is each trial's {name!r}."]
-
-
-def anchor_columns(table: pd.DataFrame, align_to: str) -> list[str]:
-    """Name the columns whose sum is each trial's zero of time."""
-    terms = [align_to] if align_to in table else align_to.split("+")
-    return [trial_column(table, term.strip(), "--align-to") for term in terms]
-
-
-def leave_out(
-    plan: pd.DataFrame, unusable: np.ndarray, reason: str, notes: list[str], advice: str
-) -> pd.DataFrame:
-    """Drop trials from `plan`, and name them in `notes`. Dropping all is an error."""
-    if unusable.all():
-        raise InputError(f"There are only trials {reason}. {advice}")
-    if unusable.any():
-        names = listing(plan.index[unusable], 30)
-        notes.append(f"Left out {counted(unusable.sum(), 'trial')} {reason}: {names}.")
-    return plan[~unusable]
+    def _times(self, name: str) -> pd.Series:
+        times = pd.Series(as_times(self.table[name], f"The column {name!r}"), self.table.index)
+        return times.where(np.isfinite(times))
 
 
 def rounding(*clock_times: Any) -> float:
-    """Give the error that adding or subtracting times of this size can make."""
+    """The error that adding or subtracting times of this size can make."""
     largest = max(np.abs(np.nan_to_num(times)).max(initial=0) for times in clock_times)
     return 4 * float(np.spacing(largest))
 
@@ -158,94 +211,3 @@ def _difference(times: pd.Series, zero: pd.Series) -> pd.Series:
     error = rounding(times, zero)
     tidy = (times - zero).round(int(-np.log10(error)) - 1)
     return tidy.where((tidy - (times - zero)).abs() <= error / 2, times - zero)
-
-
-def _times(table: pd.DataFrame, name: str) -> pd.Series:
-    times = pd.Series(as_times(table[name], f"The column {name!r}"), index=table.index)
-    return times.where(np.isfinite(times))
-
-
-class Zeros(NamedTuple):
-    """Each trial's new time 0 and its former one, on the events' clock."""
-
-    zero: pd.Series
-    former: pd.Series
-    clock: str = ALIGNED  # that of the times in the table, as far as the new time 0 shows it
-    notes: Sequence[str] = ()
-
-
-def zeros_of(recording: Recording, align_to: str | None) -> Zeros:
-    """Find time 0: the sum that `align_to` names, or else each trial's own."""
-    table, on_one_clock = pd.DataFrame(recording.trials), "trial" not in recording.events
-    if align_to is None:
-        zero = _own_zeros(table, on_one_clock)
-        return Zeros(zero, zero)
-    first, *lengths = anchor_columns(table, align_to)
-    ends = own_ends(table, False)
-    ends["stop"] = ends["stop"].fillna(ends["start"] + ends["start"].sort_values().diff().median())
-    placed = (ends["start"] < ends["stop"]).to_numpy()
-    in_turn = on_one_clock and CLOCK_ZERO not in table and ends["start"].dropna().is_unique
-    timing = Timing(recording.clocks, recording.timed, shared_zero=False if in_turn else None)
-    times = Timetable(table.assign(**ends)[placed], timing, recording.time_unit)
-    zero = sum(_times(table, x) * times.scale(x) for x in (first, *lengths))
-    offset = _times(table, CLOCK_ZERO) if CLOCK_ZERO in table else 0 * zero
-    if not placed.any():
-        return Zeros(zero, zero if on_one_clock else 0 * zero, ALIGNED if on_one_clock else TRIAL)
-    former, notes = 0 * zero if times.shared_zero else ends["start"], []
-    clock = {"start": NONE, "stop": NONE, CLOCK_ZERO: RECORDING}.get(first)
-    clock = clock or times.read(first, moment=True).clock
-    if clock == RECORDING:
-        zero -= offset
-    elif clock != NONE and not times.shared_zero:
-        zero += former
-        notes.append(f"{first!r} was read as a time from each trial's start.")
-    presumed = ALIGNED if clock == RECORDING and not lengths else TRIAL
-    return Zeros(zero + offset * on_one_clock, former + offset * on_one_clock, presumed, notes)
-
-
-def _own_zeros(table: pd.DataFrame, on_one_clock: bool) -> pd.Series:
-    if not on_one_clock:
-        return pd.Series(0.0, index=table.index)
-    if CLOCK_ZERO in table:
-        return _times(table, CLOCK_ZERO)
-    if "start" not in table or table["start"].isna().all():
-        raise InputError(
-            "The trials have no column 'start' to place them on the events' clock. Pick one with "
-            "--column start=NAME, or say --align-to NAME with --window START STOP. The columns "
-            f"are: {listing(table.columns, 40) or 'none'}."
-        )
-    return _times(table, "start")
-
-
-def _require_ends(table: pd.DataFrame, ends: pd.DataFrame) -> None:
-    for end in ("start", "stop"):
-        if end not in table or ends[end].isna().all():
-            fault = (
-                f"The trials have no column {end!r}"
-                if end not in table
-                else f"No trial has a {end}"
-            )
-            raise InputError(
-                f"{fault}. Add it, pick one with --column {end}=NAME, or give --window START STOP. "
-                f"The columns are: {listing(table.columns, 40)}."
-            )
-
-
-def _doubled(zero: pd.Series, table: pd.DataFrame) -> pd.Series:
-    """Flag the repeats in a list that has each trial twice. A clock that restarts is refused."""
-    known = zero.dropna()
-    if len(known) < 2 or known.nunique() > len(known) / 2:
-        return pd.Series(False, zero.index)
-    if known.nunique() < max(2, len(known) / 3):
-        raise InputError(
-            f"Many trials start at the same time ({known.mode().iloc[0]:g}), so their clock seems "
-            "to restart in each, but the events have no 'trial' column to tell them apart. Give "
-            "the events one (--column trial=NAME), or put events and trials on one clock."
-        )
-    again = zero.duplicated() & zero.notna()
-    if differing := [x for x in table if table[x].astype(str).groupby(zero).nunique().max() > 1]:
-        raise InputError(
-            f"The onsets {listing(zero[again].unique())} each stand twice, in rows that differ in "
-            f"{listing(differing)}. Keep one row for each, as with --where COLUMN=VALUE."
-        )
-    return again

@@ -66,12 +66,19 @@ def test_pynapples_counts_are_counts():
     assert noted(read(one / 0.013, trials=table), "Each sample")
 
 
-def test_trials_outside_a_groups_default_support_name_the_cause():
+def test_a_groups_default_support_loses_no_trial_and_a_stated_one_does():
     nap = pytest.importorskip("pynapple")
     group = nap.TsGroup({0: nap.Ts(np.arange(5) + 0.5), 1: nap.Ts(np.array([0.2, 4.7]))})
     table = {"start": np.arange(5), "stop": np.arange(5) + 1}
     assert read(group, trials=table).n_trials == 5
-    assert noted(read(group[0], trials=table), "time_support")
+    assert read(group[0], trials=table).n_trials == 5
+    dense = nap.Ts(np.arange(0.505, 4.5, 0.01))
+    for series in (
+        dense.restrict(nap.IntervalSet(0.5, 4.5)),
+        group[0].restrict(nap.IntervalSet(0, 3.7)),
+    ):
+        trials = read(series, trials=table)
+        assert (trials.n_trials, noted(trials, "time_support")) == (3, True)
 
 
 def test_a_curated_folder_gives_the_same_units_through_neo(tmp_path):
