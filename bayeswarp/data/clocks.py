@@ -126,8 +126,12 @@ class Timetable:
         if clock is None and (like == NONE or like in self._holding(numbers)):
             clock = like
         moment, whole = moment or like in (RECORDING, TRIAL), self.timing.whole
-        is_selection = whole is not None and name in whole and not (clock or moment)
-        if is_selection and self.table[name].equals(whole[name].reindex(self.table.index)):
+        is_open = not (clock or moment) and name in self.table
+        if (
+            is_open
+            and whole is not None
+            and self.table[name].equals(whole.reindex(self.table.index).get(name))
+        ):
             clock = Timetable(whole, replace(self.timing, whole=None), self.unit).read(name).clock
         clock = clock or self._judged(name, numbers, moment)
         if clock == NONE and (like == NONE or self.scale(name) == 1):

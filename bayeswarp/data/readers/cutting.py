@@ -132,9 +132,10 @@ def _on_one_clock(time: np.ndarray, plan: Plan) -> tuple[np.ndarray, np.ndarray]
     row = np.concatenate([order[k : k + n] for k, n in zip(first, counts, strict=True)])
     del order
     uses = np.bincount(row, minlength=len(time))
+    n_shared = int((uses > 1).sum())
     plan.notes += _left_out(uses == 0)
     if (starts[1:] < np.sort(stop)[:-1] - slack).any():
-        plan.notes.append(f"Some trials overlap, and share {counted((uses > 1).sum(), 'event')}.")
+        plan.notes.append(f"Some trials overlap, and share {counted(n_shared, 'event')}.")
     if len(time) >= 5 and len(start) > 1 and not 0.01 < np.ptp(time) / np.ptp([start, stop]) < 100:
         plan.notes.append(
             f"The events run from {_extent(time)}, but the trials from {_extent([start, stop])}: "

@@ -30,7 +30,7 @@ class Recording:
     trials: pd.DataFrame | None = None  # by id, with or without `start` and `stop`
     units: pd.Index | None = None  # all ids, where the source can list silent ones
     numbered: bool = False  # whether trial ids are mere positions, which a table may replace
-    sheet: Self | None = None  # a workbook's table of trials, still to be joined
+    sheet: "Recording | None" = None  # a workbook's table of trials, still to be joined
     # For a unit's id, or None for all units, the intervals (k, 2) in which it was recorded.
     observed: Mapping[Any, np.ndarray] = field(default_factory=dict)
     observed_by: str = ""  # what the source calls those, for notes
@@ -65,7 +65,7 @@ class Recording:
         if rate is None:
             return replace(self, precision=max(self.precision, step))
         # A sheet whose headers give another unit than the events' has been converted already.
-        sheet, unit = self.sheet, self.sheet and self.sheet.time_unit
+        sheet, unit = self.sheet, self.sheet.time_unit if self.sheet else None
         is_raw = unit in {None, "samples", self.time_unit} or unit_after_dividing(unit, rate) == "s"
         return replace(
             self,

@@ -3,6 +3,7 @@
 import os
 from dataclasses import replace
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from bayeswarp.data.readers import numpy_files, nwb, objects, phy, text, variables, workbooks
@@ -26,8 +27,8 @@ def read_source(source: Any, options: Options, as_trials: bool = False) -> Recor
     path = Path(source).expanduser()
     if not path.exists():
         raise InputError(f"There is no file {path}. Check the name and the folder.")
-    suffix, reader = path.suffix.lower(), text
-    if suffix == ".mat":
+    reader: ModuleType = text
+    if (suffix := path.suffix.lower()) == ".mat":
         from bayeswarp.data.readers.matlab import open_matlab  # SciPy and h5py are slow to import.
 
         with open_matlab(path) as arrays:

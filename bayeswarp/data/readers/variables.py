@@ -78,7 +78,7 @@ def _beside(
 ) -> dict[str, np.ndarray]:
     """Load the variables that hold a value for each event: vectors, or cells of equal lengths."""
     sizes = [np.size(cell) for cell in array.flat] if array.dtype == object else None
-    found, length = {}, variables[name].length
+    found, length = dict[str, np.ndarray](), variables[name].length
     for other, variable in variables.items():
         role, values = named.role(other), None
         if other == name or role in {"time", *ENDS} or variable.size != array.size:
