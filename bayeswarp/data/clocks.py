@@ -137,7 +137,7 @@ class Timetable:
         if clock == NONE and (like == NONE or self.scale(name) == 1):
             return Reading(NONE, as_numbers(column_of(self.table, name)), "")
         clock = ALIGNED if clock == NONE else clock
-        values = self._elapsed(numbers, clock)
+        values = self.elapsed(numbers, clock)
         if np.ptp(values) < 4 * np.spacing(np.abs(numbers).max()):  # Only rounding would vary.
             values = np.full_like(values, values[0])
         changes = [f"converted from {suffix_unit(name)}"] * (self.scale(name) != 1)
@@ -205,7 +205,7 @@ class Timetable:
         trials with a rank correlation beyond chance.
         """
         known = np.isfinite(numbers)
-        given, elapsed = numbers[known], self._elapsed(numbers, clock)[known]
+        given, elapsed = numbers[known], self.elapsed(numbers, clock)[known]
         if not known.any() or np.ptp(zero := given - elapsed) <= 1e-6 * self._length:
             return 0
         ranks = pd.DataFrame({"given": given, "zero": zero}).corr("spearman").iloc[0, 1]
@@ -218,7 +218,7 @@ class Timetable:
 
     def _could_be_times(self, name: str, numbers: np.ndarray) -> bool:
         """Rule out what became time 0, and whole numbers that are coarse or count the trials."""
-        known, own = (x[np.isfinite(numbers)] for x in (numbers, self._elapsed(numbers, TRIAL)))
+        known, own = (x[np.isfinite(numbers)] for x in (numbers, self.elapsed(numbers, TRIAL)))
         if not len(known) or np.ptp(own) <= 1e-6 * self._length < np.ptp(known):
             return False
         if len(known) < 3 or (known % 1 != 0).any() or is_moment(name):
@@ -245,7 +245,8 @@ class Timetable:
         near = (start - reach <= times) & (times <= stop + reach)
         return near.sum() / max(np.isfinite(numbers).sum(), 1)
 
-    def _elapsed(self, numbers: np.ndarray, clock: str) -> np.ndarray:
+    def elapsed(self, numbers: np.ndarray, clock: str) -> np.ndarray:
+        """Times (n_trials,) on one of `CLOCKS`, counted from each trial's time 0."""
         return numbers + (self._origin(clock) - self.zeros)
 
     def _origin(self, clock: str) -> np.ndarray:
