@@ -18,7 +18,7 @@ from bayeswarp.inference.pilot import Pilot
 from bayeswarp.inference.prior import draw_term
 from bayeswarp.inference.sampling import Sampling
 from bayeswarp.inference.search import Found, held_out_folds
-from bayeswarp.inference.sweeps import SAMPLED, Chain, Kernel, PriorAxes
+from bayeswarp.inference.sweeps import SAMPLED, Chain, Gauge, Kernel, PriorAxes
 from bayeswarp.inference.whitening import Whitening
 from bayeswarp.model.draws import Draws
 from bayeswarp.model.families import CELLS
@@ -103,8 +103,10 @@ class Chains:
         on_scales = 2 * pilot.explained.sum(axis=0)
         on_action = pilot.on_noise.get("action_odds", np.zeros(0))
         information = np.concatenate([on_scales, pilot.on_effects.diagonal(), on_action])
+        variance = pilot.warp_covariance.diagonal(axis1=1, axis2=2)
         kernel = Kernel(
             Cavities(pilot, held_out_folds(pilot)),
+            Gauge.of(design, pilot.warps, design.anchors.sum(axis=0)[:, None] / variance),
             mixture := Mixture.of(posterior, rows, modes),
             (design.averaging.sum(axis=0) < 1).astype(int),
             posterior.whitening(pilot.warps, rows),
@@ -164,7 +166,7 @@ class Chains:
         The first changes the approximation, and so belongs to the warm-up alone.
         """
         kernel, pooled = self.kernel, _pooled(run)
-        cavities, rows = kernel.cavities, kernel.cavities.pilot.rows
+        (cavities, gauge, *_), rows = kernel, kernel.cavities.pilot.rows
         spaced = np.linspace(0, len(pooled["warps"]) - 1, 2 * VISITS).astype(int)
         visited = pooled["warps"][spaced].astype(float)
         mean = {name: x.mean(axis=0, dtype=float) for name, x in pooled.items()}
@@ -178,6 +180,8 @@ class Chains:
         if templates:
             pilot = pilot.with_templates_fitted(2, noise=False)
             cavities = Cavities(pilot, cavities.folds)
+            least = pilot.warp_covariance.diagonal(axis1=1, axis2=2) / 2  # for a walker that stuck
+            gauge = Gauge.of(pilot.design, pilot.warps, 1 / (visited.var(axis=0) + least))
         posterior, mixture, repeats = pilot.given_templates, kernel.mixture, kernel.repeats
         if moves:
             modes = posterior.modes(rows, visited[0], rng)
@@ -195,7 +199,7 @@ class Chains:
             [own.T @ own / len(own), pilot.on_effects], 0, [len(own), own.shape[1]]
         )
         axes = PriorAxes.of(pilot.design, pooled["warp_scale"], scores**2, on_effects)
-        self.kernel = Kernel(cavities, mixture, repeats, whitening, axes)
+        self.kernel = Kernel(cavities, gauge, mixture, repeats, whitening, axes)
 
 
 def _pooled(run: Run) -> Run:

@@ -29,7 +29,10 @@ class Factor(NamedTuple):
 def with_shape(pilot: Pilot) -> Pilot | None:
     """The fit with one more shape, if the events ask for it."""
     quiet = _quiet(pilot)
-    if not (factor := _factor(quiet)).log_bayes_factor > tuning.WORTH_WIDENING:
+    factor = _factor(quiet)
+    # A shape takes variance from the other parts. If they gain some, the quiet fit aligned noise.
+    takes = np.linalg.norm(np.exp(factor.log_scale)) < np.linalg.norm(pilot.scale)
+    if not (takes and factor.log_bayes_factor > tuning.WORTH_WIDENING):
         return None
     design, basis = quiet.design, quiet.design.basis
     length = np.linalg.norm(factor.shape / np.exp(design.terms["warp_scale"].mean))

@@ -79,10 +79,32 @@ class PriorAxes(NamedTuple):
         return np.log(slope).sum() + sum(term.log_prior(x) for term, x in own), gradient @ self.root
 
 
+class Gauge(NamedTuple):
+    """A weighted mean of each condition's warps, which is held to fix the templates' time axis.
+
+    Weights in proportion to precision keep a template still. Under equal ones it would creep, with
+    the sure trials, as the vague ones took up the slack. `Draws` then takes the plain mean.
+    """
+
+    weights: np.ndarray  # (trial, warp basis)
+    mean: np.ndarray  # (condition, warp basis)
+
+    @classmethod
+    def of(cls, design: Design, warps: np.ndarray, precision: np.ndarray) -> "Gauge":
+        """Hold the mean where `warps` have it. Both arrays are over (trial, warp basis)."""
+        weights = precision / (design.membership @ precision)[design.condition]
+        return cls(weights, design.membership @ (weights * warps))
+
+    def held(self, design: Design, warps: np.ndarray) -> np.ndarray:
+        """The warps, moved together to that mean. The templates must see these, or they drift."""
+        return warps - (design.membership @ (self.weights * warps) - self.mean)[design.condition]
+
+
 class Kernel(NamedTuple):
     """How every chain moves."""
 
     cavities: Cavities
+    gauge: Gauge
     mixture: Mixture
     repeats: np.ndarray  # (trial,) of its moves in a sweep; none if it is alone in its condition
     whitening: Whitening  # by which warps follow their prior
@@ -138,13 +160,15 @@ class Chain:
         kernel, warps, cavities = self.kernel, self.walkers.warps, self.kernel.cavities
         self.sweeps += 1
         adaptation = 2 * adapt / np.sqrt(self.sweeps + 3)
-        self._recentre()
-        prior, given, scores = self.given(self.terms), [], []
+        self._draw_prior()
+        prior, given, scores, held = self.given(self.terms), [], [], np.empty_like(warps)
         for fold, rows in enumerate(cavities.folds):
             given.append(cavity := replace(prior, templates=cavities.mode(self.sites, fold)))
             self.walkers.move(cavity, kernel.mixture, self.rng, rows, kernel.repeats, adaptation)
-            scores.append(self.design.score(cavity.tables, warps[rows], cavity.noise, rows))
+            held[rows] = kernel.gauge.held(self.design, warps)[rows]
+            scores.append(self.design.score(cavity.tables, held[rows], cavity.noise, rows))
             self.sites[fold] = cavities.site(fold, scores[-1], cavity.tables, cavity.templates)
+        warps[:] = held
         point, chance = self._move_prior(given, scores)
         self.angle = min(self.angle * np.exp(adaptation * (chance - ACCEPTANCE)), 1.5)
         self.terms = self.terms | {
@@ -175,14 +199,13 @@ class Chain:
         site, each = self.kernel.cavities.site, enumerate(zip(scores, given, strict=True))
         return np.array([site(k, found, x.tables, x.templates) for k, (found, x) in each])
 
-    def _recentre(self) -> None:
-        """Put the anchors' mean back, and draw their prior's centre, effects and scales given them.
+    def _draw_prior(self) -> None:
+        """Draw the centre, the effects and the scales of the warps' prior, given the warps.
 
         Student's t is a normal with a Gamma weight on its precision, and given those weights all
         are conjugate, but for the scales' log-normal prior.
         """
         design, rng, warps = self.design, self.rng, self.walkers.warps
-        warps -= (design.anchors @ warps - design.anchored_at)[design.condition]
         tails, prior = min(design.model.warp_tails, NORMAL), self.given(self.terms)
         gap = warps - prior.mean
         weight = rng.gamma((tails + 1) / 2, 2 / (tails + (gap / prior.scale) ** 2))
