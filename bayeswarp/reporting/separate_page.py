@@ -149,9 +149,9 @@ def _verdict(digests: list[Digest], failed: Mapping[Any, str]) -> Finding:
     total = len(digests) + len(failed)
     if lost := [*failed, *(x.unit for x in digests if x.verdict.tone == "bad")]:
         return Finding(
-            f"{len(lost):,} of {total:,} units failed.",
-            f"Unit {listing(lost)} cannot be trusted in full. Next: see why under Each unit, which "
-            "says what can be used of each.",
+            f"{len(lost):,} of {total:,} units {'failed' if failed else 'have unreliable fits'}.",
+            f"Those are unit {listing(lost)}. The others are not affected. Next: see why under "
+            "Each unit, which says what can be used of each.",
             "bad",
         )
     if doubtful := [x for x in digests if x.doubts]:
