@@ -37,7 +37,9 @@ def answers(results: Results) -> Iterator[Finding]:
         return
     if not slopes["reliable"].all():
         terms = listing(slopes["term"].unique(), len(slopes))
-        yield Finding(f"No claim is made about {terms}.", "The verdict on the fit says why.")
+        yield Finding(
+            f"This fit cannot tell the effect of {terms}.", "The verdict on the fit says why."
+        )
         return
     level, events = f"{percent(results.level)} interval", slopes["verdict"].isin(locking.OF_EVENTS)
     for _, slope in slopes[events].iterrows():

@@ -68,7 +68,9 @@ def timing(results: Results) -> Finding:
             "No clear variation in timing between trials.", f"{_held_out(results).reason} {redo}"
         )
     if SCALES not in results.reliable:
-        return Finding("No claim is made about timing.", "The verdict on the fit says why.")
+        return Finding(
+            "This fit cannot tell whether timing varies.", "The verdict on the fit says why."
+        )
     if results.model.warp == "none":
         detail = "The warps join your landmarks by straight lines. `--warp smooth` infers more."
         return Finding("Timing beyond your landmarks was not fitted.", detail)
@@ -201,6 +203,12 @@ def verdict(results: Results) -> Finding:
         usable = f"use only {joined(results.reliable)}" if results.reliable else NO_TRUST
         headline = f"The sampler did not converge: {usable}."
         return Finding(headline, detail[0].upper() + detail[1:], "bad")
+    if advice.UNSAFE in fit.warnings:
+        return Finding(
+            f"Laplace's approximation is unsafe here: {NO_TRUST}.",
+            f"No template clearly rises or falls. Next: {first}Fit without `--method`.",
+            "bad",
+        )
     if results.ran_away:
         return Finding(
             f"A fitted rate is far above what the events allow: {NO_TRUST}.",

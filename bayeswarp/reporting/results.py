@@ -71,10 +71,10 @@ class Results:
     @cached_property
     def reliable(self) -> tuple[str, ...]:
         """The `PARTS` that findings may rest on: those on which the chains, if any, agree."""
-        if self.ran_away:
+        if self.ran_away or advice.UNSAFE in self.fit.warnings:
             return ()
         if (found := self.fit.diagnostics) is None:
-            return PARTS[:1] if advice.UNSAFE in self.fit.warnings else PARTS
+            return PARTS
         agreed = (
             found.template_rhat <= TEMPLATE_RHAT and found.min_ess >= TEMPLATE_ESS,
             (found.scale_rhat or found.warp_rhat) <= WARP_RHAT,

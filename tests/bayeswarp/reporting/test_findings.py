@@ -10,6 +10,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import bayeswarp as bw
+from bayeswarp.analysis import advice
 from bayeswarp.analysis.locking import judged
 from bayeswarp.cli import main
 from bayeswarp.inference.convergence import Diagnostics
@@ -193,3 +194,10 @@ def test_a_pause_is_described_as_the_response():
     assert list(map(float, ends)) == pytest.approx([0.4, 0.6], abs=1 / 40)  # a knot interval
     assert "peaks at" not in said(fit)
     assert "pause's depth" in next(units.numbers(Results(fit, 0.95, "sample"))).table.headers
+
+
+def test_nothing_is_claimed_where_laplace_is_unsafe(shared, single):
+    text = said(shared, warnings=(advice.UNSAFE,)) + said(single, warnings=(advice.UNSAFE,))
+    assert text.startswith("Laplace's approximation is unsafe here: do not trust this fit.")
+    assert "cannot tell the effect of 'move', 'drug[T.on]'" in text
+    assert not re.search("is locked|Timing varies|clearly warped|peaks at|% timing", text)
