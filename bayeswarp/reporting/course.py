@@ -26,7 +26,9 @@ def answers(results: Results) -> Iterator[Finding]:
     """A finding for each term of the formula for timing."""
     for term, rows in results.judged_timing.groupby("term", sort=False):
         if not rows["reliable"].all():
-            yield Finding(f"No claim is made about {term}.", "The verdict on the fit says why.")
+            yield Finding(
+                f"This fit cannot tell the effect of {term}.", "The verdict on the fit says why."
+            )
         elif rows["verdict"].isin(locking.OF_EVENTS).all():
             yield _on_event(results, str(term), rows)
         else:
