@@ -5,10 +5,11 @@ log-density of its generic graph, which is compiled once.
 """
 
 import logging
+import threading
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
@@ -89,47 +90,54 @@ def _compiled(values: list[Any], held: list[Any], outputs: list[Any]) -> Callabl
         logp, *others = graph_replace(outputs, dict(zip(held, inputs, strict=True)))
         logp = rewrite_graph(logp, ("canonicalize", "stabilize", "local_remove_check_parameter"))
         outputs = [logp, *others, *pt.grad(logp, values)]
-        function = pytensor.function(values + inputs, outputs, "NUMBA", on_unused_input="ignore")
-        # PyTensor's own wrapper holds the interpreter's lock, and is not safe on threads.
-        inner = function.vm.jit_fn.py_func
-        _functions[types] = numba_njit(inner, final_function=True, cache=True, nogil=True)
+        with pytensor.config.change_flags(numba__fastmath=False):  # as `kernel.jit` explains
+            made = pytensor.function(values + inputs, outputs, "NUMBA", on_unused_input="ignore")
+            # PyTensor's own wrapper holds the interpreter's lock, and is not safe on threads.
+            inner = made.vm.jit_fn.py_func
+            _functions[types] = numba_njit(inner, final_function=True, cache=True, nogil=True)
     return _functions[types]
+
+
+class Run(NamedTuple):
+    """One run of all chains, to be made."""
+
+    density: Density
+    sampling: Sampling
+    length: int  # draws of each chain
+    target_accept: float
+    may_give_up: bool  # at the first divergence, after which its draws would be dropped anyway
+    bar: tqdm
+    rng: np.random.Generator
 
 
 def sample(found: Found, sampling: Sampling, centre: str, rng: np.random.Generator) -> Sampled:
     """Sample afresh until the chains converge or clearly will not, as `chains.sample` goes on."""
-    density, targets = Density(found.pilot.design, found.pilot.coordinates()), sampling.targets
-    length = sampling.draws or -(-DRAWS // sampling.chains)
+    density = Density(found.pilot.design, found.pilot.coordinates())
+    length, (target, *later) = sampling.draws or -(-DRAWS // sampling.chains), sampling.targets
     most = sampling.draws or length * LONGEST
-    run = {"nutpie": _by_nutpie, "pymc": _by_pymc}[str(sampling.sampler)]
+    make = {"nutpie": _by_nutpie, "pymc": _by_pymc}[str(sampling.sampler)]
     while True:
         total, quiet = sampling.chains * (TUNE + length), not sampling.progress
         with tqdm(total=total, desc="Sampling", unit=" draws", disable=quiet) as bar:
-            points, statistics = run(density, sampling, length, targets[0], bar, rng)
-        draws = density.draws(np.concatenate(points), rng).centred(centre)
+            made = make(Run(density, sampling, length, target, bool(later), bar, *rng.spawn(1)))
+        if made is None or (later and made[1]["diverging"].any()):
+            logger.info("Some draws diverged: sampling again, with smaller steps.")
+            target, *later = later
+            continue
+        draws, statistics = density.draws(np.concatenate(made[0]), rng).centred(centre), made[1]
         diagnostics, trial_rhat = diagnose(draws, statistics["diverging"].to_numpy())
         hopeless = shortage(diagnostics) * length > tuning.HOPELESS * most
-        if diagnostics.divergences and targets[1:]:
-            logger.info("Some draws diverged: sampling again, with smaller steps.")
-            targets = targets[1:]
-        elif diagnostics.converged or diagnostics.divergences or hopeless or length == most:
-            return Sampled(draws, statistics, diagnostics, trial_rhat, TUNE, targets[0], MAX_DEPTH)
-        else:
-            logger.info("Not yet converged: sampling again, for longer.")
-            length = most
+        if diagnostics.converged or diagnostics.divergences or hopeless or length == most:
+            return Sampled(draws, statistics, diagnostics, trial_rhat, TUNE, target, MAX_DEPTH)
+        logger.info("Not yet converged: sampling again, for longer.")
+        length = most
 
 
-def _by_nutpie(
-    density: Density,
-    sampling: Sampling,
-    length: int,
-    target_accept: float,
-    bar: tqdm,
-    rng: np.random.Generator,
-) -> tuple[np.ndarray, xr.Dataset]:
+def _by_nutpie(run: Run) -> tuple[np.ndarray, xr.Dataset] | None:
     import nutpie
     from nutpie.compiled_pyfunc import from_pyfunc
 
+    density, sampling, length, target_accept, may_give_up, bar, rng = run
     density(np.zeros(density.size))  # compiles here, where Ctrl-C reaches it
     model = from_pyfunc(
         density.size,
@@ -140,6 +148,13 @@ def _by_nutpie(
         expanded_names=["point"],
         make_initial_point_fn=lambda seed: dispersed_start(density, np.random.default_rng(seed)),
     )
+    diverged = threading.Event()
+
+    def watch(chains: list[Any]) -> None:
+        bar.update(sum(x.finished_draws for x in chains) - bar.n)
+        if any(x.divergences for x in chains):  # which does not count those of the warm-up
+            diverged.set()
+
     running = nutpie.sample(
         model,
         draws=length,
@@ -151,17 +166,20 @@ def _by_nutpie(
         maxdepth=MAX_DEPTH,
         save_warmup=False,
         progress_bar=False,
-        progress_callback=lambda chains: bar.update(sum(x.finished_draws for x in chains) - bar.n),
+        progress_callback=watch,
         blocking=False,  # or else it would take Ctrl-C for the end of a shorter run
     )
     try:
-        trace = running.wait()
-    except BaseException:
-        with suppress(ValueError, RuntimeError):
+        while not (may_give_up and diverged.is_set()):
+            with suppress(TimeoutError):
+                trace = running.wait(timeout=0.2)
+                bar.update(bar.total - bar.n)
+                statistics = measured(trace["sample_stats"].to_dataset())
+                return trace["posterior"]["point"].to_numpy(), statistics
+        return None
+    finally:
+        with suppress(ValueError, RuntimeError):  # if it has ended
             running.cancel()
-        raise
-    bar.update(bar.total - bar.n)
-    return trace["posterior"]["point"].to_numpy(), measured(trace["sample_stats"].to_dataset())
 
 
 class _Potential(Op):
@@ -180,15 +198,9 @@ class _Potential(Op):
         return [cotangents[0] * outputs[1]]
 
 
-def _by_pymc(
-    density: Density,
-    sampling: Sampling,
-    length: int,
-    target_accept: float,
-    bar: tqdm,
-    rng: np.random.Generator,
-) -> tuple[np.ndarray, xr.Dataset]:
+def _by_pymc(run: Run) -> tuple[np.ndarray, xr.Dataset] | None:
     """Step PyMC's NUTS on threads. `pm.sample` would need processes, and hides Ctrl-C."""
+    density, sampling, length, target_accept, may_give_up, bar, rng = run
     with pm.Model(model=None) as model:
         point = pm.Flat("point", shape=density.size, dtype="float64")
         pm.Potential("density", _Potential(density)(point)[0])
@@ -203,6 +215,8 @@ def _by_pymc(
                 step.stop_tuning()
         spread(lambda c: states[c].append(steps[c].step(states[c][-1][0])), range(len(steps)))
         bar.update(len(steps))
+        if may_give_up and n >= TUNE and any(chain[-1][1][0]["diverging"] for chain in states):
+            return None
     kept = [chain[-length:] for chain in states]
     statistics = {
         name: (("chain", "draw"), [[x[1][0][name] for x in chain] for chain in kept])
