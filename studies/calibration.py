@@ -19,6 +19,7 @@ from studies.tables import frame, mean_table, paired_ratio
 SCENARIOS = STRAINS | MODELS
 QUICK_SCENARIOS = ("prior", "unwarped", "together")
 FITS = {"bayes": "bayes", "laplace": "laplace", "poisson": "laplace", "bootstrap": "alignment"}
+EXACT = ("bayes", "nutpie")  # our own sampler, and the PyMC model
 PRIOR_FITS = 12  # for each replicate of the other scenarios
 
 
@@ -41,7 +42,8 @@ def tasks(args: argparse.Namespace) -> Iterator[Task]:
 def _estimators(scenario: str, replicates: int, quick: bool) -> dict[str, int]:
     """Give the estimators that a scenario is put to, and the replicates of each."""
     if scenario == "prior":
-        return {"bayes": replicates * (1 if quick else PRIOR_FITS), "laplace": replicates}
+        exact = {"bayes": replicates} if quick else dict.fromkeys(EXACT, replicates * PRIOR_FITS)
+        return exact | {"laplace": replicates}
     estimators = dict.fromkeys(["bayes", "laplace", "poisson"], replicates)
     if scenario in (*STRAINS, "smooth-area", "together"):
         estimators["bootstrap"] = replicates
@@ -113,7 +115,7 @@ STUDY = Study(
     tasks=tasks,
     tables=tables,
     replicates=5,
-    choices={"scenario": ("prior", *SCENARIOS), "estimator": (*FITS, "unaligned")},
+    choices={"scenario": ("prior", *SCENARIOS), "estimator": (*FITS, "nutpie", "unaligned")},
 )
 
 if __name__ == "__main__":

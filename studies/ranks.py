@@ -55,7 +55,7 @@ def fit_prior_draw(estimator: str, seed: int) -> Result:
     case = Case(simulated(draw, rng), {"sample": truth}, MODEL)
 
     options: dict[str, Any] = {
-        "method": estimator,
+        **({"sampler": estimator} if estimator == "nutpie" else {"method": estimator}),
         "centre": "log-slope",
         "chains": 2,
         "draws": 200,

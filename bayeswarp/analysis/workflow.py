@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import xarray as xr
+from scipy.stats import multivariate_normal
 from threadpoolctl import threadpool_limits
 
 from alignment.simulation import Seed
-from bayeswarp.checks.simulation import posterior_predictive
+from bayeswarp.checks.simulation import simulated_counts
 from bayeswarp.data.trials import Trials
 from bayeswarp.errors import InputError, require_count
 from bayeswarp.inference.convergence import TEMPLATE_GRID
@@ -15,14 +16,17 @@ from bayeswarp.inference.pointwise import log_likelihoods
 from bayeswarp.inference.prior import draw_prior
 from bayeswarp.model import labelling
 from bayeswarp.model.clock import place_in_trial
+from bayeswarp.model.draws import Draws
+from bayeswarp.model.student import NORMAL
 from bayeswarp.result.fit import Fit, record_of
 
-BINS = 20
+BINS, PRIOR_REPLICATES = 20, 100
+HIGHEST_LOG_DENSITY = 100.0  # past its window, a template from the prior could overflow
 COUNTS = ("trial", "unit", "part")
 
 
 def to_arviz(fit: Fit, *, draws: int = 600, rng: Seed = None) -> xr.DataTree:
-    r"""Give the groups that `arviz.loo`, `arviz.compare` and the predictive plots need.
+    r"""The groups that `arviz.loo`, `loo_pit`, `compare`, `psense` and the predictive plots need.
 
     Parameters
     ----------
@@ -36,10 +40,16 @@ def to_arviz(fit: Fit, *, draws: int = 600, rng: Seed = None) -> xr.DataTree:
     -------
     xarray.DataTree
         - `posterior` and `sample_stats` as in `Fit.idata`, and `prior` with the same variables.
-        - `log_likelihood`: `events` (chain, draw, trial), in the user's unit of time.
+        - `log_likelihood`: `events` (chain, draw, trial), in the user's unit of time and with no
+          tempering. The coordinate `counts` repeats it for each bin, which leaves with its trial.
+        - `log_prior`: the top of the hierarchy, which is what power-scaling should scale. Those of
+          positive parameters are densities of their logarithms.
         - `observed_data`: `counts` (bin,), in 20 equal parts of each train. The coordinates
           `trial`, [`unit`,] and `part` say which.
-        - `posterior_predictive`: the same for each draw, as `posterior_predictive` simulates.
+        - `posterior_predictive` and `prior_predictive`: the same for each draw, with new warps;
+          of the prior's draws, for the first 100.
+
+        If prior means were PyMC expressions, `prior` and `prior_predictive` are left out.
 
     Notes
     -----
@@ -68,20 +78,59 @@ def to_arviz(fit: Fit, *, draws: int = 600, rng: Seed = None) -> xr.DataTree:
     }
     with threadpool_limits(1):
         pointwise = log_likelihoods(kept, rng)
-        singles = (Fit(replace(record, draws=kept[[d]])) for d in range(len(kept)))
-        simulated = np.array([_binned(posterior_predictive(x, rng=rng)) for x in singles])
-    prior = draw_prior(design, len(kept), rng)
-    groups["prior"] = labelling.parameters(prior, 1, labelling.SAMPLED).assign(
-        intensity=labelling.template_draws(prior, 1, design.clock.to_user(TEMPLATE_GRID))
-    )
+        replicates = _counts(_with_new_warps(kept, rng), chains, np.int32, rng)
     events = labelling.label_draws(design, pointwise, chains, ["trial"])
-    observed = labelling.label(design, _binned(fit.trials), COUNTS)
+    of_bins = events.variable.astype(np.float32).isel(
+        trial=xr.Variable("bin", _trial_of_bins(fit.trials))
+    )
     groups |= {
-        "log_likelihood": events.to_dataset(name="events"),
-        "observed_data": _flat(observed),
-        "posterior_predictive": _flat(labelling.label_draws(design, simulated, chains, COUNTS)),
+        # `arviz.loo` takes the group's one variable, and `loo_pit` the observations' namesake.
+        "log_likelihood": xr.Dataset({"events": events}, {"counts": of_bins}),
+        "log_prior": _log_prior(kept, chains),
+        "observed_data": _flat(labelling.label(design, _binned(fit.trials), COUNTS)),
+        "posterior_predictive": replicates,
     }
+    if not kept.added_mean.size:
+        prior = draw_prior(design, len(kept), rng)
+        intensity = labelling.template_draws(prior, 1, design.clock.to_user(TEMPLATE_GRID))
+        groups["prior"] = labelling.parameters(prior, 1, labelling.SAMPLED).assign(
+            intensity=intensity
+        )
+        finite = replace(prior, log_density=np.minimum(prior.log_density, HIGHEST_LOG_DENSITY))
+        groups["prior_predictive"] = _counts(finite[:PRIOR_REPLICATES], 1, np.int64, rng)
     return xr.DataTree.from_dict(groups)
+
+
+def _with_new_warps(draws: Draws, rng: np.random.Generator) -> Draws:
+    """The same draws, with each trial's warp drawn afresh from the population."""
+    noise = rng.standard_t(
+        min(draws.design.model.warp_tails, NORMAL), draws.warp_coefficients.shape
+    )
+    warps = draws.new_means(draws.design) + draws.terms["warp_scale"][:, None] * noise
+    return replace(draws, warp_coefficients=warps, offset=0 * draws.offset)
+
+
+def _counts(draws: Draws, chains: int, dtype: type, rng: np.random.Generator) -> xr.Dataset:
+    each = (simulated_counts(draws[[d]], BINS, rng) for d in range(len(draws)))
+    counts = np.array([x.clip(max=np.iinfo(dtype).max).astype(dtype) for x in each])
+    return _flat(labelling.label_draws(draws.design, counts, chains, COUNTS))
+
+
+def _log_prior(draws: Draws, chains: int) -> xr.Dataset:
+    """The log-density (chain, draw) of each term: of its logarithm, if it is positive."""
+    densities = {}
+    for name, term in draws.design.terms.items():
+        if term.size:
+            values = np.log(draws.terms[name]) if term.positive else draws.terms[name]
+            blocks = values.reshape(-1, len(term.mean))
+            each = multivariate_normal(term.mean, term.covariance).logpdf(blocks)
+            total = np.reshape(each, (len(draws), -1)).sum(axis=1)
+            densities[name] = labelling.label_draws(draws.design, total, chains, [])
+    return xr.Dataset(densities)
+
+
+def _trial_of_bins(trials: Trials) -> np.ndarray:
+    return np.repeat(np.arange(trials.n_trials), trials.n_units * BINS)
 
 
 def _flat(counts: xr.DataArray) -> xr.Dataset:

@@ -1,5 +1,6 @@
 """Trials drawn from a fitted model."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -12,6 +13,7 @@ from bayeswarp.model.draws import Draws, pieces
 from bayeswarp.model.noise import running
 from bayeswarp.result.fit import Fit, record_of
 
+MOST_EVENTS = 1e15  # of a train: the prior's tail goes beyond what a whole number holds
 STEPS_A_KNOT = 4  # at least, in each of which a rate is taken to be constant
 
 
@@ -35,20 +37,31 @@ def posterior_predictive(fit: Fit, *, rng: Seed = None) -> Trials:
 def simulated(draw: Draws, rng: np.random.Generator) -> Trials:
     """Simulate a design's trials under one draw of its parameters."""
     trials, events = draw.design.trials, []
-    gains = new_gains(draw.terms["gain_spread"][0], trials.n_trials, rng) * trials.observed
-    for rows in pieces(
-        trials.n_trials, trials.n_units * STEPS_A_KNOT * draw.design.splines.even.size
-    ):
-        trains = Trains(draw, np.arange(trials.n_trials)[rows])
-        counts = rng.poisson(trains.expected[:, -1] * gains[rows])
-        train, level = trains.scattered(trains.dealt(counts, 1, rng)[0], rng)
-        events.append((train + rows.start * trials.n_units, trains.place(train, level)))
+    for trains, leaves in _leaf_counts(draw, rng):
+        train, level = trains.scattered(leaves, rng)
+        events.append((train + trains.rows[0] * trials.n_units, trains.place(train, level)))
     train, place = map(np.concatenate, zip(*events, strict=True))
     trial, unit = np.divmod(train, trials.n_units)
     start, stop = trials.start[trial], trials.stop[trial]
     time = start + draw.design.uncarried(place, trial) * (stop - start)
     time = rounded(time, trial, trials, clock_step(trials))
     return replace(trials, time=time, trial_index=trial, unit_index=unit, notes=())
+
+
+def simulated_counts(draw: Draws, bins: int, rng: np.random.Generator) -> np.ndarray:
+    """Simulate counts (trial, unit, bin) in equal parts of each trial, however large they are."""
+    parts = [trains.binned(leaves, bins, rng) for trains, leaves in _leaf_counts(draw, rng)]
+    return np.concatenate(parts).reshape(*draw.design.trials.counts.shape, bins)
+
+
+def _leaf_counts(draw: Draws, rng: np.random.Generator) -> Iterator[tuple["Trains", np.ndarray]]:
+    """Simulate counts (train, leaf), for some trials at a time."""
+    trials, steps = draw.design.trials, STEPS_A_KNOT * draw.design.splines.even.size
+    gains = new_gains(draw.terms["gain_spread"][0], trials.n_trials, rng) * trials.observed
+    for rows in pieces(trials.n_trials, trials.n_units * steps):
+        trains = Trains(draw, np.arange(trials.n_trials)[rows])
+        counts = rng.poisson(np.minimum(trains.expected[:, -1] * gains[rows], MOST_EVENTS))
+        yield trains, trains.dealt(counts, 1, rng)[0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +112,15 @@ class Trains:
         train, leaf = np.divmod(np.repeat(np.arange(leaves.size), leaves.ravel()), leaves.shape[1])
         level = edges[train, leaf] + np.diff(edges)[train, leaf] * rng.random(len(train))
         return train, np.sort(2 * train + level) - 2 * train
+
+    def binned(self, leaves: np.ndarray, bins: int, rng: np.random.Generator) -> np.ndarray:
+        """Share out the leaves' counts (train, leaf) over equal parts of a trial: (train, bin)."""
+        edges = (self._at_leaves / self._at_leaves[:, -1:]).mT.reshape(len(leaves), -1, 1)
+        train = np.arange(len(leaves))[:, None]
+        trial = self.rows[train // self.draw.design.trials.n_units]
+        ends = self.level(train, self.draw.design.carried(np.linspace(0, 1, bins + 1), trial)[0])
+        overlap = np.diff(ends[:, None].clip(edges[:, :-1], edges[:, 1:])).clip(0) + 1e-300
+        return rng.multinomial(leaves, overlap / overlap.sum(axis=-1, keepdims=True)).sum(axis=1)
 
     @property
     def _at_leaves(self) -> np.ndarray:

@@ -100,6 +100,9 @@ class Fit:
             `warp_lower`, `warp_upper` and their simultaneous pair, over (trial, time). A warp is
             given at evenly spaced times of its own trial, the coordinate `clock_time`.
 
+            The simultaneous bands are widened for what the bases round off. `lower_plain`,
+            `upper_plain` and the warps' pair are not: they hold `level` of the draws.
+
             With ``method="alignment"`` the means are the paper's estimate, the bands are the
             bootstrap's, and warps have pointwise bands only.
         """

@@ -12,15 +12,17 @@ from bayeswarp.model.terms import TEMPLATE
 from bayeswarp.result.bands import PARTS, bands, rate_bands
 
 MISPLACED = 1 / 8  # of a knot interval: how far a spline may put a kink or the edge of a silence
+# The simultaneous band comes twice: as the draws give it, and then to be widened.
+NAMES, TWICE = (*PARTS[1:3], "lower_plain", "upper_plain", *PARTS[3:]), [0, 1, 2, 3, 4, 3, 4]
 
 
 def template_summary(draws: Draws, level: float, population: bool) -> xr.Dataset:
     """Give the templates' mean, as `intensity`, and their bands."""
     design, grid = draws.design, time_grid(draws.design)
-    parts = np.empty((len(PARTS), *design.shape, len(grid)))
+    parts = np.empty((len(TWICE), *design.shape, len(grid)))
     for (c, u), template in draws.each_template(grid, population):
-        parts[:, c, u] = rate_bands(template, level) / design.clock.length
-    return _dataset(draws, _widened_in_time(parts, design), ["intensity", *PARTS[1:]], TEMPLATE)
+        parts[:, c, u] = rate_bands(template, level)[TWICE] / design.clock.length
+    return _dataset(draws, _widened_in_time(parts, design), ["intensity", *NAMES], TEMPLATE)
 
 
 def _widened_in_time(parts: np.ndarray, design: Design) -> np.ndarray:
@@ -35,9 +37,9 @@ def _widened_in_time(parts: np.ndarray, design: Design) -> np.ndarray:
 def warp_summary(draws: Draws, level: float, population: bool) -> xr.Dataset:
     """Give the warps' mean, as `warp`, and their bands."""
     design, places = draws.design, _places(draws.design)
-    parts = np.empty((len(PARTS), design.trials.n_trials, len(places)))
+    parts = np.empty((len(TWICE), design.trials.n_trials, len(places)))
     for rows in pieces(design.trials.n_trials, len(draws) * len(places)):
-        parts[:, rows] = bands(draws.warps(places, rows, population), level)
+        parts[:, rows] = bands(draws.warps(places, rows, population), level)[TWICE]
         if design.basis.cosines and design.model.cosines is None:
             parts[-2:, rows] += np.multiply.outer([-1, 1], _finest_detail(draws, rows))[..., None]
     grid = time_grid(design)
@@ -45,7 +47,7 @@ def warp_summary(draws: Draws, level: float, population: bool) -> xr.Dataset:
     if design.basis.family.fills_window:
         parts[-2:] = _free_in_end_cells(parts[-2:].clip(0, 1), grid)
     parts = design.clock.to_user(parts)
-    return _dataset(draws, parts, ["warp", *(f"warp_{part}" for part in PARTS[1:])], ("trial",))
+    return _dataset(draws, parts, ["warp", *(f"warp_{part}" for part in NAMES)], ("trial",))
 
 
 def _places(design: Design) -> np.ndarray:
@@ -90,11 +92,11 @@ def mean_warps(draws: Draws) -> np.ndarray:
 def difference(draws: Draws, first: int, second: int, level: float, population: bool) -> xr.Dataset:
     """Give one condition's templates minus another's, as `difference`, with bands."""
     design, grid = draws.design, time_grid(draws.design)
-    parts = np.empty((len(PARTS), design.shape[1], len(grid)))
+    parts = np.empty((len(TWICE), design.shape[1], len(grid)))
     pairs = (draws.each_template(grid, population, [c]) for c in (first, second))
     for ((_, u), one), (_, other) in zip(*pairs, strict=True):
-        parts[:, u] = bands(one - other, level) / design.clock.length
-    return _dataset(draws, _widened_in_time(parts, design), ["difference", *PARTS[1:]], ("unit",))
+        parts[:, u] = bands(one - other, level)[TWICE] / design.clock.length
+    return _dataset(draws, _widened_in_time(parts, design), ["difference", *NAMES], ("unit",))
 
 
 def _dataset(

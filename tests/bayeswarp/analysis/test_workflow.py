@@ -4,11 +4,14 @@ import arviz as az
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from scipy import stats
 from scipy.special import logsumexp
 
 import bayeswarp as bw
 from alignment.examples import paper_simulation
+from bayeswarp.checks.simulation import simulated, simulated_counts
 from bayeswarp.inference.pointwise import log_likelihoods
+from bayeswarp.model.noise import Cascade
 from bayeswarp.model.student import student_log_density
 from bayeswarp.result.fit import record_of
 
@@ -49,9 +52,13 @@ def test_particles_follow_each_draws_scales():
     assert abs(gaps.mean()) < 4 * gaps.std() / np.sqrt(len(gaps)) < 0.5
 
 
+@pytest.fixture(scope="module")
+def tree(fit):
+    return bw.to_arviz(fit, draws=40, rng=0)
+
+
 @pytest.mark.filterwarnings("ignore:Estimated shape parameter")
-def test_arviz_takes_the_groups_unaided(fit):
-    tree = bw.to_arviz(fit, draws=40, rng=0)
+def test_arviz_takes_the_groups_unaided(fit, tree):
     assert tree["posterior"].sizes["draw"] == tree["log_likelihood"].sizes["draw"] == 40
     assert set(tree["prior"].data_vars) == set(tree["posterior"].data_vars)
     assert az.loo(tree).n_data_points == 16
@@ -61,3 +68,51 @@ def test_arviz_takes_the_groups_unaided(fit):
     assert abs(totals.mean() - observed.sum()) < 3 * totals.std()
     assert az.plot_ppc_rootogram(tree, backend="matplotlib").viz["figure"].item().axes
     plt.close("all")
+
+
+@pytest.mark.filterwarnings("ignore:Estimated shape parameter")
+def test_leave_one_out_ranks_are_uniform_where_the_model_is_right(tree):
+    ranks = az.loo_pit(tree)["counts"]
+    one_a_trial = ranks.to_numpy().reshape(16, -1)[:, 9]  # a trial's bins share its warp
+    assert stats.kstest(one_a_trial, "uniform").pvalue > 0.001
+    likelihood = tree["log_likelihood"]
+    np.testing.assert_allclose(
+        likelihood["counts"][..., 20:40], likelihood["events"][..., [1] * 20]
+    )
+
+
+def test_power_scaling_finds_the_total_set_by_the_events(tree):
+    expected = stats.norm(np.log(20), 3).logpdf(np.log(tree["posterior"]["total"]))
+    np.testing.assert_allclose(tree["log_prior"]["total"], expected)
+    prior, events = (az.psense(tree, var_names="total", group=x) for x in ("prior", "likelihood"))
+    assert prior["total"] < events["total"]
+
+
+def test_the_priors_counts_follow_its_totals(tree):
+    counts = tree["prior_predictive"]["counts"].sum("bin")
+    assert stats.spearmanr(counts[0], tree["prior"]["total"][0]).pvalue < 0.001
+
+
+def test_counts_in_bins_are_those_of_simulated_events(fit):
+    draw, rng = record_of(fit).posterior[:1], np.random.default_rng(0)
+    design = replace(draw.design, cascade=Cascade(3))
+    noise = {"excess": np.full((1, 1, 3), 0.1), "lean": np.full((1, 1), 0.2)}
+    draw = replace(draw, design=design, terms=draw.terms | noise)
+    counts = np.array([simulated_counts(draw, 5, rng).sum(axis=(0, 1)) for _ in range(40)])
+    events = np.array([np.histogram(simulated(draw, rng).time, 5, (0, 1000))[0] for _ in range(40)])
+    assert stats.ttest_ind(counts[:, 1:4], events[:, 1:4]).pvalue.min() > 0.001
+
+
+def test_the_plain_simultaneous_band_holds_its_level_of_the_draws(fit):
+    summary, draws = fit.summary(0.9), fit.intensity()
+    held = {
+        x: (
+            (summary[f"lower_{x}"] <= draws * (1 + 1e-9))
+            & (draws <= summary[f"upper_{x}"] * (1 + 1e-9))
+        )
+        .all("time")
+        .mean()
+        for x in ("plain", "simultaneous")
+    }
+    assert held["plain"] == pytest.approx(0.9, abs=1 / 200)
+    assert held["simultaneous"] >= held["plain"]
