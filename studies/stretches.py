@@ -23,7 +23,6 @@ from studies.scenarios import TIME, Case, Truth
 N_TRIALS = 40
 MOST_UNITS = 8
 LATENCY = 0.05  # the standard deviation of the shifts
-PEAKS = (0.35, 0.7)
 KINDS = {"flat": "smooth", "still": "smooth", "smooth": "smooth", "shift": "shift"}  # and family
 
 
@@ -136,15 +135,17 @@ def delayed_trains(units: list[Array], delays: Array, rng: np.random.Generator) 
     ]
 
 
-def reaction_trains(units: list[Array], late: Array, rng: np.random.Generator) -> list[Array]:
-    """Thin stretches of one unit to a peak at each of `PEAKS`, delayed by `late` (trial, peak)."""
-    train, heights = units[rng.integers(len(units))], rng.uniform(2, 3, 2)
-    stretches = [train[(train >= x) & (train < x + 1)] - x for x in _cuts(units, rng)[1]]
-    widths, kept = rng.uniform(0.025, 0.04, 2), []
-    for time, delays in zip(stretches, late, strict=True):
-        rate = 0.5 + np.exp(-(((time[:, None] - PEAKS - delays) / widths) ** 2) / 2) @ heights
-        kept.append(time[rng.random(len(time)) < rate / (0.5 + heights.max())])
-    return kept
+def two_peaked(units: list[Array], peaks: Array, rng: np.random.Generator) -> list[list[Array]]:
+    """Cut stretches of all the units, and thin each to a baseline with `peaks` (trial, 2)."""
+    heights, widths = rng.uniform([[2], [0.025]], [[3], [0.04]], (len(units), 2, 2)).swapaxes(0, 1)
+
+    def thinned(u: int, start: float, middles: Array) -> Array:
+        time = units[u][(units[u] >= start) & (units[u] < start + 1)] - start
+        rate = 0.5 + np.exp(-(((time[:, None] - middles) / widths[u]) ** 2) / 2) @ heights[u]
+        return time[rng.random(len(time)) < rate / (0.5 + heights[u].max())]
+
+    each = zip(_cuts(units, rng)[1], peaks, strict=True)
+    return [[thinned(u, *trial) for u in range(len(units))] for trial in each]
 
 
 def _cuts(units: list[Array], rng: np.random.Generator) -> tuple[Array, Array]:

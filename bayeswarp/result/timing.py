@@ -20,7 +20,8 @@ TIMES = identity(101)
 DRAWS, TEMPLATE_DRAWS = 2000, 100
 # A term may also change a unit's log-rate: by this much for one deviation, in each span of time.
 RATE_CHANGE, SPAN = 0.05, 0.1
-CLEAR = 2.5  # posterior deviations of a template's slope, within which it is no feature
+# In a feature the rate changes by this share in a span, and by so many posterior deviations.
+STEEP, CLEAR = 0.3, 2.0
 REACH = 0.25  # the length scale, in windows, over which a slope carries to where no features are
 
 
@@ -62,17 +63,19 @@ def _fitted(draws: Draws, rows: list[int]) -> np.ndarray:
 
 
 def _sharpness(draws: Draws) -> np.ndarray:
-    """The templates' squared relative slope, summed over units and integrated round each time.
+    """The squared relative slope of the templates' features, summed over units and round each time.
 
-    The slope's doubt is taken off, and so is its trend: on a ramp, a delay is a change of level.
+    A slope's trend does not count, since on a ramp a delay is the same as a change of level.
     """
     grid = time_grid(draws.design)
     step, squares = grid[1], np.zeros(len(grid))
     for _, template in draws.thinned(TEMPLATE_DRAWS).each_template(grid):
-        slope = np.gradient(template, step, axis=1)
-        detrended = slope - gaussian_filter1d(slope, SPAN / step, mode="nearest")
-        clear = np.minimum(*(x.mean(0) ** 2 - CLEAR**2 * x.var(0) for x in (slope, detrended)))
-        squares += clear.clip(0) / (template.mean(axis=0).clip(template.mean()) ** 2 + 1e-300)
+        level = template.mean(axis=0).clip(template.mean()) + 1e-300
+        slopes = np.gradient(template, step, axis=1) / level
+        slope = slopes.mean(axis=0)
+        trend = gaussian_filter1d(slope * level, SPAN / step, mode="nearest") / level
+        size = np.minimum(np.abs(slope), np.abs(slope - trend))
+        squares += size**2 * (size > STEEP / SPAN) * (np.abs(slope) > CLEAR * slopes.std(axis=0))
     nearness = (1 - np.abs(grid - TIMES[:, None]) / TIMES[1]).clip(0)
     return nearness @ squares * step / draws.design.shape[0]
 
