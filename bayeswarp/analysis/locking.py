@@ -33,7 +33,11 @@ def on_events(fit: Fit, *parts: str) -> np.ndarray:
 
 
 def judged(
-    effects: pd.DataFrame, events: np.ndarray, level: float, n_units: int, reliable: bool
+    effects: pd.DataFrame,
+    events: np.ndarray,
+    level: float,
+    n_units: int,
+    reliable: bool | np.ndarray,
 ) -> pd.DataFrame:
     """One unit's effects, with intervals that hold for `n_units` at once, and a verdict on each.
 
@@ -56,7 +60,9 @@ def judged(
     locked = mean.between(least, most) & (lower > HALFWAY)
     locking = np.select([locked, (upper < least) | (lower > most)], OF_EVENTS[:2], UNDECIDED)
     sign = np.select([lower > 0, upper < 0], OF_OTHERS[:2], UNCLEAR)
-    verdict = np.where(events, *((locking, sign) if reliable else (UNDECIDED, UNCLEAR)))
+    verdict = np.where(
+        events, np.where(reliable, locking, UNDECIDED), np.where(reliable, sign, UNCLEAR)
+    )
     return effects.assign(
         lower_simultaneous=lower, upper_simultaneous=upper, reliable=reliable, verdict=verdict
     )

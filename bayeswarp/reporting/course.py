@@ -11,7 +11,7 @@ from bayeswarp.plots.style import percent
 from bayeswarp.reporting.drawing import grid, image
 from bayeswarp.reporting.effects import RULE
 from bayeswarp.reporting.parts import Finding, Section, estimate, interval, joined, rounded
-from bayeswarp.reporting.results import Results
+from bayeswarp.reporting.results import SCALES, Results
 
 SHORTEST = 3  # times on the grid, for a stretch to be named
 CAPTION = (
@@ -25,14 +25,18 @@ CAPTION = (
 def answers(results: Results) -> Iterator[Finding]:
     """A finding for each term of the formula for timing."""
     for term, rows in results.judged_timing.groupby("term", sort=False):
-        if not rows["reliable"].all():
+        if not _runs(rows, rows["reliable"]):
             yield Finding(
                 f"This fit cannot tell the effect of {term}.", "The verdict on the fit says why."
             )
-        elif rows["verdict"].isin(locking.OF_EVENTS).all():
-            yield _on_event(results, str(term), rows)
-        else:
-            yield _on_other(results, str(term), rows)
+            continue
+        is_event = rows["verdict"].isin(locking.OF_EVENTS).all()
+        found = (_on_event if is_event else _on_other)(results, str(term), rows)
+        if SCALES not in results.reliable:
+            agreed = _when(results, _runs(rows, rows["reliable"]))
+            note = f"The chains agree on this slope {agreed}, and nothing else is claimed."
+            found = found._replace(detail=f"{found.detail} {note}")
+        yield found
 
 
 def section(results: Results) -> Iterator[Section]:
@@ -54,7 +58,7 @@ def course_of(results: Results, unit: Any, pictured: bool) -> Iterator[Section]:
 
 def _on_event(results: Results, term: str, rows: pd.DataFrame) -> Finding:
     locked, free = (_runs(rows, rows["verdict"] == x) for x in locking.OF_EVENTS[:2])
-    follows = _runs(rows, rows["lower_simultaneous"] > 0)
+    follows = _runs(rows, rows["reliable"] & (rows["lower_simultaneous"] > 0))
     if locked:
         answer = f"the response is locked to it {_when(results, locked)}"
     elif follows:
@@ -64,7 +68,7 @@ def _on_event(results: Results, term: str, rows: pd.DataFrame) -> Finding:
     else:
         answer = "the data cannot tell when the response is locked to it"
     apart = f"It is not locked {_when(results, free)}. " if free else ""
-    slopes = _slopes(results, [*free, *(locked or follows)] or [rows])
+    slopes = _slopes(results, [*free, *(locked or follows)] or [rows[rows["reliable"]]])
     return Finding(
         f"If {term} is an event's time, {answer}.", f"{apart}The slope is {slopes}. {RULE}"
     )
@@ -76,7 +80,7 @@ def _on_other(results: Results, term: str, rows: pd.DataFrame) -> Finding:
     headline = f"Timing has no clear link to {term}, at any moment."
     if clauses:
         headline = f"With {term}, the response comes {'; and '.join(clauses)}."
-    slopes = _slopes(results, [*later, *earlier] or [rows])
+    slopes = _slopes(results, [*later, *earlier] or [rows[rows["reliable"]]])
     return Finding(headline, f"The delay for one unit of it is {slopes}.")
 
 

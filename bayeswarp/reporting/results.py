@@ -22,6 +22,7 @@ from bayeswarp.model.covariates import MOVES, TIMING
 from bayeswarp.model.specification import Specification
 from bayeswarp.result.bands import require_level
 from bayeswarp.result.fit import BANDS, Fit, record_of
+from bayeswarp.result.timing import timing_rhat
 from bayeswarp.threads import spread
 
 ABSURD = 10  # times the largest count, past which a fitted total shows that the fit broke down
@@ -124,12 +125,19 @@ class Results:
 
     @cached_property
     def judged_timing(self) -> pd.DataFrame:
-        """Those slopes with verdicts that allow for the many times. Empty without that formula."""
+        """Those slopes with verdicts that allow for the many times. Empty without that formula.
+
+        Each is reliable if the chains agree on it. They are slowest where it is least known.
+        """
         if self.timing is None:
             return pd.DataFrame(columns=["term", "reliable", *locking.SIMULTANEOUS])
+        record, found = record_of(self.fit), self.fit.diagnostics
         events = locking.on_events(self.fit, TIMING).repeat(self.timing["time"].nunique())
-        among = MOMENTS * self.among
-        return locking.judged(self.timing, events, self.level, among, self.slopes_are_reliable)
+        agreed: Any = SCALES in self.reliable
+        if found and not (agreed or found.divergences or self.ran_away):
+            agreed = timing_rhat(record.timing_slopes, record.settings.chains) <= WARP_RHAT
+        reliable = agreed & (not self.is_misled)
+        return locking.judged(self.timing, events, self.level, MOMENTS * self.among, reliable)
 
     @cached_property
     def clear_terms(self) -> list[str]:
@@ -139,10 +147,9 @@ class Results:
         return list(dict.fromkeys(terms))
 
     @property
-    def slopes_are_reliable(self) -> bool:
-        """Whether the chains agree on the effects, and no column is in doubt."""
-        misled = any(record_of(self.fit).design.covariates.doubts(self.fit.trials))
-        return SCALES in self.reliable and not misled
+    def is_misled(self) -> bool:
+        """Whether a few values of a column may have misled a slope."""
+        return any(record_of(self.fit).design.covariates.doubts(self.fit.trials))
 
     @cached_property
     def slopes(self) -> pd.DataFrame:
@@ -150,9 +157,8 @@ class Results:
         if self.effects is None:
             return pd.DataFrame()
         events = locking.on_events(self.fit, *MOVES)
-        return locking.judged(
-            self.effects, events, self.level, self.among, self.slopes_are_reliable
-        )
+        reliable = SCALES in self.reliable and not self.is_misled
+        return locking.judged(self.effects, events, self.level, self.among, reliable)
 
     @cached_property
     def clear_slopes(self) -> pd.DataFrame:

@@ -44,6 +44,14 @@ def timing_table(design: Design, slopes: np.ndarray, level: float) -> pd.DataFra
     return pd.DataFrame(ends.T, index, ENDS).reset_index()
 
 
+def timing_rhat(slopes: np.ndarray, chains: int) -> np.ndarray:
+    """R-hat for each row of `timing_table`. A lone chain is compared with itself, half to half."""
+    from arviz_stats.base import array_stats
+
+    parts = np.array_split(slopes.reshape(len(slopes), -1), max(chains, 2))
+    return array_stats.rhat(np.stack([x[: len(parts[-1])].T for x in parts], axis=1))
+
+
 def _fitted(draws: Draws, rows: list[int]) -> np.ndarray:
     """Least-squares slopes (draw, term, time) of the delays that the model expects of the trials.
 
