@@ -21,7 +21,7 @@ from bayeswarp.data.labels import counted, listing, locate, positions
 from bayeswarp.data.readers import read
 from bayeswarp.data.readers.windows import INFERRED, NoWindowError
 from bayeswarp.data.times import SECONDS, as_times
-from bayeswarp.data.trials import Trials
+from bayeswarp.data.trials import Trials, binned_like
 from bayeswarp.errors import FitWarning, InputError
 from bayeswarp.inference.predictive import Prediction, predict
 from bayeswarp.model.clock import place_in_trial
@@ -91,7 +91,7 @@ def events_for(fit: Fit, events: Any, new_trials: bool, options: dict[str, Any])
     elif options:
         raise InputError(f"Trials are already read, and take no {listing(options)}. Leave it out.")
     _require_fits_unit(fit.trials, events)
-    return events
+    return binned_like(events, fit.trials) if new_trials else events
 
 
 def apply_signal(fit: Fit, signal: xr.DataArray, *, time: ArrayLike | None = None) -> xr.DataArray:

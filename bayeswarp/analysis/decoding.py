@@ -14,6 +14,7 @@ from threadpoolctl import threadpool_limits
 from alignment import classify
 from alignment.simulation import Seed
 from bayeswarp.analysis.fitting import METHODS, checked_bandwidth, fit
+from bayeswarp.analysis.unused import with_unused_noted
 from bayeswarp.data.doubts import on_conditions
 from bayeswarp.data.labels import listing, locate
 from bayeswarp.data.trials import Trials
@@ -86,6 +87,8 @@ def decode(
     model, seed = Model() if model is None else model, as_seed(rng)
     names = _chosen(decoders, method)
     training, test = split(trials, train)
+    chosen = {"decoder": names, "method": method, "bandwidth": bandwidth}
+    training = with_unused_noted(training, "decode", model, **chosen, **options)
     bandwidth = checked_bandwidth(bandwidth, Clock.of(training).length)
     if np.ptp(trials.stop - trials.start) > 1e-6 * np.median(trials.stop - trials.start):
         warnings.warn(UNEQUAL_WINDOWS, FitWarning, stacklevel=2)
@@ -95,7 +98,7 @@ def decode(
         fitted = fit(training, model, method=method, rng=seed, **options)
         scores |= {x: _log_densities(fitted, test, shape_only=x != "bayes") for x in shapes}
     if "poisson" in names:
-        unwarped = with_warp(replace(model, landmarks=()), "none", model.action)
+        unwarped = with_warp(replace(model, landmarks=(), cosines=None), "none", "area")
         fitted = fit(training, unwarped, method=method, rng=seed, **options)
         scores["poisson"] = _log_densities(fitted, test, shape_only=False)
     if "count" in names:

@@ -12,6 +12,7 @@ from alignment.methods import fixed_width
 from alignment.simulation import Seed
 from bayeswarp.analysis import advice
 from bayeswarp.analysis.choosing import UNTESTED, choose, is_testable
+from bayeswarp.analysis.unused import with_unused_noted
 from bayeswarp.data.trials import Trials
 from bayeswarp.errors import InputError, require_choice, warn_of
 from bayeswarp.inference import tuning
@@ -127,6 +128,8 @@ def fit(
             f"The sampler {sampler!r} samples every parameter, which the method {method!r} does "
             "not. Leave out the method or the sampler."
         )
+    chosen = {"centre": centre, "draws": draws, "chains": chains, "target_accept": target_accept}
+    trials = with_unused_noted(trials, "fit", model, method=method, **chosen)
     given = tuple(name for name in ("draws", "target_accept") if getattr(sampling, name))
     settings = Settings(
         method="bayes" if sampler else method,

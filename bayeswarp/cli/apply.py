@@ -3,11 +3,11 @@
 import argparse
 from pathlib import Path
 
+from bayeswarp.analysis.unused import unused_options
 from bayeswarp.cli.data_options import add_data_options, data_keywords
 from bayeswarp.cli.messages import print_warnings
 from bayeswarp.cli.model_options import add_level_option
 from bayeswarp.cli.outputs import require_safe
-from bayeswarp.cli.unused import unused_options
 from bayeswarp.files import require_format
 
 

@@ -5,7 +5,7 @@ import os
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from bayeswarp.cli.unused import unused_options
+from bayeswarp.analysis.unused import unused_options
 from bayeswarp.errors import InputError
 
 if TYPE_CHECKING:

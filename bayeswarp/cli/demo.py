@@ -2,9 +2,9 @@
 
 import argparse
 
+from bayeswarp.analysis.unused import unused_options
 from bayeswarp.cli.messages import command_line, print_warnings, progress_messages, show
 from bayeswarp.cli.model_options import add_model_options, fit_options_from, model_from
-from bayeswarp.cli.unused import unused_options
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -3,10 +3,10 @@
 import argparse
 from pathlib import Path
 
+from bayeswarp.analysis.unused import unused_options
 from bayeswarp.cli.messages import print_warnings
 from bayeswarp.cli.model_options import add_band_options
 from bayeswarp.cli.outputs import add_raster_option, require_safe
-from bayeswarp.cli.unused import unused_options
 from bayeswarp.files import require_format
 
 

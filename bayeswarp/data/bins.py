@@ -40,6 +40,11 @@ class Grid(NamedTuple):
         """How far the bins reach past each end of a window."""
         return self.step / 2 * (self.meaning == CROPPED)
 
+    def holds(self, since: np.ndarray) -> bool:
+        """Whether times, from the starts of their windows, lie on the ticks."""
+        ticks = since / (self.step or np.nan) - (self.meaning in (COUNTS, CENTRE)) / 2
+        return bool(np.all(np.abs(ticks - np.rint(ticks)) < _OFF_TICK))
+
 
 def step_of(time: np.ndarray, trial: np.ndarray) -> float:
     """Find the step that times were rounded to, or 0 where they show none.
@@ -76,13 +81,11 @@ def grid_of(time: np.ndarray, trial: np.ndarray, start: np.ndarray, stop: np.nda
     step = step_of(time, trial)
     if not step or not np.median(stop - start) / step <= COARSE:
         return Grid(step)
-    since, until = (time - start[trial]) / step, (stop[trial] - time) / step
-    if _are_whole(since - 0.5):
-        return Grid(step, CENTRE)
-    if not _are_whole(since):
-        return Grid(step)
+    since, until = time - start[trial], stop[trial] - time
+    if not Grid(step).holds(since):
+        return Grid(step, CENTRE if Grid(step, CENTRE).holds(since) else ROUNDED)
     on_end, inside = (
-        np.array([np.sum(np.abs(x - k) < _OFF_TICK) for x in (since, until)]) for k in (0, 1)
+        np.array([np.sum(np.abs(x / step - k) < _OFF_TICK) for x in (since, until)]) for k in (0, 1)
     )
 
     def log_odds(meaning: str) -> float:
@@ -101,7 +104,3 @@ def nearest_ticks(
         last = np.floor((stop - tick) / step + 1e-3)
         time = tick + step * np.clip(np.rint((time - tick) / step), first, last)
     return np.clip(time, start, stop)
-
-
-def _are_whole(numbers: np.ndarray) -> bool:
-    return bool(np.all(np.abs(numbers - np.rint(numbers)) < _OFF_TICK))

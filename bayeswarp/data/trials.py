@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from bayeswarp.data import building, saving
-from bayeswarp.data.bins import grid_of
+from bayeswarp.data.bins import CENTRE, CROPPED, Grid, grid_of
 from bayeswarp.data.clocks import Timetable, Timing
 from bayeswarp.data.doubts import doubts
 from bayeswarp.data.labels import as_ids, counted, listing, locate
@@ -326,13 +326,24 @@ def finished[T: Trials](fields: dict[str, Any], kind: type[T]) -> T:
     put_in_order(fields)  # In place, so that no array is held twice.
     trials = kind(**fields)
     if not trials.resolution:
-        grid = grid_of(trials.time, trials.trial_index, trials.start, trials.stop)
-        ends = {"start": trials.start - grid.margin, "stop": trials.stop + grid.margin}
-        trials = replace(
-            trials,
-            time=trials.time + grid.to_centre if grid.to_centre else trials.time,
-            table=trials.table.assign(**ends),
-            resolution=grid.step,
-            _timing=replace(trials._timing, ticks=grid.meaning),
-        )
+        trials = _on(trials, grid_of(trials.time, trials.trial_index, trials.start, trials.stop))
     return replace(trials, notes=(*trials.notes, *trials._doubts))
+
+
+def binned_like(trials: Trials, fitted: Trials) -> Trials:
+    """Read times on the fitted trials' clock as those were read, though too few to show it."""
+    grid = Grid(fitted.resolution, fitted._timing.ticks.replace(CROPPED, CENTRE))
+    since, length = trials.time - trials.start[trials.trial_index], trials.stop - trials.start
+    centres = (since + grid.to_centre) / length[trials.trial_index]
+    is_alike = grid.holds(since) and np.all((centres >= 0) & (centres <= 1))
+    return _on(trials, grid) if is_alike and not trials._timing.ticks else trials
+
+
+def _on[T: Trials](trials: T, grid: Grid) -> T:
+    return replace(
+        trials,
+        time=trials.time + grid.to_centre if grid.to_centre else trials.time,
+        table=trials.table.assign(start=trials.start - grid.margin, stop=trials.stop + grid.margin),
+        resolution=grid.step,
+        _timing=replace(trials._timing, ticks=grid.meaning),
+    )

@@ -162,7 +162,7 @@ class Pilot:
         warps = self.warps[rows] + departures[: 2 * pairs, rows]
         n, each = len(warps), (np.concatenate(warps), np.tile(rows, len(warps)))
         scores = plain = design.score(tables, each[0], self.noise, each[1])
-        if design.cascade.levels:
+        if design.cascade.levels or len(design.partition.bins):
             responds = np.ones(len(self.warps))
             responds[rows] = scores.responds.reshape(n, -1).mean(axis=0)
             noise = design.poisson(self.noise)._replace(mean_gain=responds)

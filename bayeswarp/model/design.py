@@ -226,8 +226,14 @@ class Design:
 
     @cached_property
     def plain(self) -> "Design":
-        """The same design with no cascade, for what a Poisson process would give."""
-        return replace(self, cascade=Cascade(), discount=Discount(self.discount.power))
+        """The same design with no cascade and no bins, for what a Poisson process would give.
+
+        The exposure of counts in bins is net of their events, and so says nothing of curvature.
+        """
+        trials = replace(self.trials, resolution=0.0) if len(self.partition.bins) else self.trials
+        return replace(
+            self, trials=trials, cascade=Cascade(), discount=Discount(self.discount.power)
+        )
 
     @cached_property
     def tempered_poisson(self) -> "Design":

@@ -103,3 +103,21 @@ def test_bins_of_unequal_width_keep_their_counts(counts):
     trials = bw.read(pd.DataFrame(counts.T).assign(time=starts), axes="time,trial")
     assert (trials.resolution, "differ in width" in trials.notes[0]) == (0, True)
     np.testing.assert_array_equal(np.histogram(trials.time, [*starts, 9])[0], counts.sum(axis=0))
+
+
+@pytest.mark.filterwarnings("ignore::bayeswarp.FitWarning")
+@pytest.mark.parametrize("rounding", [None, np.floor, np.round])
+def test_a_fit_of_bins_has_the_total_and_the_peak_of_the_events(exact, binned, rounding):
+    trains = [(rounding or np.floor)(train / WIDTH) * WIDTH for train in exact]
+    trials = bw.Trials.from_arrays(trains) if rounding else binned
+    fit = bw.fit(trials, bw.Model(warp="shift"), method="laplace", draws=200, bandwidth=0.05, rng=0)
+    found = fit.answers(0.999).set_index("quantity")
+    for name, truth, width in [("total", 23, 5), ("peak_time", 0.5, 0.1), ("peak_rate", 90, 45)]:
+        _, lower, upper = found.loc[name]
+        assert lower < truth < upper < lower + width
+    assert found.loc["peak_time", "mean"] == pytest.approx(0.5, abs=WIDTH / 4)
+    assert fit.trials.notes == ()
+    assert not bw.checks.warnings_from(bw.check(fit))
+    alone = bw.Trials.from_arrays(trains[:1]) if rounding else binned.select([0])
+    moved = bw.apply(fit, alone, new_trials=True)
+    np.testing.assert_allclose(moved["time"], trials.trains()[0])

@@ -5,8 +5,9 @@ import re
 
 import pytest
 
+import bayeswarp as bw
+from bayeswarp.analysis.unused import unused_options
 from bayeswarp.cli import COMMANDS, main, parse
-from bayeswarp.cli.unused import unused_options
 
 SAMPLING = "--chains 2 --target-accept 0.9"
 POSTERIOR = "--noise poisson --no-gain --knot-intervals 9 --cosines 3 --centre karcher --draws 9"
@@ -85,6 +86,18 @@ def events(tmp_path):
 def test_an_option_for_another_source_is_refused(events, option, capsys):
     assert main(["inspect", *events, option]) == 2
     assert re.search("does not apply|has no units", capsys.readouterr().err)
+
+
+def test_an_argument_in_python_is_named_as_its_flag_is(events):
+    trials, model = bw.read(events[0], window=(0, 1), by="side"), bw.Model(noise="poisson")
+    with pytest.warns(bw.FitWarning) as said:
+        fit = bw.fit(trials, model, method="alignment", bandwidth=0.1, draws=99, rng=0)
+        bw.decode(trials, model, decoders=["count"], bandwidth=0.1)
+    named = [str(x.message).split()[0] for x in said if "has no effect" in str(x.message)]
+    assert named == ["--noise", "--draws", "--noise", "--bandwidth"]
+    assert sum("has no effect with --method alignment" in x for x in fit.warnings) == 2
+    with pytest.raises(bw.InputError, match=r"fit\.nc instead"):
+        fit.save(events[0].replace("a.csv", "fit.csv"))
 
 
 def test_the_note_reaches_the_terminal_the_fit_and_the_report(events, tmp_path, capsys):

@@ -4,8 +4,11 @@ Those of reading are not here: `read` refuses one that does not apply to its sou
 """
 
 import argparse
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import Any
+
+from bayeswarp.errors import warn_of
 
 OF_SAMPLING = ("--chains", "--target-accept")
 OF_A_POSTERIOR = ("--noise", "--no-gain", "--knot-intervals", "--cosines", "--centre", "--draws")
@@ -18,13 +21,35 @@ OF_WARPS = (
     "--timing-by",
     "--landmark",
 )
+_DEFAULTS = {"method": "bayes", "centre": "karcher", "bandwidth": "auto", "chains": 4}
+_FLAGS = {"gain": "--no-gain", "landmarks": "--landmark"}
 
 
 def unused_options(args: argparse.Namespace, **known: Any) -> list[str]:
     """Name each option on the command line that has no effect. `known` is of a saved fit."""
     end = [*args.words, "--"].index("--")
-    given, reasons = [word.partition("=")[0] for word in args.words[:end]], dict[str, str]()
-    for flags, reason in _idle(args.words[0], vars(args) | known):
+    given = [word.partition("=")[0] for word in args.words[:end]]
+    return _notes(args.words[0], given, vars(args) | known)
+
+
+def with_unused_noted(trials: Any, command: str, model: Any, **arguments: Any) -> Any:
+    """Warn of a function's arguments that have no effect, and add that to the trials' notes.
+
+    Messages name them as the command line does. One that has its default counts as not given.
+    """
+    settings, defaults = vars(model) | arguments, vars(type(model)()) | _DEFAULTS
+    given = [x for x in settings if settings[x] not in (defaults.get(x), None) and x != "warp"]
+    flags = [_FLAGS.get(name, "--" + name.replace("_", "-")) for name in given]
+    noted = {note.partition(" has no effect")[0] for note in trials.notes}
+    notes = _notes(command, [flag for flag in flags if flag not in noted], settings)
+    for note in notes:
+        warn_of(note)
+    return replace(trials, notes=(*trials.notes, *notes)) if notes else trials
+
+
+def _notes(command: str, given: Iterable[str], settings: dict[str, Any]) -> list[str]:
+    reasons: dict[str, str] = {}
+    for flags, reason in _idle(command, settings):
         reasons = dict.fromkeys(flags, reason) | reasons
     return [f"{x} has no effect {reasons[x]}." for x in dict.fromkeys(given) if x in reasons]
 
@@ -47,7 +72,7 @@ def _idle(command: str, settings: dict[str, Any]) -> Iterator[tuple[tuple[str, .
         if not settings["align_to"]:
             yield ("--clock",), "without --new-trials or --align-to"
     if command in ("compare", "decode"):
-        uses = [settings[x] for x in ("latency", "stretch", "gain_by", "timing_by", "align_to")]
+        uses = [settings.get(x) for x in ("latency", "stretch", "gain_by", "timing_by", "align_to")]
         if not any(uses) and not settings["landmarks"]:
             yield ("--clock",), "without a formula, a landmark or --align-to"
     if warp == "smooth" and settings.get("timing_by"):
