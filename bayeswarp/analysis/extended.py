@@ -14,7 +14,7 @@ from bayeswarp.inference.convergence import Sampled, diagnose
 from bayeswarp.inference.sampling import measured
 from bayeswarp.model import labelling
 from bayeswarp.model.design import Design
-from bayeswarp.model.draws import Draws, single
+from bayeswarp.model.draws import Draws
 from bayeswarp.parallel import as_seed, available_cores
 from bayeswarp.result.fit import Fit
 from bayeswarp.result.record import Record, Settings
@@ -97,8 +97,8 @@ def _draws(design: Design, model: Any, posterior: xr.Dataset, rng: np.random.Gen
     arrays = {name: np.zeros((n, *shape)) for name, shape in shapes.items()}
     arrays |= _evaluated(model, names, posterior)
     terms = {name: arrays[name] for name in design.terms}
-    draws = Draws.of(design, arrays["log_density"], arrays["warp_coefficients"], terms, rng)
-    return replace(draws, added_mean=single(arrays.get("added_mean", draws.added_mean)))
+    templates, warps = arrays["log_density"], arrays["warp_coefficients"]
+    return Draws.of(design, templates, warps, terms, rng, arrays.get("added_mean"))
 
 
 def _evaluated(model: Any, names: list[str], posterior: xr.Dataset) -> dict[str, np.ndarray]:

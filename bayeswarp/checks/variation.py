@@ -33,7 +33,7 @@ def variation(draws: Draws, level: float, rng: np.random.Generator) -> pd.DataFr
     with :math:`d = m - m_0`, and :math:`\bar d` its mean over a condition's trials. Sums are over
     tenths and trains, each divided by its unit's mean count so that busy units do not drown the
     others. A Poisson process would make the third :math:`\sum g m`. In shorter bins, the other
-    noise would have a larger share.
+    noise would have a larger share. The absence of a response counts as gain.
     """
     design, trials, draws = draws.design, draws.design.trials, draws.for_sums(DRAWS)
     counts = np.zeros((trials.n_trials, BINS, trials.n_units))
@@ -42,6 +42,8 @@ def variation(draws: Draws, level: float, rng: np.random.Generator) -> pd.DataFr
     events = trials.counts.sum(axis=0)
     weight = trials.observed * (events > 0) * trials.observed.sum(axis=0) / np.maximum(events, 1)
     watched = np.maximum(design.membership @ trials.observed, 1)[:, None]
+    edges = design.uncarried(identity(BINS + 1), np.arange(trials.n_trials)[:, None])
+    spans = (np.diff(edges) * design.placement[:, 2:])[:, None] * trials.observed[..., None]
     sums = np.empty((len(draws), len(SOURCES) + 1))
     for d in range(len(draws)):
         draw = draws[[d]]
@@ -49,9 +51,9 @@ def variation(draws: Draws, level: float, rng: np.random.Generator) -> pd.DataFr
             _expected(draw, x[0])
             for x in (draw.sampled_coefficients(), draw.offset[:, design.condition])
         )
-        moved = warped - unwarped
+        moved = (warped - unwarped) * ~draw.lapsed[0, :, None, None]
         moved -= (np.tensordot(design.membership, moved, 1) / watched)[design.condition]
-        mean = warped * np.exp(draw.prior_mean(-1)[0])[:, None, None]
+        mean = draw.with_lapses(warped.mT[None], spans)[0].mT * np.exp(draw.prior_mean(-1)[0])[:, None, None]
         mean *= draw.gains(mean.sum(axis=1)[None], rng)[0, :, None]
         parts = moved**2, (mean - warped) ** 2, (counts - mean) ** 2, mean
         sums[d] = [np.vdot(part.sum(axis=1), weight) for part in parts]
@@ -70,7 +72,9 @@ def unresolved_timing(draws: Draws) -> float:
     for rows in pieces(design.trials.n_trials, len(draws) * design.basis.cells):
         placement = design.placement[rows]
         delays = draws.warps(PLACES, rows) - placement[:, :1] - placement[:, 1:2] * PLACES
-        unsure, whole = unsure + delays.var(axis=0).sum(), whole + (delays**2).mean(axis=0).sum()
+        weight = draws.counted[:, rows].mean(axis=0)  # nothing is known of a lapse's timing
+        unsure += (weight @ delays.var(axis=0)).sum()
+        whole += (weight @ (delays**2).mean(axis=0)).sum()
     return float(unsure / whole) if design.basis.size and whole > 1e-20 else np.nan
 
 

@@ -54,9 +54,9 @@ class Pilot:
         fresh = design.terms["warp_scale"].centre - np.log(2)
         terms = self.terms | {
             "warp_scale": np.where(kept.any(axis=0), self.terms["warp_scale"] @ kept, fresh),
-            "effects": design.terms["effects"].centre,
-            "action_odds": design.terms["action_odds"].centre,
         }
+        for name in ("effects", "action_odds", "baseline", "lapse_odds"):
+            terms[name] = design.terms[name].centre
         return Pilot(self.templates, self.warps @ kept, terms, self.centre @ kept).on(design)
 
     def discounted(self) -> Design:

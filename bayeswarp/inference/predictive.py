@@ -78,6 +78,7 @@ def predict(
             chosen,
             warp_coefficients=particles.resampled(len(chosen), rng),
             offset=0 * chosen.offset,
+            lapses=np.zeros((len(chosen), n_trials, 0)),
         ),
     )
 
@@ -86,16 +87,31 @@ def _log_likelihood(group: Draws, new: Design, warps: np.ndarray, shape_only: bo
     """Give the log-likelihood (trial, warp) of warps, each unit averaged over a group of draws."""
     n_trials, n_warps, size = warps.shape
     rows = np.repeat(np.arange(n_trials), n_warps)
-    warps, counts, each = warps.reshape(len(rows), size), new.trials.counts[rows], []
+    warps, counts, each, steady = warps.reshape(len(rows), size), new.trials.counts, [], []
     for d, (template, total) in enumerate(zip(group.log_intensity, group.total, strict=True)):
-        noise = group.noise(d)._replace(gain_spread=np.zeros(0)) if shape_only else group.noise(d)
+        noise = group.noise(d)._replace(lapse_odds=np.zeros(0))
+        noise = noise._replace(gain_spread=np.zeros(0)) if shape_only else noise
         scores = new.score(new.tabulate(template), warps, noise, rows, NO_DERIVATIVES)
         each.append(scores.log_likelihood)
         if shape_only:
             expected = np.maximum(scores.expected, LEAST_SHARE * total[new.condition[rows]])
-            each[-1] += scores.expected - counts * np.log(expected)
-    by_unit = logsumexp(np.where(np.isfinite(each), each, -np.inf), axis=0) - np.log(len(group))
-    return by_unit.sum(axis=-1).reshape(n_trials, n_warps)
+            each[-1] += scores.expected - counts[rows] * np.log(expected)
+        if new.lapses:
+            steady.append(new.steady_log_likelihood(noise))
+        if new.lapses and shape_only:
+            gain = noise.mean_gain[:, None] if noise.mean_gain.size else 1.0
+            expected = gain * noise.baseline * new.placement[:, 2:]
+            steady[-1] += expected * new.trials.observed - counts * np.log(expected)
+    value, share = _averaged(each).reshape(n_trials, n_warps), group.share.mean()
+    if not new.lapses:
+        return value
+    return np.logaddexp(value + np.log(share), _averaged(steady)[:, None] + np.log1p(-share))
+
+
+def _averaged(each: list[np.ndarray]) -> np.ndarray:
+    """The sum (row,) over units of their log mean likelihoods, from logs (draw, row, unit)."""
+    by_unit = logsumexp(np.where(np.isfinite(each), each, -np.inf), axis=0) - np.log(len(each))
+    return by_unit.sum(axis=-1)
 
 
 def _propose(

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from bayeswarp.inference.lapses import with_lapses
 from bayeswarp.inference.pilot import Pilot
 from bayeswarp.inference.shifts import starting_shifts
 from bayeswarp.inference.tuning import DECISIVE, GLANCE, ROUGHLY
@@ -24,6 +25,7 @@ def shifts_fit_better(pilot: Pilot, rng: np.random.Generator) -> bool:
     scale = np.maximum(shifts.std(), np.exp(design.terms["warp_scale"].centre))
     try:
         rival = Pilot.start(design, shifts[:, None], scale).settled(GLANCE, ROUGHLY)
+        rival = (with_lapses(rival) if own.lapses else None) or rival
         gains = rival.trial_evidence - pilot.trial_evidence
         gain = gains.sum() - rival.templates.freedom + pilot.templates.freedom
     except np.linalg.LinAlgError:

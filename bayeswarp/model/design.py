@@ -467,6 +467,13 @@ class Design:
             return scores._replace(event_sums=scores.event_sums @ self.splines.to_even.T)
         return scores
 
+    def steady_log_likelihood(self, noise: Noise) -> np.ndarray:
+        """The log-likelihood (trial, unit) at the baseline: the mixture's, as lapses become sure."""
+        flat = np.log(noise.baseline)[:, None] + np.zeros((*self.shape, self.splines.size))
+        unwarped = np.zeros((self.trials.n_trials, self.basis.size))
+        sure = noise._replace(lapse_odds=np.array([1e300]))
+        return self.log_likelihood(self.tabulate(flat), unwarped, sure)
+
     def log_likelihood(
         self, tables: Tables, warps: np.ndarray, noise: Noise, rows: np.ndarray | None = None
     ) -> np.ndarray:

@@ -36,11 +36,12 @@ class Draws:
 
     design: Design
     log_density: np.ndarray  # (draw, condition, unit, coefficient) with unit area on [0, 1]
-    warp_coefficients: np.ndarray  # (draw, trial, warp basis) that sum to zero in each condition
+    warp_coefficients: np.ndarray  # (draw, trial, warp basis) of zero mean where trials respond
     offset: np.ndarray  # (draw, condition, warp basis) what they summed to as sampled, on average
     mean_warp: np.ndarray  # (draw, condition, warp basis) of the trials, from the population's
     centring: np.ndarray  # (draw, condition, point) from template time as sampled to as reported
     added_mean: np.ndarray  # (draw, trial, warp basis + 1 or 0) a user's part of `prior_mean`
+    lapses: np.ndarray  # (draw, trial, 1 or 0) one where the trial does not respond
     terms: dict[str, np.ndarray]  # (draw, ...) the value of each of `Design.terms`
 
     @classmethod
@@ -51,6 +52,7 @@ class Draws:
         warps: np.ndarray,
         terms: dict[str, np.ndarray],
         rng: np.random.Generator,
+        added_mean: np.ndarray | None = None,
     ) -> "Draws":
         """Complete what was sampled, and leave it uncentred."""
         curves = log_density.reshape(-1, design.splines.size, copy=False)
@@ -59,21 +61,30 @@ class Draws:
             curves[rows] = single(curves[rows] - design.splines.log_area(curves[rows])[:, None])
 
         spread(normalise, pieces(len(curves), 4 * len(design.splines.nodes)))
-        members = design.membership.sum(axis=1, keepdims=True)
-        deviation = terms["warp_scale"][:, None] * student_deviation(design.model.warp_tails)
-        offset = (design.averaging @ warps).round(12)
-        warps = np.rint((warps - offset[:, design.condition]) / WARP_STEP) * WARP_STEP
-        warps[:, design.membership.argmax(axis=1)] -= design.membership @ warps
-        return cls(
+        absent = np.zeros((*warps.shape[:2], 0))
+        zero = np.zeros((len(warps), design.shape[0], design.basis.size))
+        draws = cls(
             design,
             log_density,
             warp_coefficients=warps,
-            offset=offset,
-            mean_warp=rng.normal(size=offset.shape) * deviation / np.sqrt(members),
-            centring=np.zeros((len(warps), design.shape[0], 0)),
-            added_mean=np.zeros((*warps.shape[:2], 0)),
+            offset=zero,
+            mean_warp=zero,
+            centring=zero[..., :0],
+            added_mean=absent if added_mean is None else single(added_mean),
+            lapses=absent,
             terms={name: single(x) for name, x in terms.items()},
         )
+        if design.lapses:
+            lapsed = rng.random(warps.shape[:2]) > draws.responds()
+            draws = replace(draws, lapses=lapsed[..., None].astype(float))
+        counted = draws.counted[..., None]
+        members = design.membership @ counted
+        deviation = terms["warp_scale"][:, None] * student_deviation(design.model.warp_tails)
+        offset = (design.membership @ (counted * warps) / members).round(12)
+        warps = np.rint((warps - offset[:, design.condition]) / WARP_STEP) * WARP_STEP
+        warps[:, design.membership.argmax(axis=1)] -= design.membership @ (counted * warps)
+        mean_warp = rng.normal(size=offset.shape) * deviation / np.sqrt(members)
+        return replace(draws, warp_coefficients=warps, offset=offset, mean_warp=mean_warp)
 
     @classmethod
     def from_arrays(cls, design: Design, arrays: Mapping[str, np.ndarray]) -> "Draws":
@@ -101,6 +112,17 @@ class Draws:
     def exponent(self) -> np.ndarray:
         """The power (draw,) of the warp's slope in a trial's intensity."""
         return np.broadcast_to(self.design.exponent(self.terms["action_odds"]), len(self))
+
+    @property
+    def lapsed(self) -> np.ndarray:
+        """Whether a trial lacks the response, (draw, trial)."""
+        return self.lapses.any(axis=-1)
+
+    @property
+    def counted(self) -> np.ndarray:
+        """The trials (draw, trial) that set a condition's timing: those that respond, if any do."""
+        responding, design = ~self.lapsed, self.design
+        return responding | (responding @ design.membership.T == 0)[:, design.condition]
 
     def prior_mean(self, parts: int | slice, trials: Any = slice(None)) -> np.ndarray:
         """The prior mean (draw, trial, ...) of a warp's parts, or of the last: the log-gain."""
@@ -148,8 +170,10 @@ class Draws:
             return replace(self, centring=single(algebra.evaluate(self._warp(-self.offset), grid)))
         centring = np.empty((len(self), design.shape[0], CENTRING_POINTS))
         for condition, members in enumerate(design.membership.astype(bool)):
-            for rows in pieces(len(self), members.sum() * design.basis.cells):
-                warps = self[rows].sampled_warps(members)
+            # With lapses, each draw has trials of its own.
+            size = PIECE if design.lapses else members.sum() * design.basis.cells
+            for rows in pieces(len(self), size):
+                warps = self[rows].sampled_warps(members & self[rows].counted[0])
                 centring[rows, condition] = single(algebra.centring_warp(warps, CENTRING_POINTS))
         return replace(self, centring=centring)
 
@@ -221,8 +245,16 @@ class Draws:
         slope /= design.placement[trials, 2:] / carrying
         coefficients = self.log_intensity[:, design.condition[trials]]
         log_rate = design.splines.evaluate(coefficients, algebra.evaluate(warps, place)[:, :, None])
-        log_rate += self.prior_mean(-1, trials)[..., None, None]
-        return np.exp(log_rate) * slope[:, :, None] ** self.exponent[:, None, None, None]
+        rates = np.exp(log_rate) * slope[:, :, None] ** self.exponent[:, None, None, None]
+        gain = np.exp(self.prior_mean(-1, trials))[..., None, None]
+        return gain * self.with_lapses(rates, 1.0, trials)
+
+    def with_lapses(self, values: np.ndarray, spans: Any, trials: Any = slice(None)) -> np.ndarray:
+        """Values (draw, trial, unit, point), or on a lapse the baseline times `spans` of time."""
+        if not self.design.lapses:
+            return values
+        steady = self.terms["baseline"][:, None, :, None] * spans
+        return np.where(self.lapsed[:, trials, None, None], steady, values)
 
     def expected_counts(self) -> np.ndarray:
         """Give each train's expected count at its mean gain, (draw, trial, unit)."""
@@ -233,7 +265,9 @@ class Draws:
             design.plain.score(design.tabulate(t), w, noise, derivatives=NO_DERIVATIVES).expected
             for t, w, noise in each
         ]
-        return np.array(counts) * np.exp(self.prior_mean(-1))[..., None]
+        spans = (design.placement[:, 2:] * design.trials.observed)[..., None]
+        expected = self.with_lapses(np.array(counts)[..., None], spans)[..., 0]
+        return expected * np.exp(self.prior_mean(-1))[..., None]
 
     @property
     def share(self) -> np.ndarray:

@@ -18,9 +18,10 @@ DIMENSIONS = terms.DIMENSIONS | {
     "mean_warp": ("condition", "warp_basis"),
     "centring": ("condition", "centring_point"),
     "added_mean": ("trial", "warp_basis_or_gain"),
+    "lapses": ("trial", "lapse"),
 }
 OPEN = ("centring_point", "warp_basis_or_gain")  # dimensions whose size the design does not fix
-AFTER_SAMPLING = ("offset", "mean_warp", "centring", "added_mean")
+AFTER_SAMPLING = ("offset", "mean_warp", "centring", "added_mean", "lapses")
 SAMPLED = tuple(name for name in DIMENSIONS if name not in AFTER_SAMPLING)
 
 

@@ -130,6 +130,11 @@ def _model(results: Results) -> list[str]:
             "As the marginal likelihood favoured it, warps and rates could behave as powers of the "
             "distance from each end."
         )
+    if record_of(results.fit).design.lapses:
+        sentences.append(
+            "As the marginal likelihood favoured it, each trial was a mixture of that response and "
+            "a steady baseline, with the share of trials that respond inferred."
+        )
     if own := record_of(results.fit).own_variables:
         sentences.append(
             f"The model was extended in PyMC, with {listing(sorted(map(str, own)), 20)}."

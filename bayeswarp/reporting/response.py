@@ -14,6 +14,7 @@ def findings(results: Results) -> Iterator[Finding]:
     """A single template's response, or how many of several are clearly pauses."""
     if TEMPLATES not in results.reliable:
         return
+    yield from _lapses(results)
     pausing = quantity(results, "trough_is_response")
     if len(pausing) > 1:
         if pauses := int((pausing > results.level).sum()):
@@ -43,6 +44,18 @@ def rival_peaks(results: Results) -> Iterator[Finding]:
 def quantity(results: Results, name: str) -> pd.Series:
     """Each template's mean of one of the answers."""
     return results.answers.loc[results.answers["quantity"] == name, "mean"]
+
+
+def _lapses(results: Results) -> Iterator[Finding]:
+    share = 100 * results.answers.set_index("quantity").loc[["responding_share"], ENDS].iloc[0]
+    if share["upper"] < 100:
+        responds = results.per_trial["responds"]
+        yield Finding(
+            f"Only {estimate(share)}% of trials respond.",
+            f"The {percent(results.level)} interval is {interval(share)}%. Rates and timing are of "
+            f"the trials that do. By `responds` in per_trial.csv, {(responds < 0.5).sum():,} of "
+            f"{len(responds):,} more likely do not.",
+        )
 
 
 def _peak(results: Results, rows: pd.DataFrame) -> Finding:

@@ -13,9 +13,9 @@ from bayeswarp.result import peaks
 from bayeswarp.result.bands import interval
 
 QUANTITIES = ["total", "peak_time", "peak_rate", "timing_variability", "onset", "n_peaks"]
-QUANTITIES += [f"trough_{name}" for name in peaks.Trough._fields]
+QUANTITIES += [f"trough_{name}" for name in peaks.Trough._fields] + ["responding_share"]
 # Each release's quantities come after the earlier ones of all templates, so rows keep their places.
-RELEASES = slice(4), slice(4, 6), slice(6, None)
+RELEASES = slice(4), slice(4, 6), slice(6, -1), slice(-1, None)
 ENDS = ["mean", "lower", "upper"]
 PLACES = (np.arange(20) + 0.5) / 20  # in each trial, where its timing is read
 
@@ -23,11 +23,13 @@ PLACES = (np.arange(20) + 0.5) / 20  # in each trial, where its timing is read
 def posterior_answers(draws: Draws, level: float, population: bool) -> pd.DataFrame:
     """Give `QUANTITIES` for each template, from the posterior."""
     design, grid = draws.design, time_grid(draws.design)
-    squares = np.zeros((len(draws), design.shape[0]))
+    squares, counted = np.zeros((len(draws), design.shape[0])), draws.counted
     for rows in pieces(design.trials.n_trials, len(draws) * design.basis.cells):
         delay = _delay(design, draws.warps(PLACES, rows), rows)
-        squares += (delay**2).mean(axis=-1) @ design.averaging[:, rows].T
+        squares += (counted[:, rows] * (delay**2).mean(axis=-1)) @ design.membership[:, rows].T
+    squares /= counted @ design.membership.T
     values = np.empty((*design.shape, len(QUANTITIES), len(ENDS)))
+    values[:, :, -1] = interval(draws.share, level)
     for (c, u), template in draws.each_template(grid, population):
         quantities = _quantities(design, template, np.sqrt(squares[:, c]))
         if design.splines.even.intervals >= FINEST and _keeps_total(draws, population):
@@ -36,8 +38,8 @@ def posterior_answers(draws: Draws, level: float, population: bool) -> pd.DataFr
         values[c, u, 5] = rivals = peaks.contenders(template)
         troughs = [_in_users_units(design, peaks.trough(template, x)) for x in peaks.EDGES]
         mean, lower, upper = interval(np.stack(troughs, axis=1), level)
-        values[c, u, 6:] = np.column_stack([mean.mean(0), lower.min(0), upper.max(0)])
-        values[c, u, -1] = values[c, u, -1, 0]  # a probability has no interval
+        values[c, u, 6:-1] = np.column_stack([mean.mean(0), lower.min(0), upper.max(0)])
+        values[c, u, -2] = values[c, u, -2, 0]  # a probability has no interval
         if rivals > 1:
             # A mean over several peaks would fall between them, and lie above each.
             curve = template.mean(axis=0, keepdims=True)
@@ -60,6 +62,7 @@ def bootstrap_answers(
     warps = evaluate(design.clock.to_model(summary["warp"].to_numpy()), PLACES)
     squares = (_delay(design, warps, slice(None)) ** 2).mean(axis=-1)
     values = np.full((*design.shape, len(QUANTITIES), len(ENDS)), np.nan)
+    values[:, :, -1] = 1
 
     def resampled_mean(sample: np.ndarray) -> np.ndarray:
         return interval(rng.choice(sample, (1000, len(sample))).mean(axis=1), level)[1:]
@@ -79,7 +82,7 @@ def bootstrap_answers(
         values[c, u, 5] = len(set(peaks.hills(estimate)[upper >= lower.max()]))
         (trough,) = _in_users_units(design, peaks.trough(estimate[None]))
         allowed = _in_users_units(design, peaks.trough_range(estimate, lower, upper))
-        values[c, u, 6:] = [_holding(*each) for each in zip(trough, allowed.T, strict=True)]
+        values[c, u, 6:-1] = [_holding(*each) for each in zip(trough, allowed.T, strict=True)]
     return _table(design, values)
 
 
@@ -125,6 +128,7 @@ def per_trial_table(
     estimates: dict[str, np.ndarray],
     ambiguous: np.ndarray,
     outlier: np.ndarray | None,
+    responds: np.ndarray | float,
 ) -> pd.DataFrame:
     """Join the trials' estimates to the user's own columns, which keep their names where free."""
     columns = {
@@ -135,6 +139,7 @@ def per_trial_table(
     own = design.trials.table
     table = pd.DataFrame({**columns, "ambiguous": ambiguous}, index=own.index)
     table["outlier"] = np.nan if outlier is None else outlier
+    table["responds"] = responds
     own = own.rename(columns={name: f"{name}_original" for name in table})
     return pd.concat([table, own], axis=1).reset_index()
 

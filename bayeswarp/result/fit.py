@@ -183,15 +183,19 @@ class Fit:
         pandas.DataFrame
             [`condition`, `unit`,] `quantity`, `mean`, `lower`, `upper`. The quantities are
             `total` (events in the window), `peak_time`, `peak_rate`, and `timing_variability`:
-            the root mean square of clock time minus template time, over the condition's trials.
+            the root mean square of clock time minus template time, over the condition's trials
+            that respond.
             After those of all templates come `onset`, when the rate has made half of its largest
             change from the window's start, and `n_peaks`, the peaks that could be the highest.
 
-            Last comes the deepest trough: `trough_rate` (the mean over its middle half),
+            Then comes the deepest trough: `trough_rate` (the mean over its middle half),
             `trough_depth` (the baseline less that rate), and `trough_start` and `trough_end`
             (where the rate is a half to two thirds down, or else the window's ends).
             `trough_is_response` is the probability that the rate falls further below its baseline
             than it rises above it. Where that is high, the response is a pause.
+
+            Last comes `responding_share`, the share of trials that have the response at all. It is
+            one number for the fit. The template is that of those trials.
         """
         require_level(level)
         if self._record.draws is None:
@@ -209,19 +213,21 @@ class Fit:
             `trial`; `latency` (the mean of clock time minus template time: positive is late),
             `stretch` (above 1 is slow) and `gain` (over all units), each with `_lower` and
             `_upper`; `ambiguous`; `outlier`, for a trial with no response or with timing far from
-            the others'; and the user's own columns.
-            `_upper`; `ambiguous`; and the user's own columns. Each landmark adds `NAME_inferred`,
-            with its interval: the time that was measured, or else the one that the warp implies.
+            the others'; `responds`, the probability that it has the response; and the user's own
+            columns. Each landmark adds `NAME_inferred`, with its interval: the time that was
+            measured, or else the one that the warp implies.
         """
         require_level(level)
-        if self._record.draws is None:
-            estimates = answers.bootstrap_per_trial(self._design, self.summary(level))
-        else:
-            rng = np.random.default_rng(self.settings.seed)
-            estimates = answers.posterior_per_trial(self._record.draws, level, rng)
-            estimates |= inferred_landmarks(self._record.draws, level)
-        outlier = None if self._record.draws is None else outliers(self._record.draws)
-        return answers.per_trial_table(self._design, estimates, self._record.ambiguous, outlier)
+        design, ambiguous = self._design, self._record.ambiguous
+        if (draws := self._record.draws) is None:
+            estimates = answers.bootstrap_per_trial(design, self.summary(level))
+            return answers.per_trial_table(design, estimates, ambiguous, None, 1.0)
+        rng = np.random.default_rng(self.settings.seed)
+        estimates = answers.posterior_per_trial(draws, level, rng)
+        estimates |= inferred_landmarks(draws, level)
+        responds = draws.for_sums(500).responds().mean(axis=0)
+        outlier = outliers(draws, responds)
+        return answers.per_trial_table(design, estimates, ambiguous, outlier, responds)
 
     def effects(self, level: float = 0.95) -> pd.DataFrame:
         """Give the coefficients of the model's `latency`, `stretch` and `gain_by` formulas.

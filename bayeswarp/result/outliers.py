@@ -11,8 +11,8 @@ ODDS = 10  # times the number of trials: the Bayes factor that names one for its
 DRAWS = 40
 
 
-def outliers(draws: Draws) -> np.ndarray:
-    """Say which trials (trial,) are outlying."""
+def outliers(draws: Draws, responds: np.ndarray) -> np.ndarray:
+    """Whether each trial (trial,) is outlying, given the probability that it `responds`."""
     design, draws = draws.design, draws.thinned(10 * DRAWS)
     expected = draws.prior_mean(slice(-1))
     deviation = np.median(draws.terms["warp_scale"], axis=0)
@@ -22,13 +22,15 @@ def outliers(draws: Draws) -> np.ndarray:
         departures[:, members] -= np.median(departures[:, members].mean(axis=0), axis=0)
     mean, variance = departures.mean(axis=0), departures.var(axis=0) + 1e-12
     far = np.abs(mean) > -ndtri(CHANCE / 2 / max(mean.size, 1))
+    if design.lapses:
+        return far.any(axis=1) | (responds < 0.5)
 
+    # The paper's model has no lapses, nor has a fit that was saved in format 1 or 2.
     # The log-evidence is the mean log-likelihood, less the posterior's divergence from the prior.
     divergence = (variance + mean**2 - 1 - np.log(variance)).sum(axis=1) / 2
     divergence *= design.membership.sum(axis=1)[design.condition] > 1  # a lone warp is not free
     steady = _steady_over_fitted(draws.for_sums(DRAWS)) + divergence
-    lapsed = draws.for_sums(DRAWS).responds().mean(axis=0) < 0.5
-    return far.any(axis=1) | lapsed | (steady > np.log(ODDS * len(mean)))
+    return far.any(axis=1) | (steady > np.log(ODDS * len(mean)))
 
 
 def _steady_over_fitted(draws: Draws) -> np.ndarray:
