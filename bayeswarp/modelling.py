@@ -58,7 +58,8 @@ class Model(Specification):
     landmarks : sequence of str
         Columns of measured times, on the clock of `start` and `stop`. Each warp sends them to their
         medians, and is straight between them (``warp="none"``) or inferred (``"smooth"``). A
-        landmark that a trial lacks is inferred too. They need the action ``area``.
+        landmark that a trial lacks is inferred too. With them, ``auto`` is ``smooth`` with the
+        action inferred.
 
     Notes
     -----

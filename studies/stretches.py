@@ -148,6 +148,19 @@ def two_peaked(units: list[Array], peaks: Array, rng: np.random.Generator) -> li
     return [[thinned(u, *trial) for u in range(len(units))] for trial in each]
 
 
+def delayed_population(
+    units: list[Array], delays: Array, n_units: int, rng: np.random.Generator
+) -> Trials:
+    """The same for some units together. An infinite delay leaves a trial with the baseline."""
+    starts, trains = _cuts(units, rng)[1], []
+    for u in rng.permutation(len(units))[:n_units]:
+        train, response = units[u], _response("shift", rng)
+        stretches = [train[(train >= x) & (train < x + 1)] - x for x in starts]
+        each, peak = zip(stretches, delays, strict=True), response(TIME).max()
+        trains.append([x[rng.random(len(x)) < response(x - delay) / peak] for x, delay in each])
+    return Trials.from_arrays([list(x) for x in zip(*trains, strict=True)], (0, 1))
+
+
 def _cuts(units: list[Array], rng: np.random.Generator) -> tuple[Array, Array]:
     """Give the edges of all the stretches, and the starts of those that become trials."""
     first, last = min(x[0] for x in units), max(x[-1] for x in units)

@@ -2,6 +2,7 @@
 
 import logging
 from concurrent.futures import Executor
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -43,7 +44,8 @@ def choose(
 ) -> Choice:
     """Score held-out trials with the fitted warps and with none, and name the outcome."""
     design, folds = found.pilot.design, held_out_folds(found.pilot)
-    none, warped = with_warp(model, "none", "area"), with_warp(model, *_simplest(found.pilot))
+    none = with_warp(replace(model, landmarks=()), "none", "area")
+    warped = with_warp(model, *_simplest(found.pilot))
     task = Design.of(design.trials, none), folds, rng.spawn(1)[0]
     pending = executor.submit(unwarped_scores, *task) if executor else None
     scores = held_out_scores(found, folds, rng)
@@ -52,6 +54,8 @@ def choose(
     paired = design.averaging.sum(axis=0) < 1
     outcomes = {warped: [scores[:, paired]], none: [np.stack([unwarped, 0 * unwarped])[:, paired]]}
     table, doubts = ranking.ranked(outcomes), ranking.failures(outcomes)
+    if model.landmarks:  # they were measured, so the warps stand whatever the events say
+        return Choice(warped, table, doubts)
     verdict = ranking.verdict(table, model)
     gain, error = ranking.sum_and_error((unwarped - constant)[paired])
     doubts += [ranking.UNLOCKED] * bool(verdict["warping"] and not gain > error)
@@ -64,7 +68,7 @@ def _simplest(pilot: Pilot) -> tuple[str, str]:
     design, warps = pilot.design, pilot.warps
     information = pilot.given_templates.information(warps, pilot.rows)
     pull, names = np.matvec(information, warps), design.basis.names
-    for name in SIMPLEST_FIRST:
+    for name in ("smooth",) if design.landmarks else SIMPLEST_FIRST:
         family = FAMILIES[name]
         own = np.isin(names, WarpBasis(family, design.basis.cosines * family.smooth).names)
         # A family could bend without bound to mimic a shift, but for the prior on its own parts.

@@ -87,7 +87,7 @@ class CrossValidation:
 def _relatives(model: Model, others: list[Model]) -> list[Model]:
     """List those that a model can start from: its other action, and then a simpler family."""
     warps = [model.warp] * (model.action != "area") + [GROWS_FROM.get(model.warp)]
-    kin = [x for x in others if x.action == "area" and not x.landmarks]
+    kin = [x for x in others if x.action == "area" and not (x.landmarks or model.landmarks)]
     return [other for warp in warps for other in kin if other.warp == warp]
 
 

@@ -50,10 +50,12 @@ def distinct_models(model: Model, warps: Iterable[str]) -> list[Model]:
     models = [
         with_warp(each, warp, action)
         for each in (replace(model, landmarks=()), model)
-        for warp, family in FAMILIES.items()
+        for warp in FAMILIES
         for action in ACTION_EXPONENTS
-        if warp in (*warps, "none") and (action == "area" or family.stretch or family.smooth)
+        if warp in (*warps, "none")
     ]
+    sloped = [x for x in models if x.landmarks or x.family.stretch or x.family.smooth]
+    models = [x for x in models if x.action == "area" or x in sloped]
     return list(dict.fromkeys(models))
 
 
@@ -136,9 +138,10 @@ def verdict(table: pd.DataFrame, model: Model) -> dict[str, bool | str]:
 def beyond_landmarks(outcomes: Outcomes) -> str:
     """Say whether warps gain by bending between the landmarks, if both were scored."""
     table = {x: folds for x, folds in outcomes.items() if x.landmarks and not _failure(folds)}
-    if len(table) < 2:
+    each = [(model.warp, np.hstack(folds)[0]) for model, folds in table.items()]  # type: ignore[arg-type]
+    scores = dict(sorted(each, key=lambda x: x[1].sum()))  # each family under its better action
+    if len(scores) < 2:
         return ""
-    scores = {model.warp: np.hstack(folds)[0] for model, folds in table.items()}  # type: ignore[arg-type]
     gain, error = sum_and_error(scores["smooth"] - scores["none"])
     timing = "timing" if gain > CLEAR * error else "no clear timing"
     return (

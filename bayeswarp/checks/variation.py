@@ -53,7 +53,10 @@ def variation(draws: Draws, level: float, rng: np.random.Generator) -> pd.DataFr
         )
         moved = (warped - unwarped) * ~draw.lapsed[0, :, None, None]
         moved -= (np.tensordot(design.membership, moved, 1) / watched)[design.condition]
-        mean = draw.with_lapses(warped.mT[None], spans)[0].mT * np.exp(draw.prior_mean(-1)[0])[:, None, None]
+        mean = (
+            draw.with_lapses(warped.mT[None], spans)[0].mT
+            * np.exp(draw.prior_mean(-1)[0])[:, None, None]
+        )
         mean *= draw.gains(mean.sum(axis=1)[None], rng)[0, :, None]
         parts = moved**2, (mean - warped) ** 2, (counts - mean) ** 2, mean
         sums[d] = [np.vdot(part.sum(axis=1), weight) for part in parts]
@@ -85,13 +88,13 @@ def _expected(draw: Draws, coefficients: np.ndarray) -> np.ndarray:
     area = np.cumsum(rate, axis=1) * step - rate * step / 2
     expected = np.empty((design.trials.n_trials, BINS, design.shape[1]))
     for rows in pieces(len(expected), CELLS * design.shape[1]):
-        placement, condition = design.placement[rows], design.condition[rows, None]
+        condition = design.condition[rows, None]
         edges = evaluate(design.warps(coefficients[rows], rows), identity(CELLS + 1))
         place = (edges - nodes[0]) / step
         node = place.clip(0, len(nodes) - 2).astype(int)
         low, high = area[condition, node], area[condition, node + 1]
         cells = np.diff(low + (place - node)[..., None] * (high - low), axis=1)
-        slope = np.maximum(np.diff(edges) * CELLS / placement[:, 2:], 1e-12)
+        slope = np.maximum(design.slopes(edges, rows), 1e-12)
         cells *= slope[..., None] ** (draw.exponent[0] - 1)
         expected[rows] = cells.reshape(len(cells), BINS, -1, design.shape[1]).sum(axis=2)
     return expected * design.trials.observed[:, None]

@@ -214,8 +214,7 @@ class OnWarps:
         integrals = np.diff(low + (place - node)[..., None, None] * (high - low), axis=1)
         if self.noise.excess.size:
             integrals *= design.trials.observed[rows, None, None]
-        slope = np.diff(edges) * (edges.shape[-1] - 1) / design.placement[rows, 2:]
-        power = design.exponent(self.noise.action_odds) - 1.0
+        slope, power = design.slopes(edges, rows), design.exponent(self.noise.action_odds) - 1.0
         return integrals * np.maximum(slope, FLATTEST)[..., None, None] ** power
 
     def _lost(self, mass: np.ndarray, change: np.ndarray, rows: np.ndarray) -> np.ndarray:

@@ -1,50 +1,77 @@
 """Whether some trials lack the response: the mixture is kept if its evidence is higher."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import log_softmax, logsumexp
 
 from bayeswarp.inference import tuning
 from bayeswarp.inference.pilot import Pilot
+from bayeswarp.inference.templates import Templates
+
+# The quadrature of a gain that units share: its logarithm's nodes and deviations, and the factors
+# by which the units' own spreads may then shrink.
+LOG_GAINS, SPREADS, SHRINKING = np.linspace(-2, 1.4, 18), np.linspace(0.01, 1, 11), (1, 0.8, 0.6)
 
 
-def with_lapses(pilot: Pilot) -> Pilot | None:
-    """The fit in which trials may not respond, if the events ask for it.
+def with_lapses(pilot: Pilot) -> tuple[Pilot, tuple[float, ...]]:
+    """The fit with lapses if the events ask for them. Else the same fit, and `Learnt.lapses`."""
+    if not pilot.design.model.gain or not (starts := list(_starts(pilot))):
+        return pilot, ()
+    glances = (x.settled(tuning.GLANCE, tuning.ROUGHLY) for x in starts)
+    mixed = max(glances, key=lambda x: x.log_evidence).settled(tuning.GLANCE, tuning.ROUGHLY)
+    evidence = mixed.log_evidence - pilot.log_evidence + _occam_factor(mixed)
+    margin = evidence - tuning.WORTH_WIDENING
+    if margin > 0 and (pilot.design.shape[1] == 1 or margin > _by_shared_gain(pilot)):
+        return mixed.settled(tuning.ROUNDS), ()
+    odds = mixed.normals["lapse_odds"]
+    return pilot, (float(evidence), *(float(x.item()) for x in odds))
 
-    They must do so by their times alone too. Counts that the gain describes badly, as when a unit
-    is silent for minutes, would else pass for lapses.
+
+def _starts(pilot: Pilot) -> Iterator[Pilot]:
+    """Starts in which the trials that a steady rate explains better are lapses.
+
+    The others keep their warps in one. The second has none, since lapses that lay out of sight may
+    have loosened them all.
     """
-    if not pilot.design.model.gain or not (start := _start(pilot)):
-        return None
-    mixed = start.with_templates_fitted(2).settled(tuning.FIRST_ROUNDS, tuning.ROUGHLY)
-    gains = (view(mixed).log_evidence - view(pilot).log_evidence for view in (replace, _uncounted))
-    if min(gains) + _occam_factor(mixed) < tuning.WORTH_WIDENING:
-        return None
-    return mixed.settled(tuning.ROUNDS)
-
-
-def _start(pilot: Pilot) -> Pilot | None:
-    """Unwarp the trials that a steady rate explains better, since they may lie out of sight."""
     design, inside = replace(pilot.design, lapses=True), pilot.design.splines.window_weights > 0
-    baseline = np.log(np.median(pilot.given_templates.tables.rate[..., inside], axis=(0, 2)))
-    steady = replace(
-        pilot.given_templates, templates=0 * pilot.templates.coefficients + baseline[:, None]
-    )
-    events = pilot.design.log_likelihood(steady.tables, 0 * pilot.warps, pilot.noise).sum(axis=1)
-    lapsed = events > pilot.trial_evidence
+    baseline = np.median(pilot.given_templates.tables.rate[..., inside], axis=(0, 2))
+    steady = design.steady_log_likelihood(pilot.noise._replace(baseline=baseline))
+    lapsed = steady.sum(axis=1) > pilot.trial_evidence
     if lapsed.all() or not lapsed.any():
-        return None
-    kept = design.membership * ~lapsed
-    mean = kept @ pilot.warps / np.maximum(kept.sum(axis=1, keepdims=True), 1)
-    warps = np.where(lapsed[:, None], mean[design.condition], pilot.warps)
-    odds = np.log([lapsed.sum() / (~lapsed).sum()])
-    terms = pilot.terms | {"baseline": baseline, "lapse_odds": odds}
-    return Pilot(pilot.templates.on(design), warps, terms, mean)
+        return
+    watched = (lapsed * design.placement[:, 2]) @ design.trials.observed
+    terms = pilot.terms | {
+        "baseline": np.log((lapsed @ design.trials.counts + 0.5) / (watched + 0.5 / baseline)),
+        "lapse_odds": np.log([lapsed.sum() / (~lapsed).sum()]),
+    }
+    warps = np.zeros(pilot.warps.shape)
+    for kept in filter(np.any, (design.membership * ~lapsed).astype(bool)):
+        warps[kept] = pilot.warps[kept] - np.median(pilot.warps[kept], axis=0)
+    start = Pilot(Templates.flat(design), design.centred(warps), terms, 0 * pilot.centre)
+    yield start
+    if warps.size:
+        scale = np.minimum(terms["warp_scale"], design.terms["warp_scale"].centre)
+        yield replace(start, warps=0 * warps, terms=terms | {"warp_scale": scale})
 
 
-def _uncounted(pilot: Pilot) -> Pilot:
-    """The same fit with gains so loose that a train's count says nothing."""
-    return replace(pilot, terms=pilot.terms | {"gain_spread": 0 * pilot.terms["gain_spread"] + 1})
+def _by_shared_gain(pilot: Pilot) -> float:
+    """What the evidence would gain if each trial also had one log-normal gain for all units.
+
+    The model has none, so a population that is quieter for minutes would else pass for lapses.
+    """
+    design, noise, tables = pilot.design, pilot.noise, pilot.given_templates.tables
+    usual = noise.mean_gain if noise.mean_gain.size else np.ones(len(pilot.warps))
+    priors = log_softmax(-((LOG_GAINS / SPREADS[:, None] + SPREADS[:, None] / 2) ** 2) / 2, axis=1)
+
+    def best(factor: float) -> float:
+        own = noise._replace(gain_spread=factor * noise.gain_spread)
+        each = (own._replace(mean_gain=usual * gain) for gain in np.exp(LOG_GAINS))
+        values = np.array([design.log_likelihood(tables, pilot.warps, x).sum(1) for x in each])
+        return logsumexp(priors[..., None] + values, axis=1).sum(axis=1).max()
+
+    return max(map(best, SHRINKING)) - pilot.scores.log_likelihood.sum()
 
 
 def _occam_factor(pilot: Pilot) -> float:

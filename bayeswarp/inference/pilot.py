@@ -307,6 +307,10 @@ class Pilot:
     def _on_action(self, expected: np.ndarray) -> np.ndarray:
         """The information (1,) on the log-odds of the exponent: it multiplies the log-slopes."""
         k, parts = self.design.exponent(self.noise.action_odds), self.warps @ self.design.basis.map
+        if self.design.landmarks:  # whose known step has slopes too
+            edges = self.design.warps(self.warps, self.rows)
+            parts[:, 2:] = np.log(self.design.slopes(edges, self.rows))
+            parts[:, 1] = parts[:, 2:].mean(axis=1)
         within = expected @ self.design.data.leaf_weight @ parts[:, 2:].var(axis=1)
         return np.array([(k * (1 - k)) ** 2 * (within + self._on_levels.sum(1) @ parts[:, 1] ** 2)])
 

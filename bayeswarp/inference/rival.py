@@ -25,7 +25,7 @@ def shifts_fit_better(pilot: Pilot, rng: np.random.Generator) -> bool:
     scale = np.maximum(shifts.std(), np.exp(design.terms["warp_scale"].centre))
     try:
         rival = Pilot.start(design, shifts[:, None], scale).settled(GLANCE, ROUGHLY)
-        rival = (with_lapses(rival) if own.lapses else None) or rival
+        rival = with_lapses(rival)[0] if own.lapses else rival
         gains = rival.trial_evidence - pilot.trial_evidence
         gain = gains.sum() - rival.templates.freedom + pilot.templates.freedom
     except np.linalg.LinAlgError:

@@ -37,16 +37,17 @@ def search(
         done()
         found = _best_alignment(pilots, rng)
         done()
-        pilot = resolved(with_lapses(found.pilot) or found.pilot)
+        pilot, lapses = with_lapses(found.pilot)
+        pilot = resolved(pilot)
         done()
-        return _finished(found if pilot is found.pilot else _in_best_modes(pilot, rng))
+        return _finished(found if pilot is found.pilot else _in_best_modes(pilot, rng), lapses)
 
 
-def _finished(found: Found) -> Found:
+def _finished(found: Found, lapses: tuple[float, ...]) -> Found:
     """Tell the design what was learnt. The surer half of the trials that respond stay anchored."""
     (pilot, modes), design = found, found.pilot.design
     if modes is None:
-        return found
+        return Found(pilot.on(replace(design, learnt=Learnt(lapses=lapses))), None)
     doubt, loose = np.maximum(modes.elsewhere(pilot.warps), 1 - pilot.scores.responds), []
     for members in map(np.flatnonzero, design.membership):
         kept = max(np.ceil(pilot.scores.responds[members].sum() / 2).astype(int), 1)
@@ -54,7 +55,7 @@ def _finished(found: Found) -> Found:
         loose += rest[doubt[rest] > tuning.WORTH_A_JUMP].tolist()
     anchors = replace(design, learnt=Learnt(loose)).anchors
     at = (anchors @ pilot.warps).round(12).tolist()
-    learnt = Learnt(sorted(loose), at, pilot.terms["warp_scale"].tolist())
+    learnt = Learnt(sorted(loose), at, pilot.terms["warp_scale"].tolist(), lapses)
     return Found(pilot.on(replace(design, learnt=learnt)), modes)
 
 

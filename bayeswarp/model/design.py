@@ -53,6 +53,9 @@ class Learnt:
     unanchored: Sequence[int] = ()  # see `Design.anchors`
     anchored_at: Sequence[Sequence[float]] = ()
     log_scale: Sequence[float] = ()  # (warp basis,) see `terms.held_in_ratio`
+    # Of lapses that were tried and left out: their log Bayes factor, and their log-odds' mode and
+    # deviation.
+    lapses: Sequence[float] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,8 +84,9 @@ class Design:
         family = model.family
         events_a_trial = trials.n_events / trials.n_trials
         fewest = 12 if model.timing_by else 6  # a regression has all trials' events to resolve it
-        cosines = model.cosines or int(np.clip(np.sqrt(events_a_trial) / 1.5, fewest, 24))
-        basis = WarpBasis(family, cosines * family.smooth)
+        pins = len(model.landmarks)
+        cosines = model.cosines or int(np.clip(np.sqrt(events_a_trial) / 1.5, fewest, 24)) + pins
+        basis = WarpBasis(family, min(cosines, CELLS - 1 - pins) * family.smooth)
         condition = trials.condition_index
         shape = int(condition.max()) + 1, trials.n_units
         clock, covariates = Clock.of(trials), covariates or covariates_of(trials, model)
@@ -385,6 +389,13 @@ class Design:
         slope = self.carried(self.uncarried(middles, rows), rows)[1]
         return np.log(slope) + np.zeros((len(rows), len(middles)))
 
+    def slopes(self, edges: np.ndarray, rows: Any) -> np.ndarray:
+        """The slopes (row, cell) on the trials' own clocks, of warps at even positions."""
+        slopes = np.diff(edges) * (edges.shape[-1] - 1) / self.placement[rows, 2:]
+        if self.landmarks:
+            slopes *= np.exp(self.log_pace[rows]).repeat(slopes.shape[-1] // CELLS, axis=-1)
+        return slopes
+
     @cached_property
     def partition(self) -> Partition:
         """The edges up to which the likelihood needs expected counts."""
@@ -468,7 +479,7 @@ class Design:
         return scores
 
     def steady_log_likelihood(self, noise: Noise) -> np.ndarray:
-        """The log-likelihood (trial, unit) at the baseline: the mixture's, as lapses become sure."""
+        """The log-likelihood (trial, unit) at the baseline: the mixture's, if lapses are sure."""
         flat = np.log(noise.baseline)[:, None] + np.zeros((*self.shape, self.splines.size))
         unwarped = np.zeros((self.trials.n_trials, self.basis.size))
         sure = noise._replace(lapse_odds=np.array([1e300]))

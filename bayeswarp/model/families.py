@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise, product
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ STEEP_CELLS = 400  # a warp with steep ends rises much within the first of 40
 # Cosines are flat where they end. Ending them past the trial lets a log-slope still be changing at
 # the trial's own ends, where the bands would otherwise be too narrow.
 OVERHANG = 0.125
+TURN = 1.5  # cells over which a turn beside a landmark fades by a factor of e
 
 
 class Family(NamedTuple):
@@ -57,7 +59,9 @@ class WarpBasis:
 
     A warp bends the trial inside its own ends (its log-slope is a sum of cosines, constant on
     each cell), stretches it about the middle of the template's window, and shifts it. With
-    `steep_ends` it may also leave each end as a power of the distance, flat or vertical.
+    `steep_ends` it may also leave each end as a power of the distance, flat or vertical. With
+    `bridges`, each cosine lies between two neighbouring kinks, and is zero elsewhere, and the
+    slope may also turn sharply on either side of each kink.
     """
 
     family: Family
@@ -65,6 +69,7 @@ class WarpBasis:
     steep_ends: bool = False
     kinks: tuple[Kink, ...] = ()
     shapes: tuple[tuple[float, ...], ...] = ()  # learnt rows of `map`
+    bridges: bool = True  # false in fits of format 2, whose cosines span the trial
 
     @property
     def names(self) -> list[str]:
@@ -72,6 +77,7 @@ class WarpBasis:
         rigid = ["shift"] * self.family.shift + ["stretch"] * self.family.stretch
         powers = ["start power", "stop power"] * self.steep_ends
         kinks = [f"kink at {kink.name}" for kink in self.kinks]
+        kinks += [f"turn {'after' if side > 0 else 'before'} {x.name}" for x, side in self.turns]
         shapes = [f"shape {k + 1}" for k in range(len(self.shapes))]
         return rigid + powers + kinks + shapes + [f"cosine {j + 1}" for j in range(self.cosines)]
 
@@ -85,15 +91,35 @@ class WarpBasis:
         """The number of straight pieces of a warp."""
         return STEEP_CELLS if self.steep_ends else CELLS if self.cosines or self.kinks else 1
 
+    @property
+    def turns(self) -> list[tuple[Kink, int]]:
+        """Each turn's kink, and its side: -1 before it, or 1 after."""
+        return list(product(self.kinks, (-1, 1))) if self.bridges and self.cosines else []
+
+    @cached_property
+    def waves(self) -> np.ndarray:
+        """Each cosine's first cell, number of cells and half-periods, (3, cosine), slowest first.
+
+        Every segment gets one before any gets two, and then the longer get more.
+        """
+        edges = [0, *(kink.edge for kink in self.kinks if self.bridges), self.cells]
+        every = [(a, b - a, j) for a, b in pairwise(edges) for j in range(1, b - a)]
+        kept = sorted(every, key=lambda x: (x[2] - 1) / x[1])[: self.cosines]
+        return np.reshape(sorted(kept, key=lambda x: x[2] / x[1]), (-1, 3)).T
+
     @cached_property
     def map(self) -> np.ndarray:
         """The map (coefficient, 2 + cell) to the shift, the log-stretch and the log-slopes."""
-        middles = ((np.arange(self.cells) + 0.5) / self.cells + OVERHANG) / (1 + 2 * OVERHANG)
-        cosines = np.sqrt(2) * np.cos(np.pi * np.outer(np.arange(self.cosines) + 1, middles))
+        first, length, order = self.waves[..., None]
+        place = (np.arange(self.cells) + 0.5 - first) / length
+        cosines = np.cos(np.pi * (order * ((place + OVERHANG) / (1 + 2 * OVERHANG))))
+        cosines *= np.sqrt(2 * self.cells / length) * ((place > 0) & (place < 1))
         # The log of the distance from the start, as each cell's mean slope sees it in a root.
         power = 2 * np.log(np.diff(np.sqrt(np.arange(self.cells + 1))))
         powers = [power.mean() - power, power.mean() - power[::-1]] * self.steep_ends
         steps = [(np.arange(self.cells) >= kink.edge) - 0.5 for kink in self.kinks]
+        away = [side * (np.arange(self.cells) + 0.5 - kink.edge) for kink, side in self.turns]
+        steps += [np.exp(-np.abs(x) / TURN) * (x > 0) for x in away]
         rigid = np.eye(2, 2 + self.cells)[[self.family.shift, self.family.stretch]]
         bends = np.pad(np.vstack([*powers, *steps, cosines]), ((0, 0), (2, 0)))
         first = len(bends) - self.cosines

@@ -9,6 +9,7 @@ neighbouring measured landmarks and not over the whole trial. A cell of the widt
 
 where :math:`k` runs over the cells between the same two landmarks. The basis has a step in
 :math:`f` at each landmark. It cancels where that landmark is measured, and moves it where not.
+Each segment between landmarks has cosines of its own, so that it bends as a bridge by itself.
 """
 
 from collections.abc import Iterator

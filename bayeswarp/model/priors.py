@@ -74,7 +74,8 @@ class Priors:
         The standard deviation of each cosine's log-scale about that power law.
     end_power : LogNormal
         Where the events ask for steep ends: the standard deviation over trials of the power of
-        the distance with which a warp leaves an end.
+        the distance with which a warp leaves an end. Also that of the log-slope's turn beside a
+        landmark.
     warp_tails : float
         Degrees of freedom of the Student's t that the warps' coefficients follow over trials,
         with the scales above. Few keep one odd trial from moving the rest. Infinity is normal.

@@ -10,6 +10,7 @@ from bayeswarp.model.priors import Priors
 MAX_KNOT_INTERVALS = 640
 WARPS = (*FAMILIES, "auto")
 MAX_LANDMARKS = 20
+TAKE_LANDMARKS = ("smooth", "none", "auto")
 NOISES = ("auto", "poisson")
 
 
@@ -53,8 +54,9 @@ class Specification:
 
     @property
     def family(self) -> Family:
-        """The parts that the warps are made of. The warp "auto" has them all."""
-        return FAMILIES["free" if self.warp == "auto" else self.warp]
+        """The parts that the warps are made of. The warp "auto" has all that it can."""
+        widest = "smooth" if self.landmarks else "free"
+        return FAMILIES[widest if self.warp == "auto" else self.warp]
 
     @property
     def warp_tails(self) -> float:
@@ -77,11 +79,10 @@ class Specification:
                 "Landmarks hold a trial's ends still, which leaves no latency, stretch or "
                 "timing to explain. Give either the landmarks or the formula."
             )
-        if names and not _takes_landmarks(self.warp, self.action):
+        if names and self.warp not in TAKE_LANDMARKS:
             raise InputError(
-                "Landmarks need a warp that holds a trial's ends still and keeps its counts, not "
-                f"{self.warp!r} with the action {self.action!r}. Use --warp smooth or none, with "
-                "--action area (compare ranks the two); or else --warp shift --latency COLUMN."
+                f"Landmarks need a warp that holds a trial's ends still, not {self.warp!r}. "
+                "Use --warp smooth, none or auto; or else --warp shift --latency COLUMN."
             )
 
     def _check_formulas(self) -> None:
@@ -120,14 +121,10 @@ def with_warp[M: Specification](model: M, warp: str, action: str) -> M:
         latency=model.latency if family.shift else None,
         stretch=model.stretch if family.stretch else None,
         timing_by=model.timing_by if all(family) else None,
-        landmarks=model.landmarks if _takes_landmarks(warp, action) else (),
+        landmarks=model.landmarks if warp in TAKE_LANDMARKS else (),
     )
 
 
 def is_unwarped(model: Specification) -> bool:
     """Say whether a model leaves every trial's time as it is."""
     return model.warp == "none" and not model.landmarks
-
-
-def _takes_landmarks(warp: str, action: str) -> bool:
-    return warp in ("smooth", "none") and action == "area"

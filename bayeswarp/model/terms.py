@@ -201,8 +201,9 @@ def power_law(
 def _warp_scale(priors: Priors, basis: WarpBasis) -> Moments:
     single = [priors.shift] * basis.family.shift + [priors.stretch] * basis.family.stretch
     single += [priors.end_power] * 2 * basis.steep_ends + [kink.prior for kink in basis.kinks]
+    single += [priors.end_power] * len(basis.turns)
     mean, covariance = independent(single + [SHAPE] * len(basis.shapes))
-    frequency = np.arange(basis.cosines) + 1.0
+    frequency = basis.waves[2] * basis.cells / basis.waves[1]
     cosines = power_law(
         frequency, priors.bend, priors.bend_decay, priors.bend_decay_sigma, priors.bend_scatter
     )

@@ -19,6 +19,10 @@ RULE = (
     "events show a response before alignment. The name is then that of the simplest family that "
     "describes the warps."
 )
+WITH_LANDMARKS = (
+    "The warps pass through your landmarks, and bend between them. The events chose the action. "
+    "The fit was scored against no warps by the log-density of held-out trials."
+)
 EARLIER_RULE = (  # of a fit that was saved in format 2
     "Each model was scored by the log-density of trials that it was not fitted to. The choice is "
     "the simplest family within one standard error of the best, and the bands take it as given."
@@ -42,6 +46,7 @@ def section(results: Results) -> Iterator[Section]:
     figures = ranking[list(FIGURES)].map("{:z,.1f}".format, na_action="ignore").fillna("failed")
     rows = ranking[["warp", "action"]].join(figures).to_numpy().tolist()
     rule = RULE if results.model.warp == "auto" else EARLIER_RULE
+    rule = WITH_LANDMARKS if model.landmarks else rule
     yield Section(
         "Choice of warp",
         text=[f"The nearest named model is `--warp {model.warp} --action {model.action}`.", rule],

@@ -96,11 +96,12 @@ def _model(results: Results) -> list[str]:
         f"The mean rate of events was modelled by {templates}, whose logarithm is a spline of "
         f"{settings.knot_intervals} intervals with inferred smoothness."
     ]
+    kept = "counts or rates to an inferred degree" if model.warp == "auto" else KEPT[model.action]
     if model.landmarks:
         between = "straight" if model.warp == "none" else "smooth, with a hierarchical prior"
         sentences.append(
             f"Each trial's warp sent {listing(model.landmarks, 20)} to the median over trials, "
-            f"inferring any that was missing. It kept ends and counts, and was otherwise {between}."
+            f"inferring any that was missing. It kept ends and {kept}, and was otherwise {between}."
         )
     elif model.warp == "none":
         sentences.append("Time was not warped.")
@@ -109,9 +110,6 @@ def _model(results: Results) -> list[str]:
         shared = ", shared by its units" if trials.n_units > 1 else ""
         centred = CENTRES[settings.centre]
         centred = centred if model.warp == "smooth" else "the mean shift and log-stretch are zero"
-        kept = (
-            "counts or rates to an inferred degree" if model.warp == "auto" else KEPT[model.action]
-        )
         sentences.append(
             f"Each trial had {WARPS[model.warp]}{cosines}{shared}. Warps keep "
             f"{kept}, have a hierarchical prior, and are centred so that {centred}."

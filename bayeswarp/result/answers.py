@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.special import expit, ndtri
 
 from alignment.warps import evaluate, integrate
 from bayeswarp.inference.tuning import FINEST
@@ -29,7 +30,7 @@ def posterior_answers(draws: Draws, level: float, population: bool) -> pd.DataFr
         squares += (counted[:, rows] * (delay**2).mean(axis=-1)) @ design.membership[:, rows].T
     squares /= counted @ design.membership.T
     values = np.empty((*design.shape, len(QUANTITIES), len(ENDS)))
-    values[:, :, -1] = interval(draws.share, level)
+    values[:, :, -1] = _responding_share(draws, level)
     for (c, u), template in draws.each_template(grid, population):
         quantities = _quantities(design, template, np.sqrt(squares[:, c]))
         if design.splines.even.intervals >= FINEST and _keeps_total(draws, population):
@@ -142,6 +143,16 @@ def per_trial_table(
     table["responds"] = responds
     own = own.rename(columns={name: f"{name}_original" for name in table})
     return pd.concat([table, own], axis=1).reset_index()
+
+
+def _responding_share(draws: Draws, level: float) -> np.ndarray:
+    """Its `ENDS`. Where lapses were left out, the lower end averages over both models."""
+    ends = interval(draws.share, level)
+    if draws.design.learnt.lapses:
+        evidence, mode, deviation = draws.design.learnt.lapses
+        tail = (1 - level) / 2 / max(expit(evidence), (1 - level) / 2)
+        ends[1] = expit(deviation * ndtri(tail) - mode)
+    return ends
 
 
 def _clock(design: Design, rows: slice) -> np.ndarray:

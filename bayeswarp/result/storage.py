@@ -69,6 +69,7 @@ def to_tree(record: Record) -> xr.DataTree:
         "discount": asdict(design.discount),
         "shapes": design.basis.shapes,
         "lapses": design.lapses,
+        "bridges": design.basis.bridges,
         "learnt": asdict(design.learnt),
         "covariates": design.covariates.recipe(),
         "diagnostics": record.diagnostics and asdict(record.diagnostics),
@@ -111,6 +112,7 @@ def from_tree(tree: xr.DataTree) -> Record:
             cosines=settings.cosines,
             steep_ends=settings.steep_ends,
             shapes=tuple(map(tuple, description.get("shapes", ()))),
+            bridges=description.get("bridges", False),
         ),
     )
     estimate = tree["alignment"].to_dataset()

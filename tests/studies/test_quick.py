@@ -5,7 +5,16 @@ from functools import partial
 import numpy as np
 import pytest
 
-from studies import accuracy, benchmark, calibration, consistency, peers, planning, real_noise
+from studies import (
+    accuracy,
+    benchmark,
+    calibration,
+    consistency,
+    lapses,
+    peers,
+    planning,
+    real_noise,
+)
 
 
 @pytest.fixture
@@ -37,6 +46,12 @@ def test_accuracy(quick):
 def test_a_missing_peer_is_skipped_with_its_reason(quick, no_peers):
     _, tables = quick(accuracy, "--estimator paper-auto fdasrsf")
     assert "not installed" in tables[-1].loc["fdasrsf", "skipped"]
+
+
+def test_lapses(quick):
+    dataset, (_, calibration) = quick(lapses)
+    assert dataset["mixture kept"].all()
+    assert calibration["trials"].sum() == 40
 
 
 def test_consistency(quick):

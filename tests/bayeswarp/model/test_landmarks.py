@@ -8,6 +8,7 @@ from scipy.stats import binom, norm
 
 import bayeswarp as bw
 from bayeswarp.analysis.advice import on_data
+from bayeswarp.inference.warp_modes import WarpPosterior
 from bayeswarp.model import graph
 from bayeswarp.model.design import Design
 from bayeswarp.result.fit import record_of
@@ -99,10 +100,11 @@ def test_simulated_trials_have_their_bursts_at_their_own_landmarks(bent):
     assert abs(near - due) < 3.5 * np.sqrt(near + due)
 
 
+@pytest.mark.parametrize("action", ["area", "amplitude"])
 @pytest.mark.parametrize("warp", ["none", "smooth"])
-def test_the_likelihood_is_that_of_the_rate_on_the_trials_own_clock(bent, trials, warp):
+def test_the_likelihood_is_that_of_the_rate_on_the_trials_own_clock(bent, trials, warp, action):
     data = trials if warp == "none" else gappy(trials)
-    model = bw.Model(warp=warp, landmarks=["a", "b"], gain=False, knot_intervals=40)
+    model = bw.Model(warp=warp, action=action, landmarks=["a", "b"], gain=False, knot_intervals=40)
     design, draw = Design.of(data, model), record_of(bent).posterior[[0]]
     warps = draw.sampled_coefficients()[..., : design.basis.size]
     draw = replace(draw, design=design, warp_coefficients=warps, offset=0 * warps[:, :1])
@@ -112,6 +114,44 @@ def test_the_likelihood_is_that_of_the_rate_on_the_trials_own_clock(bent, trials
         expected = draw.trial_rates((np.arange(50_000) + 0.5) / 50_000, [i]).mean()
         found = scores.log_likelihood[i, 0] + design.log_jacobian[i]
         assert found == pytest.approx(np.log(at_events).sum() - expected, abs=0.01)
+
+
+def test_rates_that_are_kept_give_the_information_of_its_definition(bent):
+    model = replace(bent.model, action="amplitude", gain=False, noise="poisson")
+    design, draw = Design.of(bent.trials, model), record_of(bent).posterior[[0]]
+    warps, place = draw.sampled_coefficients(), (np.arange(4000) + 0.5) / 4000
+    row = np.abs(design.log_pace).max(axis=1).argmax(keepdims=True)
+
+    def rate(step):
+        moved = replace(draw, design=design, warp_coefficients=warps + step, offset=0 * draw.offset)
+        return moved.trial_rates(place, row).ravel()
+
+    slopes = np.array([np.log(rate(x) / rate(-x)) / 2e-5 for x in 1e-5 * np.eye(warps.shape[-1])])
+    due = slopes * rate(0) @ slopes.T / len(place)
+    given = WarpPosterior(design, draw.log_intensity[0], 0, np.ones(len(due)), design.poisson())
+    found = given.information(warps[0, row], row)[0]
+    assert found.diagonal() == pytest.approx(due.diagonal(), rel=0.1, abs=1e-6)
+
+
+def test_each_segment_bends_by_itself(trials):
+    design = Design.of(trials, bw.Model(landmarks=["a", "b"]))
+    steps, rows = np.eye(design.basis.size)[-design.basis.cosines :], [0]
+    moved = np.abs(design.warps(steps, rows) - design.warps(0 * steps, rows)) > 1e-9
+    segment = np.cumulative_sum(design.landmarks.pinned[0], include_initial=True)
+    assert {tuple(np.unique(segment[x])) for x in moved} == {(0,), (1,), (2,)}
+
+
+def test_auto_finds_that_rates_are_kept_between_landmarks():
+    rng = np.random.default_rng(0)
+    at, trains = rng.uniform(0.25, 0.75, 20), []
+    for x in at:
+        time = rng.random(rng.poisson(200))
+        field = np.exp(-(((np.interp(time, [0, x, 1], [0, 0.5, 1]) - 0.25) / 0.1) ** 2))
+        trains.append(time[rng.random(len(time)) < 0.1 + 0.9 * field])
+    trials = bw.Trials.from_arrays(trains, (0, 1), trial_columns={"at": at})
+    fit = bw.fit(trials, bw.Model(warp="auto", landmarks="at"), method="laplace", draws=100, rng=0)
+    assert fit.model == bw.Model(warp="smooth", action="amplitude", landmarks="at")
+    assert fit.ranking.loc[0, "landmarks"]
 
 
 @pytest.mark.parametrize("compiled", [True, False])
@@ -194,9 +234,7 @@ def test_bad_landmarks_are_refused(columns, message):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"warp": "shift"}, "Use --warp smooth or none"),
-        ({"warp": "auto"}, "compare ranks the two"),
-        ({"action": "amplitude"}, "--action area"),
+        ({"warp": "shift"}, "Use --warp smooth, none or auto"),
         ({"latency": "a"}, "either the landmarks or the formula"),
     ],
 )
