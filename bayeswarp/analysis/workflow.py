@@ -102,12 +102,12 @@ def to_arviz(fit: Fit, *, draws: int = 600, rng: Seed = None) -> xr.DataTree:
 
 
 def _with_new_warps(draws: Draws, rng: np.random.Generator) -> Draws:
-    """The same draws, with each trial's warp drawn afresh from the population."""
+    """The same draws, with each trial's warp and lapse drawn afresh from the population."""
     noise = rng.standard_t(
         min(draws.design.model.warp_tails, NORMAL), draws.warp_coefficients.shape
     )
     warps = draws.new_means(draws.design) + draws.terms["warp_scale"][:, None] * noise
-    return replace(draws, warp_coefficients=warps, offset=0 * draws.offset)
+    return replace(draws, warp_coefficients=warps, offset=0 * draws.offset).with_new_lapses(rng)
 
 
 def _counts(draws: Draws, chains: int, dtype: type, rng: np.random.Generator) -> xr.Dataset:

@@ -1,5 +1,7 @@
 """Draws from the prior."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from bayeswarp.model.coordinates import Normal
@@ -23,7 +25,8 @@ def draw_prior(design: Design, n_draws: int, rng: np.random.Generator) -> Draws:
     )
     warps += np.matvec(design.effect_map[:, :-1], terms["effects"][:, None])
     log_density = differences @ design.splines.from_differences
-    return Draws.of(design, log_density, design.centred(warps), terms, rng)
+    draws = Draws.of(replace(design, lapses=False), log_density, design.centred(warps), terms, rng)
+    return replace(draws, design=design).with_new_lapses(rng)
 
 
 def draw_term(term: Term, normal: Normal, n_draws: int, rng: np.random.Generator) -> np.ndarray:

@@ -274,6 +274,11 @@ class Draws:
         """The share (draw,) of the population's trials that respond."""
         return 1 / (1 + self.terms["lapse_odds"].sum(axis=-1))
 
+    def with_new_lapses(self, rng: np.random.Generator) -> "Draws":
+        """The same draws, with the trials that respond picked afresh from the population."""
+        shape = len(self), self.design.trials.n_trials, self.design.sizes["lapse"]
+        return replace(self, lapses=(rng.random(shape) > self.share[:, None, None]).astype(float))
+
     def responds(self) -> np.ndarray:
         """The probability (draw, trial) that a trial has the response, given its events."""
         design = self.design

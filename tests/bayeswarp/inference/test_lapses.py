@@ -119,6 +119,12 @@ def test_a_new_trial_with_no_response_is_scored_against_the_baseline(fit):
     assert shape == pytest.approx(np.log(1 - draws.share.mean()), abs=0.05)
 
 
+def test_arviz_replicates_draw_their_lapses_afresh(fit):
+    replicates = bw.to_arviz(fit, draws=40, rng=0)["posterior_predictive"]["counts"]
+    counts = replicates.groupby("trial").sum().mean(["chain", "draw"]).to_numpy()
+    assert abs(counts[RESPONDS].mean() - counts[~RESPONDS].mean()) < 2
+
+
 def test_the_report_says_so_and_the_saved_fit_keeps_it(fit, tmp_path):
     bw.write_results(fit, tmp_path)
     assert "% of trials respond." in (tmp_path / "report.html").read_text()
