@@ -16,14 +16,15 @@ from studies.runner import Result, Study, Task, seed_for, skipped
 
 SHUFFLES = 40
 PRESSES = 60  # trials of the 1,266, picked at random
-SONG = "zebra-finch-song"
+SONG, TRACK = "zebra-finch-song", "linear-track"
 GIVEN, HIDDEN = ("a_off", "c_off"), ("b_on", "b_off", "c_on", "d_on")
 
 
 def tasks(args: argparse.Namespace) -> Iterator[Task]:
     """List the tasks. A quick run has the one that needs no recording."""
     size = {"draws": 400} if args.quick else {}
-    for check in [leave_one_out] if args.quick else [sniff, shuffled, lever, song, leave_one_out]:
+    checks = sniff, shuffled, lever, song, track, leave_one_out
+    for check in checks[-1:] if args.quick else checks:
         name = check.__name__
         yield Task({"check": name}, check, {"seed": seed_for(args.seed, name)} | size)
 
@@ -68,33 +69,51 @@ def lever(seed: int) -> Result:
         "largest miss": (aligned - taps.median()).abs().max(),
         "verdict": table.attrs["verdict"],
     } | {
-        f"{row['warp']}{' with tap2' * row['landmarks']}: {name}": row[name]
-        for _, row in table[table["action"] == "area"].iterrows()
+        f"{x.warp}{' with tap2' * x.landmarks}{', rates' * (x.action != 'area')}: {name}": x[name]
+        for _, x in table.iterrows()
         for name in ("over_none", "over_none_se")
     }
 
 
 def song(seed: int) -> Result:
     """Give some syllable edges, and see whether the warps' bands hold the others."""
-    if (folder := next(Path(os.environ.get("BAYESWARP_DATA", ".")).rglob(SONG), None)) is None:
+    if (trials := _from_folder(SONG)) is None:
         return skipped(f"there is no folder {SONG} under BAYESWARP_DATA")
-    trials = bw.read(folder / "events.csv", trials=folder / "trials.csv")
     fit = bw.fit(trials, bw.Model(landmarks=GIVEN), method="laplace", rng=seed)
+    return {f"{name}: {key}": x for name in HIDDEN for key, x in _hidden(fit, name).items()}
+
+
+def track(seed: int) -> Result:
+    """Give two places on a track, and see whether the warps' bands hold the one between them."""
+    if (trials := _from_folder(TRACK)) is None:
+        return skipped(f"there is no folder {TRACK} under BAYESWARP_DATA")
     result: dict[str, float] = {}
-    for name in HIDDEN:
-        edges = trials.table[name].dropna()
-        warps = fit.warp(edges).sel(trial=edges.index).to_numpy()
-        aligned = np.concatenate(warps.diagonal(axis1=2, axis2=3))
-        # An edge's own template time is unknown, so each draw's mean over the trials stands for it.
-        misses = aligned - aligned.mean(axis=1, keepdims=True)
-        lower, upper = np.quantile(misses, [(1 - LEVEL) / 2, (1 + LEVEL) / 2], axis=0)
-        result |= {
-            f"{name}: coverage": np.mean((lower < 0) & (upper > 0)),
-            f"{name}: width": np.mean(upper - lower),
-            f"{name}: spread before": edges.std(ddof=0),
-            f"{name}: spread after": misses.mean(axis=0).std(),
-        }
+    models = {"area": bw.Model(), "amplitude": bw.Model(action="amplitude")}
+    for name, model in (models | {"auto": bw.Model(warp="auto")}).items():
+        model = replace(model, landmarks=["at_30", "at_70"])
+        fit = bw.fit(trials.group_by("condition"), model, method="laplace", rng=seed)
+        result |= {f"{name}: {key}": x for key, x in _hidden(fit, "at_50").items()}
     return result
+
+
+def _from_folder(name: str) -> bw.Trials | None:
+    folder = next(Path(os.environ.get("BAYESWARP_DATA", ".")).rglob(name), None)
+    return bw.read(folder / "events.csv", trials=folder / "trials.csv") if folder else None
+
+
+def _hidden(fit: bw.Fit, name: str) -> dict[str, float]:
+    edges = fit.trials.table[name].dropna()
+    warps = fit.warp(edges).sel(trial=edges.index).to_numpy()
+    aligned = np.concatenate(warps.diagonal(axis1=2, axis2=3))
+    # An edge's own template time is unknown, so each draw's mean over the trials stands for it.
+    misses = aligned - aligned.mean(axis=1, keepdims=True)
+    lower, upper = np.quantile(misses, [(1 - LEVEL) / 2, (1 + LEVEL) / 2], axis=0)
+    return {
+        "coverage": np.mean((lower < 0) & (upper > 0)),
+        "width": np.mean(upper - lower),
+        "spread before": edges.std(ddof=0),
+        "spread after": misses.mean(axis=0).std(),
+    }
 
 
 def leave_one_out(seed: int, draws: int = 2000) -> Result:
@@ -129,7 +148,7 @@ STUDY = Study(
     description=__doc__,
     tasks=tasks,
     tables=tables,
-    choices={"check": ("sniff", "shuffled", "lever", "song", "leave_one_out")},
+    choices={"check": ("sniff", "shuffled", "lever", "song", "track", "leave_one_out")},
 )
 
 if __name__ == "__main__":
