@@ -30,7 +30,7 @@ def classify(
     kernel: str = "gaussian",
     penalty: float | None = None,
 ) -> xr.Dataset:
-    r"""Give each test trial the label of the nearest mean of the training trials.
+    r"""Label each test trial by the nearest mean of the training trials.
 
     Parameters
     ----------

@@ -11,7 +11,7 @@ FEWEST_EVENTS = 10
 
 
 def mean_correlation(events: Events) -> float:
-    """Give the correlation of two units' residuals, as a mean over pairs.
+    """The correlation of two units' residuals, as a mean over pairs.
 
     A residual is of the count in a tenth of a trial, given the train's count. It is divided by the
     root of one plus its expected count, so that an event in a silence is no outlier.
@@ -29,7 +29,7 @@ def mean_correlation(events: Events) -> float:
 
 
 def unit_correlation(observed: list[float], simulated: list[float]) -> xr.Dataset:
-    """Give the data's correlation, and the range that the replicates seldom leave."""
+    """The data's correlation, and the range that the replicates seldom leave."""
     mean, reach = np.mean(simulated), norm.isf(CHANCE) * np.std(simulated)
     return xr.Dataset(
         {

@@ -14,7 +14,7 @@ FEWEST_DEGREES = 3  # of freedom
 
 
 def count_dispersion(draws: Draws, rng: np.random.Generator) -> xr.Dataset:
-    """Give Pearson's statistic (row,) for each degree of freedom, and the range that is allowed.
+    """Pearson's statistic (row,) for each degree of freedom, and the range that is allowed.
 
     The lower end comes from replicates with no gain, which is the model's limit: a gain's spread is
     never drawn as exactly zero, and plain Poisson counts should not look too steady for that.
@@ -54,7 +54,7 @@ def count_dispersion(draws: Draws, rng: np.random.Generator) -> xr.Dataset:
 
 
 def _limit(statistics: np.ndarray, side: int) -> np.ndarray:
-    """Give the limit on one side that the replicates (replicate, row) seldom pass in any row."""
+    """The limit on one side that the replicates (replicate, row) seldom pass in any row."""
     roots = np.cbrt(statistics)  # nearly normal, for a chi-square
     mean, deviation = roots.mean(axis=0), np.maximum(roots.std(axis=0), 1e-9)
     reach = replicates.rarely_exceeded(side * (roots - mean) / deviation, CHANCE)

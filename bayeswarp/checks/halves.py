@@ -21,7 +21,7 @@ DRAWS = 100
 
 
 def refitted_scatter(draws: Draws, rng: np.random.Generator) -> xr.Dataset:
-    """Give half the gap between the halves over the fit's posterior deviation (row,).
+    """Half the gap between the halves over the fit's posterior deviation (row,).
 
     Its mean square is a chi-square's, whose degrees of freedom are the template's effective number
     of independent times.
@@ -45,7 +45,7 @@ def refitted_scatter(draws: Draws, rng: np.random.Generator) -> xr.Dataset:
 
 
 def _gaps(draws: Draws, half: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Give the gap (condition, unit, time) between the roots of the halves' templates.
+    """The gap (condition, unit, time) between the roots of the halves' templates.
 
     Each half is fitted as a condition of its own, on coarse knots, which are quick and leave
     out the finest gaps. It is centred on its own trials, so their mean warp in the whole fit is

@@ -25,6 +25,6 @@ def with_pooled(sums: np.ndarray) -> np.ndarray:
 
 
 def rarely_exceeded(deviations: np.ndarray, chance: float) -> float:
-    """Give the bound that any of a replicate's deviations (replicate, ...) passes by `chance`."""
+    """The bound that any of a replicate's deviations (replicate, ...) passes by `chance`."""
     largest = np.nan_to_num(deviations).reshape(len(deviations), -1).max(axis=1)
     return float(np.quantile(largest, 1 - chance, method="higher"))

@@ -19,7 +19,7 @@ type Intervals = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 def intervals(events: Events) -> Intervals:
-    """Give the intervals' distribution (row, quantile), coefficient of variation and number."""
+    """The intervals' distribution (row, quantile), coefficient of variation and number."""
     n_units, size = events.shares.shape[1], len(QUANTILES)
     first = np.flatnonzero(np.diff(events.train) == 0)
     unit, count = events.train[first] % n_units, np.bincount(events.train)[events.train[first]]
@@ -37,7 +37,7 @@ def intervals(events: Events) -> Intervals:
 
 
 def time_rescaling(observed: list[Intervals], simulated: list[Intervals]) -> xr.Dataset:
-    """Give the distribution (row, quantile) of rescaled intervals, and its envelope."""
+    """The distribution (row, quantile) of rescaled intervals, and its envelope."""
     curve, variation, number = (np.mean(part, axis=0) for part in zip(*observed, strict=True))
     curves, variations, _ = map(np.array, zip(*simulated, strict=True))
 

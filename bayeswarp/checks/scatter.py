@@ -30,7 +30,7 @@ FEWEST_TRIALS, FEWEST_EVENTS, FEWEST_DRAWS = 5, 10, 20
 
 
 def band_scatter(draws: Draws) -> xr.Dataset:
-    """Give the templates' scatter over their posterior deviation (row,), with an interval.
+    """The templates' scatter over their posterior deviation (row,), with an interval.
 
     The ratio is a root mean square over times and templates, for the root of the rate.
     """
@@ -62,7 +62,7 @@ def band_scatter(draws: Draws) -> xr.Dataset:
 
 
 def places_in_condition(design: Design, key: np.ndarray) -> np.ndarray:
-    """Give each trial a number within its condition, in the order of a key (trial,)."""
+    """Each trial's number within its condition, in the order of a key (trial,)."""
     return pd.Series(key).groupby(design.condition).rank(method="first").to_numpy(int) - 1
 
 
@@ -73,7 +73,7 @@ def judged_templates(design: Design) -> np.ndarray:
 
 
 def chances(design: Design) -> np.ndarray:
-    """Give the chance (row,) that is left beyond each end of an interval."""
+    """The chance (row,) that is left beyond each end of an interval."""
     return CHANCE / np.append(1, np.full(design.shape[1], design.shape[1]))
 
 
@@ -84,7 +84,7 @@ def dataset(ratio: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> xr.Datas
 
 
 def _squared_influences(draws: Draws, group: np.ndarray, watched: np.ndarray) -> np.ndarray:
-    """Give the mean over time (condition, group, unit) of the influence squared over the variance.
+    """The mean over time (condition, group, unit) of the influence squared over the variance.
 
     Each half of the draws gives one factor of the square, so Monte Carlo error adds nothing to it.
     """
@@ -100,7 +100,7 @@ def _squared_influences(draws: Draws, group: np.ndarray, watched: np.ndarray) ->
 
 
 def _log_likelihoods(draws: Draws, group: np.ndarray, watched: np.ndarray) -> np.ndarray:
-    """Give the groups' linearised log-likelihoods (condition, group, draw), as weights of draws."""
+    """The groups' linearised log-likelihoods (condition, group, draw), as weights of draws."""
     some, coefficients = draws.thinned(SCORED), draws.log_intensity
     gradients = np.mean([_gradients(some, d, group) for d in range(len(some))], axis=0)
     share = watched / np.maximum(watched.sum(axis=1, keepdims=True), 1)
@@ -110,7 +110,7 @@ def _log_likelihoods(draws: Draws, group: np.ndarray, watched: np.ndarray) -> np
 
 
 def _gradients(draws: Draws, d: int, group: np.ndarray) -> np.ndarray:
-    """Give the gradients (condition, group, unit, coefficient) under one draw."""
+    """The gradients (condition, group, unit, coefficient) under one draw."""
     design = draws.design
     tables, noise = design.tabulate(draws.log_intensity[d]), draws.noise(d)
     warps, gradients = draws.sampled_coefficients()[d], []

@@ -86,7 +86,7 @@ class Trains:
         return running(np.maximum(rates, 1e-100) * lengths[..., None] / steps)
 
     def level(self, train: np.ndarray, place: np.ndarray) -> np.ndarray:
-        """Give the levels of places in these trains."""
+        """The levels of places in these trains."""
         return np.interp(2 * train + place, *self._axes) - 2 * train
 
     def place(self, train: np.ndarray, level: np.ndarray) -> np.ndarray:
@@ -94,7 +94,7 @@ class Trains:
         return np.interp(2 * train + level, *self._axes[::-1]) - 2 * train
 
     def dealt(self, counts: np.ndarray, copies: int, rng: np.random.Generator) -> np.ndarray:
-        """Deal counts (trial, unit) by the cascade, into leaves (copy, train, leaf)."""
+        """Deal counts (trial, unit) by the Pólya tree, into leaves (copy, train, leaf)."""
         cascade = self.draw.design.cascade
         counts, expected = np.tile(counts, (copies, 1)), np.tile(self._at_leaves, (copies, 1, 1))
         leaves = cascade.simulate(counts, expected, self.draw.noise(0), rng)

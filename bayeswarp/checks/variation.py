@@ -66,7 +66,7 @@ def variation(draws: Draws, level: float, rng: np.random.Generator) -> pd.DataFr
 
 
 def unresolved_timing(draws: Draws) -> float:
-    """Give the warps' posterior variance as a share of their mean square delay, or NaN if none.
+    """The warps' posterior variance as a share of their mean square delay, or NaN if none.
 
     It is 0 where every trial's warp is known, and 1 where the events say nothing about any.
     """
@@ -82,7 +82,7 @@ def unresolved_timing(draws: Draws) -> float:
 
 
 def _expected(draw: Draws, coefficients: np.ndarray) -> np.ndarray:
-    """Give the expected counts (trial, bin, unit) at gain 1, under warps (trial, warp basis)."""
+    """The expected counts (trial, bin, unit) at gain 1, under warps (trial, warp basis)."""
     design, nodes = draw.design, draw.design.splines.nodes
     rate, step = design.tabulate(draw.log_intensity[0]).rate.mT, nodes[1] - nodes[0]
     area = np.cumsum(rate, axis=1) * step - rate * step / 2

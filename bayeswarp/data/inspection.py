@@ -31,7 +31,7 @@ class Inspection:
         return (*self.trials.notes, *_doubts(self.trials))
 
     def to_dict(self) -> dict[str, Any]:
-        """Give counts, windows and notes as plain values that JSON can hold."""
+        """Counts, windows and notes as plain values that JSON can hold."""
         data = self.trials
         per_trial = data.table[["start", "stop"]].assign(n_events=data.counts.sum(axis=1))
         if data.conditions is not None:

@@ -68,7 +68,7 @@ def as_numbers(column: pd.Series) -> np.ndarray:
 
 
 def distinct(labels: pd.Series) -> pd.Index:
-    """Give each label once, sorted."""
+    """Each label once, sorted."""
     return pd.Index(pd.factorize(labels.drop_duplicates(), sort=True)[1].tolist())
 
 
@@ -110,7 +110,7 @@ def keeping(ids: pd.Index, kept: np.ndarray) -> str:
 
 
 def locate(ids: pd.Index, wanted: Any, noun: str) -> np.ndarray:
-    """Give the positions of one or several ids, each once. An unknown id lists the valid ones."""
+    """The positions of one or several ids, each once. An unknown id lists the valid ones."""
     wanted = list(wanted) if pd.api.types.is_list_like(wanted) else [wanted]
     if not wanted:
         raise InputError(f"No {noun} was selected. Name at least one of: {listing(ids, 40)}.")
@@ -140,7 +140,7 @@ def merge_alike(labels: pd.Series) -> pd.Series:
 
 
 def look_alikes(labels: pd.Series | pd.Index) -> list[str]:
-    """Give the labels that differ from another only in case, spacing, a dash or a full stop."""
+    """The labels that differ from another only in case, spacing, a dash or a full stop."""
 
     def skeleton(label: str) -> str:
         folded = unicodedata.normalize("NFKC", _as_seen(label)).casefold()
@@ -150,7 +150,7 @@ def look_alikes(labels: pd.Series | pd.Index) -> list[str]:
 
 
 def _groups_by(key: Callable[[str], str], labels: pd.Series | pd.Index) -> list[list[str]]:
-    """Give the groups of two or more texts that share a key."""
+    """The groups of two or more texts that share a key."""
     if labels.dtype.kind != "O":
         return []
     groups: dict[str, list[str]] = {}

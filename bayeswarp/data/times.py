@@ -79,7 +79,7 @@ def carries_unit(values: Any) -> bool:
 
 
 def precision(*arrays: Any) -> float:
-    """Give the rounding step of the times that have been through float32, or else 0.
+    """The rounding step of the times that have been through float32, or else 0.
 
     The values show it, so it outlasts a conversion to float64. Whole numbers and short binary
     fractions such as 0.25 are float32 numbers too, but were not rounded.
@@ -135,7 +135,7 @@ def _is_mixed(values: Any) -> bool:
 
 
 def _seconds_in(quantity: Any) -> float | None:
-    """Give the size of the unit of a quantity from `quantities`, which Neo uses, or from Pint."""
+    """The size of the unit of a quantity from `quantities`, which Neo uses, or from Pint."""
     one = 1.0 * quantity.units
     try:
         return float((one.rescale if hasattr(one, "rescale") else one.to)("s").magnitude)

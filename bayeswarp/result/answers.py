@@ -22,7 +22,7 @@ PLACES = (np.arange(20) + 0.5) / 20  # in each trial, where its timing is read
 
 
 def posterior_answers(draws: Draws, level: float, population: bool) -> pd.DataFrame:
-    """Give `QUANTITIES` for each template, from the posterior."""
+    """`QUANTITIES` for each template, from the posterior."""
     design, grid = draws.design, time_grid(draws.design)
     squares, counted = np.zeros((len(draws), design.shape[0])), draws.counted
     for rows in pieces(design.trials.n_trials, len(draws) * design.basis.cells):
@@ -53,7 +53,7 @@ def posterior_answers(draws: Draws, level: float, population: bool) -> pd.DataFr
 def bootstrap_answers(
     design: Design, summary: xr.Dataset, level: float, rng: np.random.Generator
 ) -> pd.DataFrame:
-    """Give `QUANTITIES` for each template, from the paper's estimate and its bootstrap bands.
+    """`QUANTITIES` for each template, from the paper's estimate and its bootstrap bands.
 
     The intervals of the peak, the onset and the trough hold all that the simultaneous band allows.
     """
@@ -90,7 +90,7 @@ def bootstrap_answers(
 def posterior_per_trial(
     draws: Draws, level: float, rng: np.random.Generator
 ) -> dict[str, np.ndarray]:
-    """Give each trial's latency, stretch and gain, each as `ENDS` (end, trial)."""
+    """Each trial's latency, stretch and gain, each as `ENDS` (end, trial)."""
     design = draws.design
     timing = np.empty((2, len(ENDS), design.trials.n_trials))
     for rows in pieces(design.trials.n_trials, len(draws) * design.basis.cells):
@@ -109,7 +109,7 @@ def posterior_per_trial(
 
 
 def bootstrap_per_trial(design: Design, summary: xr.Dataset) -> dict[str, np.ndarray]:
-    """Give each trial's latency, with the range of its warp's band, and its stretch and gain."""
+    """Each trial's latency, with the range of its warp's band, and its stretch and gain."""
     warps = design.clock.to_model(
         summary[["warp", "warp_upper", "warp_lower"]].to_dataarray().to_numpy()
     )
@@ -156,7 +156,7 @@ def _responding_share(draws: Draws, level: float) -> np.ndarray:
 
 
 def _clock(design: Design, rows: slice) -> np.ndarray:
-    """Give `PLACES` on each trial's own clock, in model time."""
+    """`PLACES` on each trial's own clock, in model time."""
     start, _, duration = design.clock.placement(design.trials, fills_window=False)[rows].T
     return start[:, None] + duration[:, None] * PLACES
 
@@ -166,7 +166,7 @@ def _delay(design: Design, warps: np.ndarray, rows: slice) -> np.ndarray:
 
 
 def _timing(design: Design, warps: np.ndarray, rows: slice) -> tuple[np.ndarray, np.ndarray]:
-    """Give the mean delay, and the least-squares slope of clock time on template time."""
+    """The mean delay, and the least-squares slope of clock time on template time."""
     centred = warps - warps.mean(axis=-1, keepdims=True)
     stretch = (centred * _clock(design, rows)).sum(axis=-1) / ((centred**2).sum(axis=-1) + 1e-300)
     return _delay(design, warps, rows).mean(axis=-1) * design.clock.length, stretch

@@ -20,7 +20,7 @@ MOST_SIMULATED = 4  # templates; choosing a bandwidth by simulation takes up to 
 
 
 def paper_estimate(design: Design, bandwidth: float | str, overlay: bool = False) -> xr.Dataset:
-    """Give `intensity` and the `bandwidth` used; the attribute `note` has the estimator's notes.
+    """`intensity` and the `bandwidth` used; the attribute `note` has the estimator's notes.
 
     In an `overlay` on many Bayesian templates, "auto" cross-validates, which is far quicker.
     """
@@ -96,7 +96,7 @@ def _run(
 
 
 def _trains(design: Design, kept: np.ndarray) -> list[np.ndarray]:
-    """Give the kept events of each trial, stretched over the template's window."""
+    """The kept events of each trial, stretched over the template's window."""
     trials = design.trials
     trial = trials.trial_index[kept]
     time = design.clock.to_user(place_in_trial(trials, trials.time[kept], trial))

@@ -1,3 +1,4 @@
+import os
 import threading
 
 import numpy as np
@@ -35,3 +36,8 @@ def test_a_fit_in_shares_is_the_whole_fit_and_does_not_depend_on_the_cores(monke
     monkeypatch.setattr(threads, "WORTH_A_THREAD", 1000)
     xr.testing.assert_identical(rate(1), shared := rate(3))
     np.testing.assert_allclose(shared, whole, rtol=1e-4)
+
+
+def test_workers_get_one_thread_in_apples_libraries_too():
+    with bw.open_executor(workers=2) as executor:
+        assert executor.submit(os.getenv, "VECLIB_MAXIMUM_THREADS").result() == "1"

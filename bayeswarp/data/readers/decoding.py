@@ -17,7 +17,7 @@ _MARKS = {
 
 
 def read_text(path: Path, encoding: str | None = None) -> tuple[str, tuple[str, ...]]:
-    """Give a file's text with plain line ends, and a note if its encoding had to be guessed."""
+    """A file's text with plain line ends, and a note if its encoding had to be guessed."""
     check_limit("bytes of text", path.stat().st_size, path)
     data, notes = path.read_bytes().removeprefix(codecs.BOM_UTF8), []
     encoding = _marked_encoding(data) or encoding

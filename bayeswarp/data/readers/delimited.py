@@ -17,7 +17,7 @@ _CHARACTERS_AT_ONCE = 1_000_000
 def delimited_rows(
     text: str, separator: str, width: int, n_skipped: int, source: str, rows_are: str
 ) -> pd.DataFrame:
-    """Give the trimmed cells of the rows that are not empty, indexed by line number.
+    """The trimmed cells of the rows that are not empty, indexed by line number.
 
     A column whose cells often repeat is categorical. `rows_are` is the key of the limit on rows.
     """

@@ -26,7 +26,7 @@ _NO_NUMBERS = np.zeros(1, dtype=[("struct", bool)])
 
 @contextmanager
 def open_matlab(path: Path) -> Iterator[Variables]:
-    """Give the variables of a file of version 5 to 7.3."""
+    """The variables of a file of version 5 to 7.3."""
     with parsing(path, "a MATLAB file"):
         if h5py.is_hdf5(path):
             with h5py.File(path) as file:
@@ -62,7 +62,7 @@ def _variables(roots: dict[str, Any]) -> Variables:
 
 
 def _leaves(node: Any) -> Iterator[tuple[tuple[str, ...], tuple[int, ...], str | None]]:
-    """Give the fields that lead to each array, the shape of the outermost cells, and any class."""
+    """The fields that lead to each array, the shape of the outermost cells, and any class."""
     if node is None:
         return
     if fields := _fields(node):
@@ -121,7 +121,7 @@ def _fields(node: Any) -> tuple[str, ...]:
 
 
 def _field(node: Any, name: str) -> Any:
-    """Give a struct's field. That of an array of structs is an array of cells."""
+    """A struct's field. That of an array of structs is an array of cells."""
     if isinstance(node, h5py.Group):
         return node.get(name)
     return np.asarray(node)[name].item() if node.size == 1 else np.asarray(node)[name]
