@@ -144,6 +144,7 @@ def _find_header(rows: list[list[str]], options: Options, separator: str = "\t")
         best = [k for k in known if known[k] == max(known.values())]
         over_numbers = (k for k in best if any(map(_is_number, _next_filled(rows, k))))
         return next(over_numbers, best[0])
+    filled = [k for k in filled if set(rows[k]) - {"", "-"}]  # Dashes alone are a row of units.
     uncommented = [k for k in filled if not rows[k][0].startswith(("#", "%"))]
     numeric = [_holds_a_number(separator.join(rows[k])) for k in uncommented]
     above = uncommented[: numeric.index(True)] if any(numeric) else uncommented[:1]

@@ -120,7 +120,9 @@ class Recording:
             labels = pd.Categorical.from_codes(positions(self.ids(role), table[role]), names)
             return table.assign(**{role: labels})
 
+        new = dict(zip(self.ids(role), ids, strict=True)) if role == "unit" else {}
         listed = {"units": ids} if role == "unit" else {"trials": self.table.set_axis(ids)}
+        listed["observed"] = {new.get(unit, unit): x for unit, x in self.observed.items()}
         return replace(
             self, events=relabelled(self.events), absent=relabelled(self.absent), **listed
         )

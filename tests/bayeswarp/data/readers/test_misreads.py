@@ -200,6 +200,17 @@ def test_bins_of_nan_were_not_recorded(tmp_path):
     assert on_one_clock.observed.tolist() == [[True, True, False], [True, False, False]]
 
 
+def test_named_units_keep_the_bins_in_which_they_were_not_recorded():
+    bins = pd.DataFrame({"time": [0, 1, 2, 3], "a": [1, 0, 2, 1], "b": [0, 1, np.nan, np.nan]})
+    trials = read(bins, axes="time,unit", trials=[0, 2, 4], window=(0, 2))
+    assert trials.observed.tolist() == [[True, True], [True, False]]
+
+
+def test_a_row_of_dashes_is_no_header(tmp_path):
+    (tmp_path / "a.csv").write_text("Trial 1,Trial 2\n-,-\n0.1,0.2\n0.5,\n")
+    assert trains(read(tmp_path / "a.csv")) == [[0.1, 0.5], [0.2]]
+
+
 def test_doubled_onsets_are_named():
     onsets, events = np.repeat([10.0, 20, 30], 2), [10.5, 20.5, 30.5]
     trials = read(events, trials=onsets, window=(0, 1))
