@@ -75,17 +75,17 @@ def trough(curves: np.ndarray, share: float = EDGES[0]) -> Trough:
     middle = np.abs(places - (start + end) / 2) <= np.maximum((end - start) / 4, places[1] * 0.6)
     rate = curves.mean(axis=1, where=middle, keepdims=True)
     falls = baseline - lowest > curves.max(axis=1, keepdims=True) - baseline
-    ends = _span_below(curves, baseline - share * (baseline - rate), bottom)
-    return Trough(rate[:, 0], (baseline - rate)[:, 0], *ends, falls[:, 0])
+    start, end = _span_below(curves, baseline - share * (baseline - rate), bottom)
+    return Trough(rate[:, 0], (baseline - rate)[:, 0], start, end, falls[:, 0])
 
 
 def trough_range(curve: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> Trough:
     """What the two sides of a band allow for the trough of a curve."""
     own, sides = trough(curve[None]), np.stack([lower, upper])
     rate, half = sides.min(axis=1), own.rate + own.depth / 2
-    ends = _span_below(sides, half, curve.argmin(keepdims=True))
+    start, end = _span_below(sides, half, curve.argmin(keepdims=True))
     depth = _baseline(sides[::-1], _well_before_onset(curve))[:, 0] - rate
-    return Trough(rate, depth, *ends, own.is_response.repeat(2))
+    return Trough(rate, depth, start, end, own.is_response.repeat(2))
 
 
 def _well_before_onset(curve: np.ndarray) -> float:
