@@ -90,6 +90,7 @@ def reactions(side: str, seed: int) -> Result:
 
 def tables(dataset: xr.Dataset) -> dict[str, pd.DataFrame]:
     """The tables to publish."""
+    dataset = dataset.drop_vars(["seed", "seed_by_side"], errors="ignore")
     by_noise = {
         str(name): x.median("replicate") if "width" in str(name) else x.mean("replicate")
         for name, x in dataset.items()

@@ -285,7 +285,13 @@ def laid_over(fit: Fit, events: Trials, supposed: dict[str, float] | None = None
 
 def infer_warps(fit: Fit, events: Trials) -> tuple[Design, Prediction]:
     """The design over new trials, and their warps against the fitted templates."""
-    draws, new = record_of(fit).posterior, laid_over(fit, events)
+    draws, numeric = record_of(fit).posterior, record_of(fit).design.covariates.clocks
+    if absent := sorted(set(numeric) - {*events.table, "trial"}):
+        raise InputError(
+            f"The new trials have no column {listing(absent)}, which the fit's formula needs. Give "
+            "it (--trials), or estimate it from their events with predict."
+        )
+    new = laid_over(fit, events)
     with threadpool_limits(1):
         prediction = predict(draws, new, np.random.default_rng([fit.settings.seed, 1]))
     for doubt in (

@@ -5,7 +5,7 @@ from functools import partial
 
 import pandas as pd
 
-from studies import auto, effects_recordings, real_noise, real_timing, recordings
+from studies import auto, effects_recordings, real_noise, real_timing, recordings, timing
 from studies.published.formatting import PERCENT, THREE, TWO, least_in_bold, table, text
 
 
@@ -109,6 +109,15 @@ def _checks() -> pd.Series:
     return effects_recordings.STUDY.load().to_dataframe().replace("", None).bfill().iloc[0]
 
 
+def predictions() -> pd.DataFrame:
+    """Tabulate the errors of predicted reaction times."""
+    x = timing.tables(timing.STUDY.load())["Predictions"]
+    times = {"deviation": "Their deviation", "error": "RMS error", "median_error": "Median error"}
+    columns = {heading: text("{:.0f} ms", 1000 * x[name]) for name, heading in times.items()}
+    columns = {"Reactions": text("{:.0f}", x["trials"])} | columns
+    return table("Side", columns | {"Covered": text("{:.0%}", x["covered"])})
+
+
 def effects_found() -> pd.DataFrame:
     """Tabulate the answers of regressions, landmarks and `az.loo`."""
     forms = {
@@ -160,6 +169,7 @@ TABLES: dict[str, Callable[[], pd.DataFrame]] = {
     "command": command,
     "auto-noise": auto_under_noise,
     "sniff-timing": sniff_timing,
+    "predictions": predictions,
     "effects-recordings": effects_found,
     "song": song_edges,
 }

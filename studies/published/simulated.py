@@ -5,7 +5,7 @@ from collections.abc import Callable
 import pandas as pd
 import xarray as xr
 
-from studies import accuracy, calibration, effects, paper, selection
+from studies import accuracy, calibration, effects, paper, selection, timing
 from studies.published.formatting import PERCENT, TWO, table, text
 from studies.scenarios import MODELS, PAPER
 from studies.tables import mean_and_error, paired_ratio
@@ -90,6 +90,17 @@ def slopes() -> pd.DataFrame:
     return table("Bias; coverage", {k: cells.xs(name, level=1) for name, k in headings.items()})
 
 
+def timing_slopes() -> pd.DataFrame:
+    """Tabulate how often the band of `timing_by` holds the truth, and its median width."""
+    x = timing.tables(timing.STUDY.load())["Slopes"]
+    places = {"flat": "0 before both", "first": "0 at the first", "second": "1 at the second"}
+    columns = {
+        heading: text("{:.0%}; {:.2f}", x[f"{name}_covered"], x[f"{name}_width"])
+        for name, heading in places.items()
+    }
+    return table("Band holds; its width", columns | {"Tells them apart": text(PERCENT, x["apart"])})
+
+
 def bandwidths() -> pd.DataFrame:
     """Tabulate each rule's error over that of the best fixed bandwidth."""
     x = paper.STUDY.load()
@@ -126,6 +137,7 @@ TABLES: dict[str, Callable[[], pd.DataFrame]] = {
     "calibration": coverage,
     "flags": flags,
     "effects": slopes,
+    "timing": timing_slopes,
     "bandwidths": bandwidths,
     "bootstrap": bootstrap,
     "zeros": zeros,
