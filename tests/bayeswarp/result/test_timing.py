@@ -7,6 +7,7 @@ import bayeswarp as bw
 from bayeswarp.cli import main
 from bayeswarp.model.design import Design
 from bayeswarp.result.fit import record_of
+from bayeswarp.result.timing import timing_rhat
 
 CUE, MOVE = 350, 700
 SURE = 0.999
@@ -132,3 +133,10 @@ def test_products_leave_out_a_levels_square_and_keep_the_fitted_centres():
     assert [x.rows for x in design.covariates.products] == [[0, 0], [0, 1]]
     assert design.effect_map.mean(axis=0) == pytest.approx(0)
     assert design.over(trials.select([3]), [0]).effect_map[0] == pytest.approx(design.effect_map[3])
+
+
+@pytest.mark.parametrize("chains", [1, 4])
+def test_chains_are_judged_time_by_time(chains):
+    slopes = np.random.default_rng(0).normal(size=(999, 2, 3))
+    slopes[:250, 1, 0] += 3
+    assert np.flatnonzero(timing_rhat(slopes, chains) > 1.05).tolist() == [3]
