@@ -50,7 +50,7 @@ def names() -> list[str]:
 
 
 def describe(name: str) -> Source:
-    """Give a recording's description, citation and licence, without downloading it."""
+    """A recording's description, citation and licence, without downloading it."""
     if name not in _CATALOGUE:
         raise InputError(f"There is no recording {name!r}. Choose from: {listing(_CATALOGUE)}.")
     return _CATALOGUE[name][0]

@@ -41,7 +41,7 @@ THREAD_VARIABLES = (
 def open_executor(
     *, workers: int | None = None, scheduler: str | None = None
 ) -> Iterator[Executor]:
-    """Give an executor, and stop its work on leaving the block.
+    """An executor, and stop its work on leaving the block.
 
     Parameters
     ----------
@@ -66,7 +66,7 @@ def open_executor(
 
 
 def spawn_seeds(rng: Seed, count: int) -> list[int]:
-    """Give independent seeds. Each depends on its position, and not on how many there are."""
+    """Independent seeds. Each depends on its position, and not on how many there are."""
     return [as_seed(child) for child in np.random.SeedSequence(as_seed(rng)).spawn(count)]
 
 
@@ -78,7 +78,7 @@ def map_tasks[Task, Result](
     progress: bool = False,
     description: str = "Fitting",
 ) -> list[Result]:
-    """Give ``function(task)`` for each task, in order; by default from local processes."""
+    """``function(task)`` for each task, in order; by default from local processes."""
     tasks = list(tasks)
     workers = max(min(default_workers(), len(tasks)), 1)
     with open_executor(workers=workers) if executor is None else nullcontext(executor) as pool:
@@ -275,7 +275,7 @@ def _on_one_thread[Task, Result](function: Callable[[Task], Result], task: Task)
 
 
 def as_seed(rng: Seed) -> int:
-    """Give a whole number that stands for `rng`, so that a run can be recorded and repeated."""
+    """A whole number that stands for `rng`, so that a run can be recorded and repeated."""
     if isinstance(rng, int | np.integer):
         require_count("The seed", rng, 0, 2**63 - 1)
         return int(rng)

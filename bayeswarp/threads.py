@@ -32,7 +32,7 @@ def using_cores(cores: int) -> Iterator[None]:
 
 
 def spread[Task, Result](function: Callable[[Task], Result], tasks: Iterable[Task]) -> list[Result]:
-    """Give ``function(task)`` for each task, in order."""
+    """``function(task)`` for each task, in order."""
     pool, tasks = _pool.get(), list(tasks)
     return list((pool.map if pool and len(tasks) > 1 else map)(function, tasks))
 

@@ -189,7 +189,7 @@ def cross_align(
 def _by_the_others(
     trials: Trials, model: Model | None, options: dict[str, Any], task: tuple[Any, int]
 ) -> tuple[pd.DataFrame, list[str]]:
-    """Give one unit's aligned events, and the doubts about the warps that moved them."""
+    """One unit's aligned events, and the doubts about the warps that moved them."""
     unit, seed = task
     others = trials.select(units=pd.Index(trials.units).drop(unit))
     fit = fit_in_worker(others, model, seed, **options)

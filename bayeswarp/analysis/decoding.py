@@ -146,12 +146,12 @@ def decoding_accuracy(decoded: pd.DataFrame, level: float = 0.95) -> pd.DataFram
 
 
 def wilson_interval(correct: int, trials: int, level: float = 0.95) -> tuple[float, float]:
-    """Give Wilson's interval for a proportion."""
+    """Wilson's interval for a proportion."""
     return binomtest(correct, trials).proportion_ci(level, method="wilson")
 
 
 def split(trials: Trials, train: Any = None) -> tuple[Trials, Trials]:
-    """Give the training trials, which have every condition, and the test trials."""
+    """The training trials, which have every condition, and the test trials."""
     if not isinstance(trials, Trials):
         raise InputError("decode takes Trials. Make them with read or Trials.from_arrays.")
     if trials.conditions is None or len(trials.conditions) < 2:
@@ -179,7 +179,7 @@ def split(trials: Trials, train: Any = None) -> tuple[Trials, Trials]:
 def nearest_mean(
     training: Trials, test: Trials, *, mean: str = "dynamic", bandwidth: float | str = "auto"
 ) -> np.ndarray:
-    """Give the position (trial,) of each test trial's nearest condition, by `alignment.classify`.
+    """The position (trial,) of each test trial's nearest condition, by `alignment.classify`.
 
     As in the paper, every trial is first stretched to one length.
     """

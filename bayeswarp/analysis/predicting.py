@@ -57,7 +57,7 @@ def predict(
     events = events_for(fit, events, True, options)
     known = timetable_of(fit.trials).read(target, like=design.covariates.clocks[target]).values
     ends = known.min(), known.max()
-    new = replace(laid_over(fit, events, {target: ends[0]}), discount=design.discount)
+    new = replace(laid_over(fit, events, {target: ends[0]}), tempering=design.tempering)
     low = new.covariates.values
     high = design.over(new.trials, new.condition, {target: ends[1]}).covariates.values
     _warn_of_fitted(fit.trials, new.trials)

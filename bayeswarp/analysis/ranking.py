@@ -32,7 +32,7 @@ type Outcomes = Mapping[Model, Sequence[Scored]]  # fold by fold
 
 
 def seeded_folds(trials: Trials, folds: int, rng: Seed) -> list[tuple[np.ndarray, int]]:
-    """Give each fold's rows, and a seed for its fit."""
+    """Each fold's rows, and a seed for its fit."""
     shuffle, *seeds = spawn_seeds(rng, min(folds, trials.n_trials) + 1)
     key = np.random.default_rng(shuffle).random(trials.n_trials)
     return list(zip(stratified_folds(trials, folds, key), seeds, strict=True))

@@ -36,7 +36,7 @@ def examined(draws: Draws, rng: np.random.Generator) -> Iterator[tuple[bool, Eve
     """
     design, trials = draws.design, draws.design.trials
     counts, step = trials.counts.sum(axis=1), clock_step(trials)
-    cost = counts + (TRAIN_COST + LEAF_COST * design.cascade.leaves) * trials.n_units
+    cost = counts + (TRAIN_COST + LEAF_COST * design.polya.leaves) * trials.n_units
     rows = replicates.some_trials(cost, MOST_EVENTS, rng)
     share = min(2 * MOST_EVENTS / max(counts[rows].sum(), 1), 1)
     first = rng.uniform(0, 1 - share)

@@ -78,7 +78,7 @@ class Trains:
     @cached_property
     def expected(self) -> np.ndarray:
         """Running expected counts (trial, edge, unit), at edges that include the leaves'."""
-        design, leaves = self.draw.design, self.draw.design.cascade.leaves
+        design, leaves = self.draw.design, self.draw.design.polya.leaves
         steps = leaves * -(-max(STEPS_A_KNOT * design.splines.even.intervals, 160) // leaves)
         middles = design.uncarried((np.arange(steps) + 0.5) / steps, self.rows[:, None])
         rates = self.draw.trial_rates(middles, self.rows)[0].mT
@@ -95,10 +95,10 @@ class Trains:
 
     def dealt(self, counts: np.ndarray, copies: int, rng: np.random.Generator) -> np.ndarray:
         """Deal counts (trial, unit) by the Pólya tree, into leaves (copy, train, leaf)."""
-        cascade = self.draw.design.cascade
+        polya = self.draw.design.polya
         counts, expected = np.tile(counts, (copies, 1)), np.tile(self._at_leaves, (copies, 1, 1))
-        leaves = cascade.simulate(counts, expected, self.draw.noise(0), rng)
-        return leaves.mT.reshape(copies, -1, cascade.leaves)
+        leaves = polya.simulate(counts, expected, self.draw.noise(0), rng)
+        return leaves.mT.reshape(copies, -1, polya.leaves)
 
     def scattered(
         self, leaves: np.ndarray, rng: np.random.Generator, span: tuple[float, float] = (0, 1)
@@ -124,7 +124,7 @@ class Trains:
 
     @property
     def _at_leaves(self) -> np.ndarray:
-        return self.expected[:, :: (self.expected.shape[1] - 1) // self.draw.design.cascade.leaves]
+        return self.expected[:, :: (self.expected.shape[1] - 1) // self.draw.design.polya.leaves]
 
     @cached_property
     def _axes(self) -> tuple[np.ndarray, np.ndarray]:

@@ -64,7 +64,7 @@ def verdicts(checks: xr.Dataset) -> dict[str, Any]:
         counts; and "correlated" or "anticorrelated".
 
         With ``noise="auto"`` the intervals only describe the events, and do not bear on `passed`:
-        that model discounts what happens within a leaf, and does not claim to predict it.
+        that model tempers what happens within a leaf, and does not claim to predict it.
     """
     judges = _on_bands, _on_intervals, _on_counts, _on_correlation
     judged: dict[str, Any] = {}

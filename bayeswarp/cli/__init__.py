@@ -78,7 +78,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def parse(words: Sequence[str]) -> argparse.Namespace:
-    """Give a command's arguments, with the `words` that they were read from."""
+    """A command's arguments, with the `words` that they were read from."""
     shielded = [_NEGATIVE.sub(" ", word) for word in words]
     return _parser().parse_args(shielded, argparse.Namespace(words=list(words)))
 

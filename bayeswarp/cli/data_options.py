@@ -94,7 +94,7 @@ def add_data_options(parser: argparse.ArgumentParser) -> None:
 
 
 def data_keywords(args: argparse.Namespace) -> dict[str, Any]:
-    """Give the keywords of `read` that were set on the command line."""
+    """The keywords of `read` that were set on the command line."""
     keywords = {
         settings["dest"]: getattr(args, settings["dest"]) for _, settings in _DATA + _FORMAT
     }

@@ -105,7 +105,7 @@ def add_column_options(group: Any) -> None:
 
 
 def column_options_from(args: argparse.Namespace) -> dict[str, Any]:
-    """Give the keywords of `Model` that those options set."""
+    """The keywords of `Model` that those options set."""
     return {
         name: getattr(args, name)
         for name in ("latency", "stretch", "gain_by", "timing_by", "landmarks")
@@ -131,7 +131,7 @@ def add_level_option(group: Any) -> None:
 
 
 def model_from(args: argparse.Namespace) -> "Model":
-    """Give the model that the command line describes."""
+    """The model that the command line describes."""
     from bayeswarp.modelling import Model
 
     return Model(
@@ -146,7 +146,7 @@ def model_from(args: argparse.Namespace) -> "Model":
 
 
 def fit_options_from(args: argparse.Namespace) -> dict[str, Any]:
-    """Give the keywords of `fit` that the command line sets."""
+    """The keywords of `fit` that the command line sets."""
     return {name: getattr(args, name) for name in _FIT_KEYWORDS} | {"rng": args.seed}
 
 

@@ -9,7 +9,7 @@ from bayeswarp.inference.search import Found, search
 from bayeswarp.inference.tuning import PARTICLES
 from bayeswarp.inference.warp_modes import Modes, WarpPosterior
 from bayeswarp.model.design import Design
-from bayeswarp.model.discount import Discount
+from bayeswarp.model.tempering import Tempering
 from bayeswarp.threads import spread
 
 
@@ -17,7 +17,7 @@ def held_out_scores(found: Found, folds: list[np.ndarray], rng: np.random.Genera
     """The log-densities with the warps integrated out, and their Monte Carlo errors: (2, trial)."""
     pilot, modes = found
     assert modes is not None
-    exact, scores = replace(pilot.design, discount=Discount()), np.empty((2, len(pilot.warps)))
+    exact, scores = replace(pilot.design, tempering=Tempering()), np.empty((2, len(pilot.warps)))
 
     def score(task: tuple[np.ndarray, np.random.Generator]) -> None:
         rows, own = task
@@ -35,7 +35,7 @@ def unwarped_scores(
 ) -> np.ndarray:
     """The log-densities (2, trial) under a design with no warps, and under constant rates."""
     pilot = search(design, rng).pilot
-    exact, scores = replace(pilot.design, discount=Discount()), np.empty((2, len(pilot.warps)))
+    exact, scores = replace(pilot.design, tempering=Tempering()), np.empty((2, len(pilot.warps)))
 
     def constant(given: WarpPosterior) -> WarpPosterior:
         level = exact.splines.log_area(given.templates)[..., None]

@@ -1,8 +1,8 @@
 r"""Fisher information: how much the events say of templates, warps and noise.
 
 A Poisson process of intensity :math:`\mu` has the information
-:math:`\int \mu \, \nabla \log \mu \, \nabla \log \mu^\top`. That is a sum over the cascade's splits
-and leaves. Under the noise, a split's events are worth fewer witnesses, and the rest is lost.
+:math:`\int \mu \, \nabla \log \mu \, \nabla \log \mu^\top`. That is a sum over the Pólya tree's
+splits and leaves. Under the noise, a split's events count as fewer effective events.
 """
 
 from collections.abc import Callable, Iterable
@@ -14,13 +14,13 @@ from typing import NamedTuple
 import numpy as np
 
 from bayeswarp.model.design import Design
-from bayeswarp.model.discount import Discount
 from bayeswarp.model.draws import pieces
 from bayeswarp.model.families import CELLS
 from bayeswarp.model.kernel.arrays import Noise, as_kernel_takes
 from bayeswarp.model.kernel.contrasts import contrasts
 from bayeswarp.model.kernel.warps import FLATTEST
-from bayeswarp.model.noise import witnesses
+from bayeswarp.model.noise import effective_events
+from bayeswarp.model.tempering import Tempering
 from bayeswarp.threads import spread
 
 
@@ -37,7 +37,7 @@ class Splits(NamedTuple):
     def of(cls, design: Design, noise: Noise, rows: np.ndarray) -> "Splits":
         """Look up the trials `rows`."""
         count = design.split_counts(rows).astype(float)
-        own, shared = design.cascade.excesses(count, count[:, :1], noise)
+        own, shared = design.polya.excesses(count, count[:, :1], noise)
         pooled = np.maximum(count.sum(-1, keepdims=True), 1) / count.shape[-1]
         return cls(count, own, shared, own / np.maximum(count, 1), shared / pooled)
 
@@ -48,8 +48,8 @@ class Splits(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Worth:
-    """What the events of some trials are worth, under a given noise."""
+class Retained:
+    """The Fisher information that some trials' events keep under a given noise."""
 
     design: Design
     noise: Noise
@@ -64,7 +64,7 @@ class Worth:
             each = amounts(Splits.of(design, self.noise, rows))
             return [np.tensordot(design.membership[:, rows], x, 1) for x in each]
 
-        parts = spread(of, pieces(len(self.rows), 16 * design.cascade.leaves * design.shape[1]))
+        parts = spread(of, pieces(len(self.rows), 16 * design.polya.leaves * design.shape[1]))
         return [np.sum(each, axis=0) for each in zip(*parts, strict=True)]
 
     @cached_property
@@ -76,34 +76,36 @@ class Worth:
 
         def amounts(x: Splits) -> Iterable[np.ndarray]:
             dispersions = x.dispersion, x.dispersion + x.shared_dispersion
-            return x.own + x.shared, x.events, *(witnesses(x.events, d) for d in dispersions)
+            return x.own + x.shared, x.events, *(effective_events(x.events, d) for d in dispersions)
 
-        excess, count, *worths = self._summed(amounts)
-        kept = (((worth + 1e-9) / (count + 1e-9)).mT for worth in worths)
+        excess, count, *effective = self._summed(amounts)
+        kept = (((events + 1e-9) / (count + 1e-9)).mT for events in effective)
         return excess.sum(axis=0) / len(self.rows), *kept
 
-    def discount(self) -> Discount:
-        """Give the discount for the share of information on a warp that each level keeps."""
+    def tempering(self) -> Tempering:
+        """The tempering for the share of information on a warp that each level keeps."""
 
         def amounts(x: Splits) -> Iterable[np.ndarray]:
-            worth = witnesses(x.events, x.dispersion)
-            others = np.maximum(worth.sum(axis=-1, keepdims=True) - 1, 0)
-            return worth / (1 + x.shared_dispersion * others), x.events
+            effective = effective_events(x.events, x.dispersion)
+            others = np.maximum(effective.sum(axis=-1, keepdims=True) - 1, 0)
+            return effective / (1 + x.shared_dispersion * others), x.events
 
-        worth, count = (x.sum(axis=0).T @ self._by_level + 1e-9 for x in self._summed(amounts))
-        return Discount.of(worth / count, self.design.basis.size, self.design.model.priors.discount)
+        effective, count = (x.sum(axis=0).T @ self._by_level + 1e-9 for x in self._summed(amounts))
+        return Tempering.of(
+            effective / count, self.design.basis.size, self.design.model.priors.discount
+        )
 
     @property
     def _by_level(self) -> np.ndarray:
-        return np.equal.outer(self.design.cascade.level, range(self.design.cascade.levels))
+        return np.equal.outer(self.design.polya.level, range(self.design.polya.levels))
 
     def on_noise(self) -> dict[str, np.ndarray]:
-        """Give the information on the logarithms of the cascade's terms."""
+        """The information on the logarithms of the Pólya tree's terms."""
 
         def amounts(x: Splits) -> Iterable[np.ndarray]:
             n, own, excess = x.events, x.dispersion, x.pooled_excess
             yield n * (n - 1) * own**2 / ((1 + own) * (1 + n * own) ** 2)
-            seen = witnesses(n, own) * x.shared_dispersion
+            seen = effective_events(n, own) * x.shared_dispersion
             yield (seen.sum(-1) ** 2 - np.vecdot(seen, seen)) / (1 + seen.sum(-1)) ** 2
             yield (n > 0) * (excess / (1 + excess)) ** 2
 
@@ -117,30 +119,34 @@ class Worth:
 
 
 def _contrasts(design: Design, *arrays: np.ndarray) -> tuple[np.ndarray, ...]:
-    return contrasts(design.cascade.splits, *map(as_kernel_takes, arrays))
+    return contrasts(design.polya.splits, *map(as_kernel_takes, arrays))
 
 
 def on_templates(
-    mass: np.ndarray, worth: Worth, vectors: np.ndarray, weights: np.ndarray
+    mass: np.ndarray, retained: Retained, vectors: np.ndarray, weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Give the information (condition, unit, coefficient, coefficient), twice.
+    """The information (condition, unit, coefficient, coefficient), twice.
 
     The first is given the other units, which reveal the shared fluctuation, and the second is not.
     `mass` (condition, unit, node) is the expected count at each node, over all trials. The splits
     are laid on the template's own window, which is where the trials' own lie on average.
     The outer products of further `vectors` (..., term, coefficient) are added, with `weights`.
     """
-    splines, cascade = worth.design.splines, worth.design.cascade
-    if not cascade.levels:
+    splines, polya = retained.design.splines, retained.design.polya
+    if not polya.levels:
         return (splines.gram(mass, _gram(vectors, weights)),) * 2
-    leaf = np.clip(splines.nodes * cascade.leaves + 1e-9, 0, cascade.leaves - 1).astype(int)
-    leaves = [slice(*ends) for ends in pairwise(np.searchsorted(leaf, range(cascade.leaves + 1)))]
+    leaf = np.clip(splines.nodes * polya.leaves + 1e-9, 0, polya.leaves - 1).astype(int)
+    leaves = [slice(*ends) for ends in pairwise(np.searchsorted(leaf, range(polya.leaves + 1)))]
     change = np.stack([mass[..., x] @ splines.at_nodes[x] for x in leaves], axis=1)
-    excess, *shares = worth.for_templates
+    excess, *shares = retained.for_templates
     count, variance, plain, leaned = _contrasts(
-        worth.design, change.sum(-1), change, excess[None].repeat(len(mass), 0), worth.noise.lean
+        retained.design,
+        change.sum(-1),
+        change,
+        excess[None].repeat(len(mass), 0),
+        retained.noise.lean,
     )
-    within, poisson = worth.design.data.leaf_weight[:, None], count * variance
+    within, poisson = retained.design.data.leaf_weight[:, None], count * variance
     level = change.sum(axis=1)[..., None, :], (1 - within) / (mass.sum(-1, keepdims=True) + 1e-100)
     vectors = np.concatenate([vectors, level[0], plain], axis=-2)
     weights = np.concatenate([weights, level[1], -within * poisson], axis=-1)
@@ -163,11 +169,11 @@ class OnWarps:
     noise: Noise
 
     def __call__(self, warps: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        """Give the information (row, warp basis, warp basis)."""
+        """The information (row, warp basis, warp basis)."""
         design = self.design
-        size = max(design.cascade.leaves, design.basis.cells) * (design.basis.size + 3)
+        size = max(design.polya.leaves, design.basis.cells) * (design.basis.size + 3)
         each = pieces(len(rows), 4 * size * self._integrals.shape[-1])
-        return design.discount.power * np.concatenate(
+        return design.tempering.power * np.concatenate(
             spread(lambda x: self._information(warps[x], rows[x]), each)
         )
 
@@ -187,7 +193,7 @@ class OnWarps:
         return (values.cumsum(axis=1) - values / 2) * (splines.nodes[1] - splines.nodes[0])
 
     def _information(self, warps: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        design, leaves = self.design, self.design.cascade.leaves
+        design, leaves = self.design, self.design.polya.leaves
         k = design.exponent(self.noise.action_odds)
         edges, move, steepen = design.derivatives(warps, rows, max(leaves, CELLS))
         in_cells = self._between(edges, rows)
@@ -203,7 +209,7 @@ class OnWarps:
         return poisson - self._lost(in_leaves[:, :, ::2].sum(axis=2), in_leaves.mT @ effects, rows)
 
     def _between(self, edges: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        """Give `_integrals` over each cell, (row, cell, power, unit), as the action counts them."""
+        """`_integrals` over each cell, (row, cell, power, unit), as the action counts them."""
         design, nodes = self.design, self.design.splines.nodes
         place = np.interp(np.nan_to_num(edges), nodes, np.arange(len(nodes)))
         node, condition = (
@@ -218,13 +224,13 @@ class OnWarps:
         return integrals * np.maximum(slope, FLATTEST)[..., None, None] ** power
 
     def _lost(self, mass: np.ndarray, change: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        """Give what the cascade takes. The shared part is one random offset of all log-odds."""
+        """What the Pólya tree takes. The shared part is one random offset of all log-odds."""
         splits = Splits.of(self.design, self.noise, rows)
         expected, variance, plain, leaned = _contrasts(
             self.design, mass, change, splits.pooled_excess, self.noise.lean
         )
         kept, shared = (
-            witnesses(splits.events, splits.dispersion).mT * variance,
+            effective_events(splits.events, splits.dispersion).mT * variance,
             splits.shared_dispersion,
         )
         together = (kept.mT[..., None, :] @ leaned.swapaxes(1, 2))[..., 0, :]

@@ -123,10 +123,10 @@ class Chains:
 
     @property
     def work(self) -> float:
-        """The cost of one sweep, in evaluations of a split of the cascade."""
+        """The cost of one sweep, in evaluations of a split of the Pólya tree."""
         design = self.kernel.cavities.pilot.design
         trial = design.trials.n_events / design.trials.n_trials / 8 + 100
-        trial += design.shape[1] * design.cascade.leaves
+        trial += design.shape[1] * design.polya.leaves
         return trial * (3 + 2 * self.kernel.repeats).sum()
 
     def run(self, length: int, words: str) -> Run:

@@ -18,7 +18,7 @@ def _factors(matrices: np.ndarray) -> Iterator[np.ndarray]:
 
 
 def inverse_root(matrices: np.ndarray) -> np.ndarray:
-    """Give an upper triangular root of the inverse of each matrix."""
+    """An upper triangular root of the inverse of each matrix."""
     for lower in _factors(matrices):
         lapack.dtrtri(lower, lower=True, overwrite_c=True)
     return matrices
@@ -31,6 +31,6 @@ def solve_positive(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
 
 
 def log_determinant(matrices: np.ndarray) -> np.ndarray:
-    """Give the logarithm of each matrix's determinant."""
+    """The logarithm of each matrix's determinant."""
     diagonals = [lower.diagonal() for lower in _factors(matrices)]
     return 2 * np.log(diagonals).sum(axis=-1).reshape(matrices.shape[:-2])

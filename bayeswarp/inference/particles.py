@@ -153,7 +153,7 @@ class Walkers(NamedTuple):
             as_kernel_takes(posterior.mean),
             as_kernel_takes(posterior.scale),
             tails=float(min(design.model.warp_tails, NORMAL)),
-            power=float(design.discount.power),
+            power=float(design.tempering.power),
         )
         arguments = (
             self.warps,

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from bayeswarp.inference import tuning
-from bayeswarp.inference.information import Worth
+from bayeswarp.inference.information import Retained
 from bayeswarp.inference.newton import step_lengths
 from bayeswarp.inference.templates import Templates
 from bayeswarp.inference.warp_modes import WarpPosterior
@@ -42,7 +42,7 @@ class Pilot:
 
     def on(self, design: Design) -> "Pilot":
         """Move to finer knots or leaves. A new level starts at the excess of the one above it."""
-        level = np.minimum(range(design.cascade.levels), self.design.cascade.levels - 1).astype(int)
+        level = np.minimum(range(design.polya.levels), self.design.polya.levels - 1).astype(int)
         deeper = {
             x: self.terms[x][..., level] for x in ("excess", "shared_excess") if self.terms[x].size
         }
@@ -59,11 +59,13 @@ class Pilot:
             terms[name] = design.terms[name].centre
         return Pilot(self.templates, self.warps @ kept, terms, self.centre @ kept).on(design)
 
-    def discounted(self) -> Design:
-        """Give the design with the discount that this fit's noise calls for."""
-        if not self.design.cascade.levels:
+    def tempered(self) -> Design:
+        """The design with the tempering that this fit's noise calls for."""
+        if not self.design.polya.levels:
             return self.design
-        return replace(self.design, discount=Worth(self.design, self.noise, self.rows).discount())
+        return replace(
+            self.design, tempering=Retained(self.design, self.noise, self.rows).tempering()
+        )
 
     @property
     def design(self) -> Design:
@@ -139,13 +141,13 @@ class Pilot:
         pilot = self
         for _ in range(rounds):
             templates, (scores, exposure) = pilot.templates, pilot.averaged_scores(self.rows)
-            worth = Worth(self.design, pilot.noise, self.rows)
+            retained = Retained(self.design, pilot.noise, self.rows)
             terms = pilot.terms
             if templates.information is not None:  # flat templates would pass for noise
                 templates = templates.with_prior_updated()
-                terms = pilot._with_noise_stepped(scores, worth) if noise else terms
+                terms = pilot._with_noise_stepped(scores, retained) if noise else terms
             pilot = replace(
-                pilot, templates=templates.improved(scores, exposure, worth), terms=terms
+                pilot, templates=templates.improved(scores, exposure, retained), terms=terms
             )
         return pilot
 
@@ -162,7 +164,7 @@ class Pilot:
         warps = self.warps[rows] + departures[: 2 * pairs, rows]
         n, each = len(warps), (np.concatenate(warps), np.tile(rows, len(warps)))
         scores = plain = design.score(tables, each[0], self.noise, each[1])
-        if design.cascade.levels or len(design.partition.bins):
+        if design.polya.levels or len(design.partition.bins):
             responds = np.ones(len(self.warps))
             responds[rows] = scores.responds.reshape(n, -1).mean(axis=0)
             noise = design.poisson(self.noise)._replace(mean_gain=responds)
@@ -177,10 +179,12 @@ class Pilot:
         return averaged, plain.exposure / n
 
     def without(self, held_out: np.ndarray) -> WarpPosterior:
-        """Give the warps' posterior at templates that have not seen some trials."""
-        worth, pilot = Worth(self.design, self.noise, np.setdiff1d(self.rows, held_out)), self
+        """The warps' posterior at templates that have not seen some trials."""
+        retained, pilot = Retained(self.design, self.noise, np.setdiff1d(self.rows, held_out)), self
         for _ in range(tuning.HELD_OUT_STEPS):
-            templates = pilot.templates.improved(*pilot.averaged_scores(worth.rows, pairs=1), worth)
+            templates = pilot.templates.improved(
+                *pilot.averaged_scores(retained.rows, pairs=1), retained
+            )
             pilot = replace(pilot, templates=templates)
         return pilot.given_templates
 
@@ -245,13 +249,13 @@ class Pilot:
         return at(step_lengths(lambda length, _: value(*at(length[0])) - here, 1)[0])
 
     def constraint_force(self, warps: np.ndarray) -> np.ndarray:
-        """Give the force on each trial that brings warps (..., trial, basis) to sum to zero."""
+        """The force on each trial that brings warps (..., trial, basis) to sum to zero."""
         membership = self.design.membership
         summed = np.linalg.inv(np.tensordot(membership, self.warp_covariance, 1))
         return np.matvec(summed, membership @ warps)[..., self.design.condition, :]
 
     def _typical_departures(self) -> np.ndarray:
-        """Give a quadrature rule: a few departures of each warp from its mode, in pairs."""
+        """A quadrature rule: a few departures of each warp from its mode, in pairs."""
         pairs = int(np.clip(100 // len(self.warps), 1, 4))
         nodes = np.random.default_rng(0).choice([-1.0, 1.0], (pairs, *self.warps.shape))
         nodes *= np.sqrt(1 - self.design.averaging.sum(axis=0))[:, None]
@@ -274,21 +278,21 @@ class Pilot:
         gradient = np.tensordot(on_parts, to_parts, 2) - prior @ effects
         return effects + np.linalg.solve(self.on_effects + prior, gradient)
 
-    def _with_noise_stepped(self, scores: Scores, worth: Worth) -> dict[str, np.ndarray]:
+    def _with_noise_stepped(self, scores: Scores, retained: Retained) -> dict[str, np.ndarray]:
         gradients = scores.noise_gradient._asdict()
         return self.terms | {
             name: self._stepped(name, gradients[name], information)[name]
-            for name, information in self._on_noise(scores, worth).items()
+            for name, information in self._on_noise(scores, retained).items()
         }
 
     @cached_property
     def on_noise(self) -> dict[str, np.ndarray]:
         """The information on the coordinates of each of the likelihood's own terms."""
-        return self._on_noise(self.scores, Worth(self.design, self.noise, self.rows))
+        return self._on_noise(self.scores, Retained(self.design, self.noise, self.rows))
 
-    def _on_noise(self, scores: Scores, worth: Worth) -> dict[str, np.ndarray]:
+    def _on_noise(self, scores: Scores, retained: Retained) -> dict[str, np.ndarray]:
         expected, responds = scores.expected, scores.responds
-        information = worth.on_noise() if self.design.cascade.levels else {}
+        information = retained.on_noise() if self.design.polya.levels else {}
         if self.noise.gain_spread.size:
             excess = expected * self.noise.gain_spread**2
             information["gain_spread"] = 2 * ((excess / (1 + excess)) ** 2).sum(axis=0)
@@ -302,7 +306,7 @@ class Pilot:
                 steady / (1 + steady * self.noise.gain_spread**2)
             )
             information["lapse_odds"] = np.array([len(responds) * responds.var()])
-        return {name: self.design.discount.power * x for name, x in information.items()}
+        return {name: self.design.tempering.power * x for name, x in information.items()}
 
     def _on_action(self, expected: np.ndarray) -> np.ndarray:
         """The information (1,) on the log-odds of the exponent: it multiplies the log-slopes."""
@@ -319,7 +323,7 @@ class Pilot:
         """The information (trial, unit) on the logarithm of each train's expected count."""
         spread = self.noise.gain_spread if self.noise.gain_spread.size else 0.0
         return (
-            self.design.discount.power
+            self.design.tempering.power
             * self.scores.expected
             * self.scores.responds[:, None]
             / (1 + self.scores.expected * spread**2)
@@ -377,7 +381,7 @@ class Pilot:
         return sum(self.design.terms[name].log_prior(x) for name, x in self.terms.items())
 
     def coordinates(self) -> Coordinates:
-        """Give the coordinates in which the posterior is nearly a standard normal."""
+        """The coordinates in which the posterior is nearly a standard normal."""
         deviation = np.sqrt(self.warp_covariance.diagonal(axis1=1, axis2=2))
         correlation = self.warp_covariance / deviation[:, None] / deviation[..., None]
         share = np.minimum(deviation**2 * self.prior_precision, 1)

@@ -45,7 +45,7 @@ class Posterior:
             self._templates(),
             self._warps(),
             self.design.data,
-            float(self.design.discount.power),
+            float(self.design.tempering.power),
         )
 
     @cached_property
@@ -75,11 +75,11 @@ class Posterior:
         return _compiled_for(*map(numba.typeof, (tables, self.design.poisson(), self.target)))
 
     def __call__(self, point: np.ndarray) -> tuple[float, np.ndarray]:
-        """Give the log-density at a point, and its gradient."""
+        """The log-density at a point, and its gradient."""
         return self._compiled.log_density(point, self.target, self._compiled.score)
 
     def parameters(self, point: np.ndarray) -> density.Parameters:
-        """Give the model's parameters at a point."""
+        """The model's parameters at a point."""
         return self._compiled.parameters(point, self.target)
 
     def transition(self, *state: object) -> hamiltonian.Transition:

@@ -84,7 +84,7 @@ def predict(
 
 
 def _log_likelihood(group: Draws, new: Design, warps: np.ndarray, shape_only: bool) -> np.ndarray:
-    """Give the log-likelihood (trial, warp) of warps, each unit averaged over a group of draws."""
+    """The log-likelihood (trial, warp) of warps, each unit averaged over a group of draws."""
     n_trials, n_warps, size = warps.shape
     rows = np.repeat(np.arange(n_trials), n_warps)
     warps, counts, each, steady = warps.reshape(len(rows), size), new.trials.counts, [], []

@@ -1,4 +1,4 @@
-"""How fine the bases should be: steep ends, learnt shapes, more knots, and knots in single spots.
+"""How fine the bases should be: steep ends, learnt shapes, more knots, and local knots.
 
 Each is tried on the pilot fit, and kept if it raises the marginal likelihood.
 """
@@ -8,9 +8,9 @@ from dataclasses import replace
 import numpy as np
 
 from bayeswarp.inference import tuning
+from bayeswarp.inference.local_knots import missed_spans
 from bayeswarp.inference.pilot import Pilot
 from bayeswarp.inference.shapes import with_shape
-from bayeswarp.inference.spots import missed_spots
 from bayeswarp.inference.tuning import ROUNDS
 from bayeswarp.model.design import MODEL_LIMITS, Design
 from bayeswarp.model.labelling import time_grid
@@ -38,7 +38,7 @@ def _refined(pilot: Pilot) -> Pilot:
     pilot = _locked_to_the_clock(pilot) or pilot
     for _ in range(tuning.REFINEMENTS):
         doubled = _doubled(pilot) if _may_refine(pilot.design) else (-np.inf, pilot)
-        gain, finer = max(doubled, _spotted(pilot), key=lambda option: option[0])
+        gain, finer = max(doubled, _locally_refined(pilot), key=lambda option: option[0])
         if gain < tuning.WORTH_REFINING:
             break
         pilot = _resettled(finer)
@@ -47,11 +47,11 @@ def _refined(pilot: Pilot) -> Pilot:
 
 def _resettled(pilot: Pilot) -> Pilot:
     pilot = pilot.settled(tuning.FIRST_ROUNDS)
-    return pilot.on(pilot.discounted()).settled(ROUNDS)
+    return pilot.on(pilot.tempered()).settled(ROUNDS)
 
 
 def _locked_to_the_clock(pilot: Pilot) -> Pilot | None:
-    """Give a fit with hardly any warps and a spot, if that is better.
+    """A fit with hardly any warps and local knots, if that is better.
 
     A template with no feature leaves the warps loose, and they then blur the detail that would
     hold them still.
@@ -63,7 +63,7 @@ def _locked_to_the_clock(pilot: Pilot) -> Pilot | None:
     still = Pilot(pilot.templates, 0 * pilot.warps, terms, 0 * pilot.centre)
     if still.log_evidence < pilot.log_evidence - len(pilot.warps):
         return None
-    gain, finer = _spotted(still)
+    gain, finer = _locally_refined(still)
     if gain < tuning.WORTH_REFINING:
         return None
     finer = finer.settled(ROUNDS)
@@ -71,7 +71,7 @@ def _locked_to_the_clock(pilot: Pilot) -> Pilot | None:
 
 
 def _steepened(pilot: Pilot) -> Pilot | None:
-    """Give the fit steep ends, if the events gain by it.
+    """The fit with steep ends, if the events gain by it.
 
     Only a warp that is flat or vertical there joins a trial whose rate vanishes at an end to one
     whose rate does not.
@@ -96,19 +96,19 @@ def _doubled(pilot: Pilot) -> tuple[float, Pilot]:
     if pilot.templates.resolved < tuning.RESOLVED:
         return -np.inf, pilot
     design = pilot.design.with_intervals(2 * pilot.design.splines.intervals)
-    if design.cascade != pilot.design.cascade:  # or finer noise would count for finer templates
-        pilot = pilot.on(replace(pilot.design, cascade=design.cascade)).with_templates_fitted(5)
+    if design.polya != pilot.design.polya:  # or finer noise would count for finer templates
+        pilot = pilot.on(replace(pilot.design, polya=design.polya)).with_templates_fitted(5)
     gain, finer = _refitted(pilot, design)
     # A spline can make a lone peak of any width, but results are given on a grid that follows it.
     needles = pilot.templates.narrowest_peak < np.diff(time_grid(pilot.design))[0]
     return (max(gain, tuning.WORTH_A_WARNING) if needles else gain), finer
 
 
-def _spotted(pilot: Pilot) -> tuple[float, Pilot]:
+def _locally_refined(pilot: Pilot) -> tuple[float, Pilot]:
     """Add knots where the templates miss the events, and give what those gain by it."""
-    most = tuning.MOST_SPOT_INTERVALS / np.prod(pilot.design.shape)
-    spots = [spot for spot in missed_spots(pilot) if spot.intervals <= most] if most >= 80 else []
-    return _refitted(pilot, pilot.design.with_spots(spots)) if spots else (-np.inf, pilot)
+    most = tuning.MOST_LOCAL_INTERVALS / np.prod(pilot.design.shape)
+    spans = [span for span in missed_spans(pilot) if span.intervals <= most] if most >= 80 else []
+    return _refitted(pilot, pilot.design.with_local_knots(spans)) if spans else (-np.inf, pilot)
 
 
 def _refitted(pilot: Pilot, design: Design) -> tuple[float, Pilot]:
@@ -129,7 +129,7 @@ def too_coarse(pilot: Pilot) -> bool:
     """Say whether the events show detail that a resolution fixed by the user or a limit misses."""
     design = pilot.design
     search_was_free = design.model.knot_intervals is None and _may_refine(design)
-    if missed_spots(pilot):
+    if missed_spans(pilot):
         return True
     if search_was_free or not _can_double(design):
         return False

@@ -20,7 +20,7 @@ def shifts_fit_better(pilot: Pilot, rng: np.random.Generator) -> bool:
     """
     own = pilot.design
     design = Design.of(own.trials, with_warp(own.model, "shift", "area"), own.covariates)
-    design = replace(design, cascade=own.cascade, discount=own.discount)
+    design = replace(design, polya=own.polya, tempering=own.tempering)
     shifts = next(starting_shifts(design, rng))
     scale = np.maximum(shifts.std(), np.exp(design.terms["warp_scale"].centre))
     try:

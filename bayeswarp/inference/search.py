@@ -62,7 +62,7 @@ def _finished(found: Found, lapses: tuple[float, ...]) -> Found:
 def _best_alignment(pilots: list[Pilot], rng: np.random.Generator) -> Found:
     """Settle the starts in stages, dropping those that fall behind, and keep the best."""
     for rounds, tolerance in ((tuning.FIRST_ROUNDS, tuning.ROUGHLY), (ROUNDS, tuning.SETTLED)):
-        pilots = _settled(_contenders(pilots), best_of(pilots).discounted(), rounds, tolerance)
+        pilots = _settled(_contenders(pilots), best_of(pilots).tempered(), rounds, tolerance)
     found = [_in_best_modes(pilot, rng) for pilot in _contenders(pilots)]
     return max(found, key=lambda x: x.pilot.log_evidence)
 
@@ -70,20 +70,20 @@ def _best_alignment(pilots: list[Pilot], rng: np.random.Generator) -> Found:
 def glances(design: Design, rng: np.random.Generator, relative: Pilot | None = None) -> list[Pilot]:
     """Take a few rounds from every start.
 
-    The first discount is what the noise calls for after aligning all that can be aligned, since
+    The first tempering is what the noise calls for after aligning all that can be aligned, since
     trials look noisier than they are until then. If there is any, those fits may have aligned
     noise, and they start again.
     """
     starts = spread(Pilot.begun, _first_guesses(design, rng, relative))
     pilots = _settled(starts, design, tuning.GLANCE, tuning.ROUGHLY)
-    discounted = best_of(pilots).discounted()
-    if discounted.discount.power > 1 - tuning.SAME_POWER:
+    tempered = best_of(pilots).tempered()
+    if tempered.tempering.power > 1 - tuning.SAME_POWER:
         return pilots
-    return _settled(starts, discounted, tuning.GLANCE, tuning.ROUGHLY)
+    return _settled(starts, tempered, tuning.GLANCE, tuning.ROUGHLY)
 
 
 def best_of(pilots: list[Pilot]) -> Pilot:
-    """Give the fit with the highest marginal likelihood."""
+    """The fit with the highest marginal likelihood."""
     return max(pilots, key=lambda pilot: pilot.log_evidence)
 
 

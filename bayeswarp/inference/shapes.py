@@ -13,7 +13,7 @@ from scipy.optimize import minimize
 
 from bayeswarp.inference import tuning
 from bayeswarp.inference.pilot import Pilot
-from bayeswarp.model.discount import Discount
+from bayeswarp.model.tempering import Tempering
 
 
 class Factor(NamedTuple):
@@ -45,8 +45,8 @@ def with_shape(pilot: Pilot) -> Pilot | None:
         quiet.terms | {"warp_scale": np.insert(factor.log_scale, at, np.log(length))},
         np.insert(quiet.centre, at, 0, axis=1),
     ).settled(tuning.GLANCE, tuning.ROUGHLY)
-    wider = wider.on(wider.discounted()).settled(tuning.ROUNDS, tuning.ROUGHLY)
-    rival = pilot.on(replace(pilot.design, discount=wider.design.discount)).settled(2)
+    wider = wider.on(wider.tempered()).settled(tuning.ROUNDS, tuning.ROUGHLY)
+    rival = pilot.on(replace(pilot.design, tempering=wider.design.tempering)).settled(2)
     gain = wider.log_evidence - rival.log_evidence - factor.freedom
     return wider if gain > tuning.WORTH_WIDENING else None
 
@@ -56,7 +56,7 @@ def _quiet(pilot: Pilot) -> Pilot:
     terms, own = pilot.design.terms, pilot.terms
     own = own | {x: np.minimum(own[x], terms[x].centre) for x in ("excess", "shared_excess")}
     own["warp_scale"] = np.maximum(own["warp_scale"], terms["warp_scale"].mean)
-    pilot = replace(pilot, terms=own).on(replace(pilot.design, discount=Discount()))
+    pilot = replace(pilot, terms=own).on(replace(pilot.design, tempering=Tempering()))
     for _ in range(3):
         pilot = pilot.with_warps_improved(rescale=False).with_templates_fitted(1, noise=False)
     return pilot

@@ -36,7 +36,7 @@ def starting_shifts(design: Design, rng: np.random.Generator) -> Iterator[np.nda
 
 
 def _binned(design: Design) -> tuple[np.ndarray, np.ndarray]:
-    """Give the counts (trial, bin, unit), and the share (trial, bin) that lies in the trial."""
+    """The counts (trial, bin, unit), and the share (trial, bin) that lies in the trial."""
     trials, (start, length, _) = design.trials, design.placement.T
     low, high = max(start.min(), -1), min((start + length).max(), 2)
     edges = np.arange(np.floor(low * BINS), np.ceil(high * BINS) + 1)
@@ -70,7 +70,7 @@ class _Matcher:
     def shifts(
         self, widths: tuple[int, ...], poisson: bool, rng: np.random.Generator
     ) -> np.ndarray:
-        """Give the shifts in bins, after a sweep over the trials at each smoothing."""
+        """The shifts in bins, after a sweep over the trials at each smoothing."""
         n_trials, frequency = len(self.counts), 2 * np.pi * fft.rfftfreq(self.length)
         delays = np.exp(-1j * np.outer(LAGS + REACH, frequency)).astype(np.complex64)
         mean_rate = (self.counts.sum((0, 1)) + 0.5) / (self.covered.sum(1) @ self.observed + 0.5)

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bayeswarp.inference.information import Worth, on_templates
+from bayeswarp.inference.information import Retained, on_templates
 from bayeswarp.inference.matrices import inverse_root, log_determinant, solve_positive
 from bayeswarp.inference.newton import step_lengths
 from bayeswarp.inference.tuning import RIDGE, SILENT
@@ -104,7 +104,7 @@ class Templates:
         rough = (self.differences * self.precision) @ self.design.splines.to_differences.T
         return -rough - on_total * ((log_total - total.mean) * total.precision)[..., None]
 
-    def improved(self, scores: Scores, exposure: np.ndarray, worth: Worth) -> "Templates":
+    def improved(self, scores: Scores, exposure: np.ndarray, retained: Retained) -> "Templates":
         """Take a step of Fisher scoring. `exposure` (..., node) is a Poisson process's."""
         design, splines, total = self.design, self.design.splines, self.design.terms["total"]
         rate = np.exp(self.coefficients @ splines.at_nodes.T)
@@ -112,32 +112,34 @@ class Templates:
         gradient = scores.event_sums - (scores.exposure * rate) @ splines.at_nodes
         gradient += self.prior_gradient
         levels = np.stack([self._log_total[1], mass @ splines.at_nodes], axis=-2)
-        weights = np.broadcast_arrays(total.precision[0, 0], -self._lost_to_gain(mass, worth))
-        alone, information = on_templates(mass, worth, levels, np.stack(weights, axis=-1))
+        weights = np.broadcast_arrays(total.precision[0, 0], -self._lost_to_gain(mass, retained))
+        alone, information = on_templates(mass, retained, levels, np.stack(weights, axis=-1))
         step = solve_positive(alone + self.penalty, gradient)
 
         # Along the step, the log-likelihood curves as an exponential does.
         rise, prior = step @ splines.at_nodes.T, np.vecdot(step, np.matvec(self.penalty, step))
         slope = np.vecdot(gradient, step)
-        worth_of_mass = (slope - prior).clip(0) / (np.vecdot(mass, rise**2) + 1e-300)
+        weight = (slope - prior).clip(0) / (np.vecdot(mass, rise**2) + 1e-300)
 
         def gain(length: np.ndarray, which: np.ndarray) -> np.ndarray:
             t = np.unravel_index(which, design.shape)
             moved = length[:, None] * rise[t]
             curve = np.vecdot(mass[t] + 1e-9 * rate[t], np.expm1(moved) - moved)
-            return length * (slope[t] - length * prior[t] / 2) - worth_of_mass[t] * curve
+            return length * (slope[t] - length * prior[t] / 2) - weight[t] * curve
 
         length = step_lengths(gain, slope.size, tries=16).reshape(*design.shape, 1)
         coefficients = self.coefficients + length * step
         return replace(self, coefficients=coefficients, information=information, given_others=alone)
 
-    def _lost_to_gain(self, mass: np.ndarray, worth: Worth) -> np.ndarray:
-        """Give what the gains take from the information on each template's expected count."""
-        if not worth.noise.gain_spread.size:
+    def _lost_to_gain(self, mass: np.ndarray, retained: Retained) -> np.ndarray:
+        """What the gains take from the information on each template's expected count."""
+        if not retained.noise.gain_spread.size:
             return np.zeros(self.design.shape)
-        trains = self.design.membership[:, worth.rows] @ self.design.trials.observed[worth.rows]
-        variance = worth.noise.gain_spread**2
-        return variance / (self.design.discount.power * trains + 1e-9 + mass.sum(-1) * variance)
+        trains = (
+            self.design.membership[:, retained.rows] @ self.design.trials.observed[retained.rows]
+        )
+        variance = retained.noise.gain_spread**2
+        return variance / (self.design.tempering.power * trains + 1e-9 + mass.sum(-1) * variance)
 
     @cached_property
     def on_roughness(self) -> np.ndarray:
@@ -166,7 +168,7 @@ class Templates:
 
     @property
     def resolved(self) -> float:
-        """The largest share of a second difference's variance that events explain, spots aside."""
+        """The most of a second difference's variance that events explain, at even knots."""
         return float((self.explained * (self.rough_share > 0.5)).max())
 
     @property
@@ -197,7 +199,7 @@ class Templates:
         return float((normal + mixing + volume).sum()) + roughness
 
     def axes(self) -> TemplateAxes:
-        """Give the axes on which the differences' prior and likelihood are both diagonal."""
+        """The axes on which the differences' prior and likelihood are both diagonal."""
         # Far out in its tail, a Student's t curves less than the normal that stands in for it.
         tails = self.design.model.priors.tails
         curved = replace(self, weights=self.weights**2 * tails / (tails + 1))

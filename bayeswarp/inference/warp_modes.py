@@ -38,12 +38,12 @@ class Modes(NamedTuple):
         return np.exp(self.log_mass - logsumexp(self.log_mass, axis=1, keepdims=True))
 
     def nearest(self, warps: np.ndarray) -> np.ndarray:
-        """Give the mode (row,) that each row's warp lies in."""
+        """The mode (row,) that each row's warp lies in."""
         gap = distance(self.warps - warps[:, None], self.precision)
         return np.where(np.isfinite(self.log_mass), gap, np.inf).argmin(axis=1)
 
     def elsewhere(self, warps: np.ndarray | None = None) -> np.ndarray:
-        """Give the probability (row,) outside the mode of each warp, or outside the best mode."""
+        """The probability (row,) outside the mode of each warp, or outside the best mode."""
         own = 0 if warps is None else self.nearest(warps)
         return 1 - self.probability[np.arange(len(self.warps)), own]
 
@@ -91,17 +91,17 @@ class WarpPosterior:
         return self._on_warps(warps, rows) * np.nan_to_num(responds)[:, None, None]
 
     def log_prior(self, warps: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        """Give the prior's log-density of warps (row, warp basis) for the trials `rows`."""
+        """The prior's log-density of warps (row, warp basis) for the trials `rows`."""
         tails = self.design.model.warp_tails
         return student_log_density(warps - self.mean[rows], self.scale, tails).sum(axis=-1)
 
     def prior_precision(self, warps: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        """Give the precision (row, warp basis) of the normal that has the prior's slope there."""
+        """The precision (row, warp basis) of the normal that has the prior's slope there."""
         squares = ((warps - self.mean[rows]) / self.scale) ** 2
         return student_weight(squares, self.design.model.warp_tails) / self.scale**2
 
     def log_density(self, warps: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        """Give the log of the prior times the likelihood."""
+        """The log of the prior times the likelihood."""
         events = self.design.log_likelihood(self.tables, warps, self.noise, rows)
         return events.sum(-1) + self.log_prior(warps, rows)
 
@@ -118,14 +118,14 @@ class WarpPosterior:
         return replace(self, design=self.design.tempered_poisson, noise=noise)
 
     def with_gradient(self, warps: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Give the same, and its gradient."""
+        """The same, and its gradient."""
         scores = self.design.score(self.tables, warps, self.noise, rows, IN_WARPS)
         pull = (warps - self.mean[rows]) * self.prior_precision(warps, rows)
         value = scores.log_likelihood.sum(-1) + self.log_prior(warps, rows)
         return value, scores.warp_gradient - pull
 
     def precision(self, warps: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        """Give its expected curvature, (row, warp basis, warp basis)."""
+        """Its expected curvature, (row, warp basis, warp basis)."""
         prior = self.prior_precision(warps, rows)[..., None] * np.eye(len(self.scale))
         return self.information(warps, rows) + prior if self.scale.size else prior
 
@@ -243,7 +243,7 @@ def _apart(
 
 
 def sweep(n: int) -> np.ndarray:
-    """Give n values of a coefficient over its scale, from -7 to 7 and closest near zero."""
+    """N values of a coefficient over its scale, from -7 to 7 and closest near zero."""
     return 2 * np.sinh(np.linspace(-2, 2, n))
 
 

@@ -41,11 +41,11 @@ class Clock:
         return self.origin + self.length * time
 
     def zeros(self, trials: Trials) -> np.ndarray:
-        """Give the time (trial,) that each trial is counted from."""
+        """The time (trial,) that each trial is counted from."""
         return np.zeros(trials.n_trials) if self.common else trials.start
 
     def placement(self, trials: Trials, fills_window: bool) -> np.ndarray:
-        """Give each trial's start and length when unwarped, and its duration: (trial, 3)."""
+        """Each trial's start and length when unwarped, and its duration: (trial, 3)."""
         duration = (trials.stop - trials.start) / self.length
         if fills_window:
             return np.column_stack([np.zeros_like(duration), np.ones_like(duration), duration])
@@ -54,7 +54,7 @@ class Clock:
 
 
 def place_in_trial(trials: Trials, time: np.ndarray, trial_index: np.ndarray) -> np.ndarray:
-    """Give each time's place in its own trial: 0 at the start and 1 at the stop."""
+    """Each time's place in its own trial: 0 at the start and 1 at the stop."""
     start, stop = trials.start[trial_index], trials.stop[trial_index]
     return (time - start) / (stop - start)
 

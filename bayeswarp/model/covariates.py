@@ -162,7 +162,7 @@ class Covariates:
         return [f"{x.part}: {x.term}" for x in self.effects]
 
     def recipe(self) -> dict[str, Any]:
-        """Give all but the values, as plain data."""
+        """All but the values, as plain data."""
         numbers = {"centres": self.centres.tolist(), "deviations": self.deviations.tolist()}
         effects = [x._asdict() for x in self.effects]
         numbers["products"] = [x._asdict() for x in self.products]

@@ -12,7 +12,6 @@ from bayeswarp.errors import InputError
 from bayeswarp.model import terms
 from bayeswarp.model.clock import Clock, place_in_trial, warp_times
 from bayeswarp.model.covariates import Covariates
-from bayeswarp.model.discount import Discount
 from bayeswarp.model.families import ACTION_EXPONENTS, CELLS, WarpBasis
 from bayeswarp.model.formulas import covariates_of
 from bayeswarp.model.kernel.arrays import (
@@ -28,11 +27,12 @@ from bayeswarp.model.kernel.gamma import LANES
 from bayeswarp.model.kernel.tables import tabulate
 from bayeswarp.model.kernel.trials import score
 from bayeswarp.model.landmarks import Landmarks
-from bayeswarp.model.noise import Cascade
+from bayeswarp.model.noise import PolyaTree
 from bayeswarp.model.partition import Partition, bin_edges
 from bayeswarp.model.slopes import Slope, slopes_of
 from bayeswarp.model.specification import Specification
-from bayeswarp.model.splines import GRADING, Splines, Spot
+from bayeswarp.model.splines import GRADING, LocalKnots, Splines
+from bayeswarp.model.tempering import Tempering
 from bayeswarp.threads import shares, spread
 
 COARSEST = 40  # knot intervals in the window, before the events ask for more
@@ -70,8 +70,8 @@ class Design:
     shape: tuple[int, int]  # the numbers of conditions and of units
     condition: np.ndarray  # (trial,)
     covariates: Covariates
-    cascade: Cascade = field(default_factory=Cascade)
-    discount: Discount = field(default_factory=Discount)
+    polya: PolyaTree = field(default_factory=PolyaTree)
+    tempering: Tempering = field(default_factory=Tempering)
     landmarks: Landmarks | None = None
     lapses: bool = False  # whether some trials may not respond
     learnt: Learnt = field(default_factory=Learnt)
@@ -123,28 +123,31 @@ class Design:
                 )
 
     def with_intervals(self, intervals: int) -> "Design":
-        """Give the same design with this many knot intervals in the window.
+        """The same design with this many knot intervals in the window.
 
-        The cascade has as many leaves or more, lest a burst pass for a detail of the template.
+        The Pólya tree has as many leaves or more, lest a burst pass for a detail of the template.
         """
         leaves = CELLS * 2 ** max(int(np.ceil(np.log2(intervals / CELLS))), 0)
-        cascade = Cascade(leaves if self.model.noise == "auto" else 1)
+        polya = PolyaTree(leaves if self.model.noise == "auto" else 1)
         start, length = self.placement[:, 0], self.placement[:, 1]
         overhang = np.clip([-start.min(), (start + length).max() - 1], 0, FARTHEST)
         reach = overhang + MARGIN * self.basis.family.free_ends
         before, after = np.ceil(np.round(reach * intervals, 6)).astype(int).tolist()
         return replace(
             self,
-            splines=Splines(intervals, before, after, spots=self.splines.spots),
-            cascade=cascade,
+            splines=Splines(intervals, before, after, local_knots=self.splines.local_knots),
+            polya=polya,
         )
 
-    def with_spots(self, spots: list[Spot]) -> "Design":
-        """Give the same design with finer knots and a looser prior in some more spots."""
-        return replace(self, splines=replace(self.splines, spots=(*self.splines.spots, *spots)))
+    def with_local_knots(self, local_knots: list[LocalKnots]) -> "Design":
+        """The same design with more local knots, where the prior is looser."""
+        return replace(
+            self,
+            splines=replace(self.splines, local_knots=(*self.splines.local_knots, *local_knots)),
+        )
 
     def with_steep_ends(self) -> "Design":
-        """Give the same design, with warps and templates that may be powers at the ends."""
+        """The same design, with warps and templates that may be powers at the ends."""
         return replace(self, basis=replace(self.basis, steep_ends=True))
 
     def over(
@@ -161,7 +164,7 @@ class Design:
             trials=trials,
             condition=np.asarray(condition),
             covariates=covariates,
-            discount=Discount(),
+            tempering=Tempering(),
             learnt=Learnt(),
             landmarks=self.landmarks and self.landmarks.over(trials),
         )
@@ -175,7 +178,7 @@ class Design:
             "trial": self.trials.n_trials,
             "coefficient": self.splines.size,
             "warp_basis": self.basis.size,
-            "level": self.cascade.levels,
+            "level": self.polya.levels,
             "effect": len(self.effects),
             "action": int(self.model.warp == "auto"),
             "lapse": int(self.lapses),
@@ -230,27 +233,27 @@ class Design:
 
     @cached_property
     def plain(self) -> "Design":
-        """The same design with no cascade and no bins, for what a Poisson process would give.
+        """The same design with no Pólya tree and no bins, for what a Poisson process would give.
 
         The exposure of counts in bins is net of their events, and so says nothing of curvature.
         """
         trials = replace(self.trials, resolution=0.0) if len(self.partition.bins) else self.trials
         return replace(
-            self, trials=trials, cascade=Cascade(), discount=Discount(self.discount.power)
+            self, trials=trials, polya=PolyaTree(), tempering=Tempering(self.tempering.power)
         )
 
     @cached_property
     def tempered_poisson(self) -> "Design":
-        """The same design with no cascade, whose events weigh as they do within its leaves."""
-        return replace(self, cascade=Cascade(), lapses=False)
+        """The same design with no Pólya tree, whose events weigh as they do within its leaves."""
+        return replace(self, polya=PolyaTree(), lapses=False)
 
     @cached_property
     def events_before(self) -> np.ndarray:
-        """The number of events (trial, leaf + 1, unit) before each edge of the cascade.
+        """The number of events (trial, leaf + 1, unit) before each edge of the Pólya tree.
 
         It is the largest array of a large fit, so it is a view of the one that the kernel reads.
         """
-        trials, leaves = self.trials, self.cascade.leaves
+        trials, leaves = self.trials, self.polya.leaves
         edges, _, bins = self.partition
         centres = edges[trials.trial_index[:, None], bins].mean(1) if len(bins) else self.position
         leaf = np.minimum((centres * leaves + 1e-9).astype(np.int64), leaves - 1)
@@ -260,8 +263,8 @@ class Design:
         return np.cumsum(counts, axis=-1, out=counts).mT
 
     def split_counts(self, rows: np.ndarray | slice) -> np.ndarray:
-        """Give the number of events (row, split, unit) that each split of some trials deals."""
-        return self.cascade.spans(np.ascontiguousarray(self.events_before[rows])).both
+        """The number of events (row, split, unit) that each split of some trials deals."""
+        return self.polya.spans(np.ascontiguousarray(self.events_before[rows])).both
 
     def exponent(self, action_odds: Any) -> Any:
         """The power (...) of the warp's slope in a trial's intensity, from its odds (..., 1)."""
@@ -279,14 +282,14 @@ class Design:
         """The part (condition, unit, difference) of the prior's scale that is not the roughness.
 
         Noise gives it a floor. With steep ends it has the differences of a rate in proportion
-        to the distance from an end. In a template's own spots it lets the log-rate turn freely
+        to the distance from an end. At a template's local knots it lets the log-rate turn freely
         at every knot.
         """
         knots, spacing = self.splines.knots, self.splines.spacing
         ends = (np.minimum(knots, 1 - knots).clip(0) + spacing / 2) ** -2 * np.sqrt(spacing)
-        least = self.model.priors.least_roughness * np.sqrt(self.discount.lost)[:, None]
+        least = self.model.priors.least_roughness * np.sqrt(self.tempering.lost)[:, None]
         scale = np.hypot(least, ends * self.basis.steep_ends) * np.ones((*self.shape, 1))
-        for c, u, low, high, intervals, turn in self.splines.spots:
+        for c, u, low, high, intervals, turn in self.splines.local_knots:
             inside = (
                 np.abs(knots - (low + high) / 2) <= (high - low) / 2 + GRADING / intervals + 1e-9
             )
@@ -296,11 +299,11 @@ class Design:
 
     @cached_property
     def plain_difference(self) -> int:
-        """A second difference that no spot or end loosens. The whitening follows its scale."""
+        """A second difference that no local knot or end loosens. Whitening follows its scale."""
         return int(self.fixed_difference_scale.max(axis=(0, 1))[1:].argmin()) + 1
 
     def difference_scale(self, roughness: Any) -> Any:
-        """Give the scale (..., condition, unit, difference) of the templates' prior."""
+        """The scale (..., condition, unit, difference) of the templates' prior."""
         follows = np.arange(self.splines.size - 1) > 0
         return (self.fixed_difference_scale**2 + follows * roughness[..., None] ** 2) ** 0.5
 
@@ -315,7 +318,7 @@ class Design:
         return self.basis.family.fills_window or self.landmarks is not None
 
     def warps(self, coefficients: np.ndarray, rows: Any) -> np.ndarray:
-        """Give template times (..., row, cell + 1) at evenly spaced positions in some trials."""
+        """Template times (..., row, cell + 1) at evenly spaced positions in some trials."""
         if self.landmarks:
             return self.landmarks.warps(coefficients @ self.basis.map[:, 2:], rows)
         return self.basis.warps(coefficients, self.placement[rows])
@@ -329,11 +332,11 @@ class Design:
         return self.basis.derivatives(warps, self.placement[rows], pieces)
 
     def carried(self, place: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, Any]:
-        """Give the positions of places in trials, and their slope. Only landmarks part the two."""
+        """The positions of places in trials, and their slope. Only landmarks part the two."""
         return self.landmarks.position(place, rows) if self.landmarks else (place, 1.0)
 
     def uncarried(self, position: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        """Give the places of positions in trials."""
+        """The places of positions in trials."""
         return self.landmarks.place(position, rows) if self.landmarks else position
 
     def aligned(self, warps: np.ndarray, time: np.ndarray, rows: np.ndarray) -> np.ndarray:
@@ -399,7 +402,7 @@ class Design:
     @cached_property
     def partition(self) -> Partition:
         """The edges up to which the likelihood needs expected counts."""
-        sizes = self.cascade.leaves, 1 if self.keeps_counts else self.basis.cells
+        sizes = self.polya.leaves, 1 if self.keeps_counts else self.basis.cells
         if (bins := bin_edges(self.trials)) is None:
             return Partition.even(*sizes)
         bins = self.carried(bins, np.arange(len(bins))[:, None])[0].clip(0, 1)
@@ -411,7 +414,7 @@ class Design:
         trials, cells, even = self.trials, self.basis.cells, self.splines.even
         place = self.position * cells
         cell = np.minimum(place.astype(np.int64), cells - 1)
-        weight = np.ones(trials.n_units) * self.discount.within_leaves
+        weight = np.ones(trials.n_units) * self.tempering.within_leaves
         cell_counts = np.bincount(
             trials.trial_index * cells + cell, weight[trials.unit_index], trials.n_trials * cells
         )
@@ -434,7 +437,7 @@ class Design:
             bins=bins.astype(np.uint32),
             clock=clock,
             events_before=self.events_before.mT,
-            splits=np.pad(self.cascade.splits, ((0, -len(self.cascade.splits) % LANES), (0, 0))),
+            splits=np.pad(self.polya.splits, ((0, -len(self.polya.splits) % LANES), (0, 0))),
             leaf_weight=weight,
             condition=np.array(self.condition, dtype=np.int64),
             observed=np.array(trials.observed, order="C"),
@@ -466,15 +469,15 @@ class Design:
         """Score the trials `rows` (by default, all) under warp coefficients, one row each."""
         rows = np.arange(self.trials.n_trials) if rows is None else rows.astype(np.int64)
         warps, data = as_kernel_takes(warps), self.data
-        work = self.trials.n_events / self.trials.n_trials + 4 * self.shape[1] * self.cascade.leaves
+        work = self.trials.n_events / self.trials.n_trials + 4 * self.shape[1] * self.polya.leaves
         first, *others = spread(
             lambda x: score(tables, warps[x], rows[x], noise, data, int(derivatives)),
             shares(len(rows), work),
         )
         scores = first.joined(others)
         for part in (scores.log_likelihood, *scores[3:-1], *scores.noise_gradient):
-            part *= self.discount.power
-        if self.splines.spots and derivatives == IN_ALL:
+            part *= self.tempering.power
+        if self.splines.local_knots and derivatives == IN_ALL:
             return scores._replace(event_sums=scores.event_sums @ self.splines.to_even.T)
         return scores
 
@@ -488,5 +491,5 @@ class Design:
     def log_likelihood(
         self, tables: Tables, warps: np.ndarray, noise: Noise, rows: np.ndarray | None = None
     ) -> np.ndarray:
-        """Give the same rows' log-likelihood (row, unit) alone, which is quicker."""
+        """The same rows' log-likelihood (row, unit) alone, which is quicker."""
         return self.score(tables, warps, noise, rows, NO_DERIVATIVES).log_likelihood

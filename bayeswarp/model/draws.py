@@ -178,17 +178,17 @@ class Draws:
         return replace(self, centring=centring)
 
     def sampled_warps(self, trials: Any = slice(None)) -> np.ndarray:
-        """Give some trials' warps before centring, (draw, trial, edge of a cell)."""
+        """Some trials' warps before centring, (draw, trial, edge of a cell)."""
         return self.design.warps(self.sampled_coefficients(trials), trials)
 
     def sampled_coefficients(self, trials: Any = slice(None)) -> np.ndarray:
-        """Give their coefficients, (draw, trial, warp basis)."""
+        """Their coefficients, (draw, trial, warp basis)."""
         return self.warp_coefficients[:, trials] + self.offset[:, self.design.condition[trials]]
 
     def warps(
         self, place: np.ndarray, trials: Any = slice(None), population: bool = False
     ) -> np.ndarray:
-        """Give template times (draw, trial, point) at places ([trial,] point) in some trials."""
+        """Template times (draw, trial, point) at places ([trial,] point) in some trials."""
         warps = algebra.evaluate(self.sampled_warps(trials), self._carried(place, trials)[0])
         conditions = self.design.condition[trials]
         for c in np.unique(conditions):
@@ -219,14 +219,14 @@ class Draws:
                 yield (c, u), self.total[:, c, u, None] * density * jacobian
 
     def templates(self, time: np.ndarray, population: bool = False) -> np.ndarray:
-        """Give the templates (draw, condition, unit, time) at template times (time,)."""
+        """The templates (draw, condition, unit, time) at template times (time,)."""
         templates = np.empty((len(self), *self.design.shape, len(time)))
         for (c, u), template in self.each_template(time, population):
             templates[:, c, u] = template
         return templates
 
     def _warp(self, coefficients: np.ndarray) -> np.ndarray:
-        """Give warps of the template's own window."""
+        """Warps of the template's own window."""
         basis, landmarks = self.design.basis, self.design.landmarks
         if landmarks:
             return landmarks.template_warps(coefficients @ basis.map[:, 2:])
@@ -236,7 +236,7 @@ class Draws:
         return self.design.carried(place, np.arange(self.design.trials.n_trials)[trials, None])
 
     def trial_rates(self, place: np.ndarray, trials: Any = slice(None)) -> np.ndarray:
-        """Give intensities (draw, trial, unit, point) at the mean gain, at places in trials."""
+        """Intensities (draw, trial, unit, point) at the mean gain, at places in trials."""
         design, warps = self.design, self.sampled_warps(trials)
         place, carrying = self._carried(place, trials)
         place = np.broadcast_to(place, (*warps.shape[:2], place.shape[-1]))
@@ -257,7 +257,7 @@ class Draws:
         return np.where(self.lapsed[:, trials, None, None], steady, values)
 
     def expected_counts(self) -> np.ndarray:
-        """Give each train's expected count at its mean gain, (draw, trial, unit)."""
+        """Each train's expected count at its mean gain, (draw, trial, unit)."""
         design = self.design
         noises = (design.poisson(self.noise(d)) for d in range(len(self)))
         each = zip(self.log_intensity, self.sampled_coefficients(), noises, strict=True)
@@ -306,12 +306,12 @@ def _extended(warps: np.ndarray, at: np.ndarray) -> np.ndarray:
 
 
 def _follow(warps: np.ndarray, at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Give the same with the warps' slopes."""
+    """The same with the warps' slopes."""
     return _extended(warps, at), algebra.evaluate(algebra.slope(warps), at)
 
 
 def _follow_back(warps: np.ndarray, at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Give the same for the warps' inverses."""
+    """The same for the warps' inverses."""
     start, length = warps[..., :1], warps[..., -1:] - warps[..., :1]
     at, slope = _follow(algebra.invert((warps - start) / length), (at - start) / length)
     return at, slope / length

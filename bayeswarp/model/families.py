@@ -126,7 +126,7 @@ class WarpBasis:
         return np.vstack([rigid, bends[:first], *self.shapes, bends[first:]])
 
     def warps(self, coefficients: np.ndarray, placement: np.ndarray) -> np.ndarray:
-        """Give template times (..., cell + 1) at evenly spaced places in each trial.
+        """Template times (..., cell + 1) at evenly spaced places in each trial.
 
         `placement` (..., 2 or more) starts with each trial's start and length when unwarped.
         """

@@ -65,7 +65,7 @@ def build(
             if compiled
             else plain_log_likelihood(*parameters, design)
         )
-        power = graph.held(float(design.discount.power))
+        power = graph.held(float(design.tempering.power))
         power.tag.bayeswarp = origin
         pm.Potential("events", power * likelihood)
     return model
@@ -125,7 +125,7 @@ class _Graph:
         )
         coefficients = matvec(self.held(splines.from_differences.T), differences)
         coefficients = self._named("log_density", coefficients, (*TEMPLATE, "coefficient"))
-        if not (splines.spots or self.generic):
+        if not (splines.local_knots or self.generic):
             return coefficients
         return matvec(self.held(splines.evened(np.eye(splines.size)).T), coefficients)
 

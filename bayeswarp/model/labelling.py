@@ -26,12 +26,12 @@ SAMPLED = tuple(name for name in DIMENSIONS if name not in AFTER_SAMPLING)
 
 
 def time_grid(design: Design) -> np.ndarray:
-    """Give the default grid on [0, 1], fine enough for the template's resolution."""
+    """The default grid on [0, 1], fine enough for the template's resolution."""
     return np.linspace(0, 1, grid_size(design.splines.even.intervals))
 
 
 def grid_size(intervals: int) -> int:
-    """Give the number of even times that resolve so many even knot intervals."""
+    """The number of even times that resolve so many even knot intervals."""
     return min(200 * -(-intervals // 80), 8000) + 1
 
 
@@ -58,7 +58,7 @@ def label_draws(
 
 
 def clock_time(design: Design, place: np.ndarray) -> dict[str, Any]:
-    """Give the coordinate that says where evenly spaced places fall on each trial's own clock."""
+    """The coordinate that says where evenly spaced places fall on each trial's own clock."""
     start, stop = design.trials.start[:, None], design.trials.stop[:, None]
     return {"clock_time": (("trial", "time"), start * (1 - place) + stop * place)}
 
@@ -74,7 +74,7 @@ def parameters(draws: Draws, chains: int, names: Sequence[str]) -> xr.Dataset:
 def template_draws(
     draws: Draws, chains: int, time: np.ndarray, population: bool = False
 ) -> xr.DataArray:
-    """Give the templates at times in the user's units, in events per unit of time."""
+    """The templates at times in the user's units, in events per unit of time."""
     clock = draws.design.clock
     values = draws.templates(clock.to_model(time), population)
     values /= clock.length

@@ -77,7 +77,7 @@ class Landmarks:
         return cls(names, medians, measured, clocks, not clock.common)
 
     def over(self, trials: Trials) -> "Landmarks":
-        """Give other trials' landmarks, which go to the same medians."""
+        """Other trials' landmarks, which go to the same medians."""
         table = timetable_of(trials, False if self.in_turn else None)
         return replace(self, measured=_places(trials, table, self.clocks))
 
@@ -112,7 +112,7 @@ class Landmarks:
         return _through(position, self._positions, self.places[rows])[0]
 
     def log_rises(self, log_slopes: Any, rows: Any) -> Any:
-        """Give the log of each cell's rise (..., row, cell), from NumPy's or PyTensor's arrays."""
+        """The log of each cell's rise (..., row, cell), from NumPy's or PyTensor's arrays."""
         return self._log_rises(log_slopes, self._joined[rows])
 
     @cached_property
@@ -123,11 +123,11 @@ class Landmarks:
         return pinned
 
     def warps(self, log_slopes: np.ndarray, rows: Any) -> np.ndarray:
-        """Give template times (..., row, cell + 1) at evenly spaced positions."""
+        """Template times (..., row, cell + 1) at evenly spaced positions."""
         return _summed(np.exp(self.log_rises(log_slopes, rows)))
 
     def template_warps(self, log_slopes: np.ndarray) -> np.ndarray:
-        """Give warps (..., time) of the template's own window, which keep the medians still."""
+        """Warps (..., time) of the template's own window, which keep the medians still."""
         rises = np.exp(self._log_rises(log_slopes, np.eye(len(self.names) + 1)))
         time, edges = np.linspace(0, 1, 10 * CELLS + 1), _summed(self.widths)
         return _summed(rises) @ np.array([np.interp(time, edges, x) for x in np.eye(CELLS + 1)])
@@ -200,7 +200,7 @@ def _times(table: Timetable, clocks: dict[str, str]) -> np.ndarray:
 
 
 def _places(trials: Trials, table: Timetable, clocks: dict[str, str]) -> np.ndarray:
-    """Give the places (trial, knot), and refuse any that no warp could pass through."""
+    """The places (trial, knot), and refuse any that no warp could pass through."""
     ids, names = trials.table.index, list(clocks)
     places = place_in_trial(trials, _times(table, clocks), np.arange(len(ids))[:, None])
     for k, (name, place) in enumerate(zip(names, places.T, strict=True)):

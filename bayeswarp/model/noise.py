@@ -1,6 +1,6 @@
-r"""The noise beyond Poisson: a cascade of beta-binomial splits, on the trial's own clock.
+r"""The noise beyond Poisson: a Pólya tree of beta-binomial splits, on the trial's own clock.
 
-The gain makes a train's count negative binomial. The cascade goes on down: the trial is halved
+The gain makes a train's count negative binomial. The Pólya tree goes on down: the trial is halved
 again and again, and each time a train's :math:`n` events split with a probability that is Beta.
 Its mean is the share :math:`p` of the warped template on the left, so the template stays the mean
 rate. Its concentration is :math:`n / e`, so the split's variance is about :math:`1 + e` times a
@@ -9,7 +9,7 @@ Within a leaf, events follow the warped template. This is a Pólya tree [1]_, in
 
 Two things move a split's mean, by next to nothing on average. A swing in rate is smooth, so a
 split leans towards the busier of its neighbours: see `leaned`. And units share a fluctuation. They
-split in turn, and put what they did in an `Urn`, so that correlated units count as fewer witnesses.
+split in turn, and put what they did in an `Urn`, so that correlated units count as fewer events.
 
 The functions here take NumPy's arrays or PyTensor's, over (row, split, unit).
 
@@ -26,7 +26,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayeswarp.model.kernel.arrays import Noise
-from bayeswarp.model.kernel.cascade import LEAST_DISPERSION, LEAST_SHARE, LEVEL, MIDDLE, UNSHARED
+from bayeswarp.model.kernel.polya import LEAST_DISPERSION, LEAST_SHARE, LEVEL, MIDDLE, UNSHARED
 
 
 class Spans(NamedTuple):
@@ -47,7 +47,7 @@ class Spans(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Cascade:
+class PolyaTree:
     """The halvings of a trial into `leaves` equal parts. One leaf is a Poisson process."""
 
     leaves: int = 1
@@ -77,12 +77,12 @@ class Cascade:
         return int(self.level.max(initial=-1)) + 1
 
     def spans(self, running: Any, which: Any = slice(None)) -> Spans:
-        """Give the splits' amounts, from running sums (row, leaf + 1, ...)."""
+        """The splits' amounts, from running sums (row, leaf + 1, ...)."""
         at = [running[:, edge] for edge in self.splits[which, :LEVEL].T]
         return Spans(*(at[k + 1] - at[k] for k in range(4)))
 
     def expected(self, running: Any, which: Any = slice(None)) -> Spans:
-        """Give the same for expected counts, which rounding must not make negative."""
+        """The same for expected counts, which rounding must not make negative."""
         before, left, right, after = (x * (x > 0) for x in self.spans(running, which))
         floor = LEAST_SHARE * running[:, -1:] + 1e-100
         return Spans(before, left + floor, right + floor, after)
@@ -90,7 +90,7 @@ class Cascade:
     def excesses(
         self, count: np.ndarray, total: np.ndarray, noise: Noise, which: Any = slice(None)
     ) -> tuple[Any, Any]:
-        """Give each split's own excess (row, split, unit), and the shared one (split, 1).
+        """Each split's own excess (row, split, unit), and the shared one (split, 1).
 
         Bursts add the same excess at any rate, and swings add one in proportion to the rate. The
         own excess lies between: it follows the root of how busy a split is, within its train.
@@ -123,7 +123,7 @@ class Cascade:
 
 
 def leaned(counts: Spans, expected: Spans, excess: Any, shared: Any, lean: Any) -> Any:
-    r"""Give the share on the left, leaned towards the neighbour that has more than its due.
+    r"""The share on the left, leaned towards the neighbour that has more than its due.
 
     .. math:: \frac{\tilde p}{1 - \tilde p} = \frac{p}{1 - p} \frac{1 + l r_-}{1 + l r_+}
 
@@ -170,23 +170,25 @@ class Urn(NamedTuple):
         return left / (left + (1 - share) * (1 - self.surplus / self.right))
 
     def dispersion(self, count: Any, excess: Any) -> Any:
-        """Give one over a unit's concentration: its own part, and what the urn leaves unknown."""
+        """One over a unit's concentration: its own part, and what the urn leaves unknown."""
         return excess / np.maximum(count, 1) + 1 / (self.left + self.right) + LEAST_DISPERSION
 
 
 def deposit(left: Any, count: Any, share: Any, excess: Any) -> Urn:
-    r"""Give what a unit adds to the urn: its events, as :math:`(n + e) / (1 + e)` witnesses."""
-    worth = (1 + excess / np.maximum(count, 1)) / (1 + excess)
-    return Urn(worth * (left - count * share), worth * count * share, worth * count * (1 - share))
+    r"""What a unit adds to the urn: its :math:`(n + e) / (1 + e)` effective events."""
+    weight = (1 + excess / np.maximum(count, 1)) / (1 + excess)
+    return Urn(
+        weight * (left - count * share), weight * count * share, weight * count * (1 - share)
+    )
 
 
-def witnesses(count: np.ndarray, dispersion: np.ndarray) -> np.ndarray:
-    r"""Give the independent events that `count` is worth: :math:`n (1 + x) / (1 + n x)`."""
+def effective_events(count: np.ndarray, dispersion: np.ndarray) -> np.ndarray:
+    r"""The independent events that `count` is worth: :math:`n (1 + x) / (1 + n x)`."""
     return count * (1 + dispersion) / (1 + count * dispersion)
 
 
 def running(values: np.ndarray) -> np.ndarray:
-    """Give the running sums along the second axis, from zero."""
+    """The running sums along the second axis, from zero."""
     sums = np.zeros((len(values), values.shape[1] + 1, *values.shape[2:]), values.dtype)
     np.cumsum(values, axis=1, out=sums[:, 1:])
     return sums

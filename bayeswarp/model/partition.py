@@ -10,7 +10,7 @@ MOST_BINS = 320  # in a trial; in a finer bin, the intensity at the centre stand
 
 
 class Partition(NamedTuple):
-    """Edges at the cascade's leaves, at bins of counts, and at the warp's cells if rates are kept.
+    """Edges at the Pólya tree's leaves, at bins, and at the warp's cells if rates are kept.
 
     A leaf holds the bins whose centres it holds, so that it never cuts one.
     """

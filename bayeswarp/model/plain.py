@@ -2,7 +2,7 @@ r"""The log-likelihood, stated in plain PyTensor operations.
 
 For a train of :math:`n` events at the times :math:`t_j`, whose intensity :math:`\mu` is the warped
 template and has the integral :math:`m`, the Poisson log-likelihood is
-:math:`\sum_j \log \mu(t_j) - m`. The gain changes the last term, and the cascade adds one.
+:math:`\sum_j \log \mu(t_j) - m`. The gain changes the last term, and the Pólya tree adds one.
 """
 
 import numpy as np
@@ -23,7 +23,7 @@ def plain_log_likelihood(
     noise: Noise,
     design: Design,
 ) -> TensorVariable:
-    """Give the log-likelihood of all trials, as a graph that PyTensor differentiates."""
+    """The log-likelihood of all trials, as a graph that PyTensor differentiates."""
     splines, data, trials = design.splines.even, design.data, design.trials
     rate = pt.exp(log_density @ splines.at_nodes.T)
     level = total / (rate @ splines.window_weights)
@@ -64,8 +64,8 @@ def _of_trials(
     value = pt.zeros(trials.n_trials)[trial].inc(data.leaf_weight[unit] * at_events)
     expected = expected[np.arange(trials.n_trials)[:, None], data.leaves.astype(int)]
     expected *= data.observed[:, None]
-    if design.cascade.levels:
-        value += _cascade(expected, noise, design).sum(axis=(1, 2))
+    if design.polya.levels:
+        value += _splits(expected, noise, design).sum(axis=(1, 2))
     mean = expected[:, -1]
     value += ((1 - data.leaf_weight) * counts * pt.log(mean + (counts == 0))).sum(axis=1)
     if design.sizes["effect"] or pt.as_tensor(noise.mean_gain).type.shape[0]:
@@ -78,22 +78,22 @@ def _of_trials(
 
 
 def _rising(count: np.ndarray, first: TensorVariable, step: TensorVariable) -> TensorVariable:
-    r"""Give :math:`\sum_{j<n} \log(a + j x)`, for n `count`, a `first` and x `step`."""
+    r""":math:`\sum_{j<n} \log(a + j x)`, for n `count`, a `first` and x `step`."""
     return pt.gammaln(first / step + count) - pt.gammaln(first / step) + count * pt.log(step)
 
 
 def _negative_binomial(
     count: np.ndarray, mean: TensorVariable, spread: TensorVariable
 ) -> TensorVariable:
-    r"""Give :math:`\log E[g^n e^{-g m}]`, for a Gamma gain g of mean 1 and deviation `spread`."""
+    r""":math:`\log E[g^n e^{-g m}]`, for a Gamma gain g of mean 1 and deviation `spread`."""
     return _rising(count, 1.0, spread**2) - (count + spread**-2) * pt.log1p(mean * spread**2)
 
 
-def _cascade(expected: TensorVariable, noise: Noise, design: Design) -> TensorVariable:
+def _splits(expected: TensorVariable, noise: Noise, design: Design) -> TensorVariable:
     """The log-ratio of beta-binomial to binomial probabilities, as `model.noise` describes."""
-    cascade, n_units = design.cascade, design.trials.n_units
-    counts, expected = cascade.spans(design.events_before.astype(float)), cascade.expected(expected)
-    own, shared = cascade.excesses(counts.both, design.trials.counts[:, None], noise)
+    polya, n_units = design.polya, design.trials.n_units
+    counts, expected = polya.spans(design.events_before.astype(float)), polya.expected(expected)
+    own, shared = polya.excesses(counts.both, design.trials.counts[:, None], noise)
     share, earlier = leaned(counts, expected, own, shared, noise.lean), np.tri(n_units, k=-1).T
     deposits = Urn(*(x @ earlier for x in deposit(counts.left, counts.both, share, own)))
     urn = Urn.start(counts.both, share, shared).plus(deposits)
@@ -115,7 +115,7 @@ def _expected(
 
 
 def _locate(time: TensorVariable, design: Design, pieces: int) -> tuple[TensorVariable, ...]:
-    """Give the piece of the domain that holds each time, and the place in it."""
+    """The piece of the domain that holds each time, and the place in it."""
     low, high = design.splines.domain
     place = (pt.clip(time, low, high) - low) * pieces / (high - low)
     piece = pt.clip(pt.floor(place).astype("int64"), 0, pieces - 1)

@@ -90,7 +90,7 @@ class Priors:
     least_roughness : float
         Noise can hide a response, and a template that is then taken for flat has bands that miss
         it. So a part of the roughness is not inferred: this, times the root of the share of a
-        unit's information that its noise takes. With no discount there is none.
+        unit's information that its noise takes. With no tempering there is none.
 
     Notes
     -----

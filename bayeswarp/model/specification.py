@@ -112,7 +112,7 @@ class Specification:
 
 
 def with_warp[M: Specification](model: M, warp: str, action: str) -> M:
-    """Give a model another family and action, less the formulas and landmarks that do not suit."""
+    """The model with another family and action, less formulas and landmarks that do not suit."""
     family = FAMILIES[warp]
     return replace(
         model,

@@ -1,4 +1,4 @@
-"""The templates' basis: cubic B-splines on even knots, with finer ones in some spots."""
+"""The templates' basis: cubic B-splines on even knots, with finer local ones."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,17 +7,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy.interpolate import BSpline
 
-GRADING = 2  # knots of each spacing on either side of a spot, so that spacings change gradually
+GRADING = 2  # knots of each spacing on either side of a span, so that spacings change gradually
 
 
-class Spot(NamedTuple):
+class LocalKnots(NamedTuple):
     """A span in which one template has detail that the even knots miss."""
 
     condition: int
     unit: int
     low: float
     high: float
-    intervals: int  # that [0, 1] would have at this spot's spacing
+    intervals: int  # that [0, 1] would have at these knots' spacing
     turn: float = 1.0  # the scale of the log-rate's second differences there
 
 
@@ -34,7 +34,7 @@ class Splines:
     before: int = 0
     after: int = 0
     panels: int = 8
-    spots: tuple[Spot, ...] = ()
+    local_knots: tuple[LocalKnots, ...] = ()
 
     @property
     def domain(self) -> tuple[float, float]:
@@ -44,11 +44,11 @@ class Splines:
     @cached_property
     def even(self) -> "Splines":
         """The same domain at the finest spacing throughout, which is what the kernel takes."""
-        ratio = max((spot.intervals // self.intervals for spot in self.spots), default=0)
+        ratio = max((x.intervals // self.intervals for x in self.local_knots), default=0)
         if ratio <= 1:
             return (
                 Splines(self.intervals, self.before, self.after, self.panels)
-                if self.spots
+                if self.local_knots
                 else self
             )
         panels = max(2, 2 * self.panels // ratio)
@@ -58,10 +58,10 @@ class Splines:
     def knots(self) -> np.ndarray:
         """The knots, from one end of the domain to the other."""
         knots = [np.arange(-self.before, self.intervals + self.after + 1) / self.intervals]
-        for spot in self.spots:
-            n = spot.intervals
+        for local in self.local_knots:
+            n = local.intervals
             while n > self.intervals:
-                span = np.floor(spot.low * n) - GRADING, np.ceil(spot.high * n) + GRADING + 1
+                span = np.floor(local.low * n) - GRADING, np.ceil(local.high * n) + GRADING + 1
                 knots.append((np.arange(*span) / n).clip(*self.domain))
                 n //= 2
         finest = self.even.intervals
@@ -105,12 +105,12 @@ class Splines:
         return self._basis(at) - self._basis(at, nu=2) / (6 * self.even.intervals**2)
 
     def through(self, values: np.ndarray) -> np.ndarray:
-        """Give the coefficients of curves that take `values` (..., coefficient) at `centres`."""
+        """The coefficients of curves that take `values` (..., coefficient) at `centres`."""
         return values @ np.linalg.inv(self._basis(self.centres))
 
     def evened(self, coefficients: np.ndarray) -> np.ndarray:
-        """Give the same curves' coefficients on `even`."""
-        return coefficients @ self.to_even if self.spots else coefficients
+        """The same curves' coefficients on `even`."""
+        return coefficients @ self.to_even if self.local_knots else coefficients
 
     @cached_property
     def nodes(self) -> np.ndarray:
@@ -163,7 +163,7 @@ class Splines:
         return (a + 4 * b + c) / 6 + r * (c - a + r * (a - 2 * b + c + r * cubic)) / 2
 
     def log_area(self, coefficients: np.ndarray) -> np.ndarray:
-        """Give the log of the integral over [0, 1] of the exponential of each curve."""
+        """The log of the integral over [0, 1] of the exponential of each curve."""
         inside = self.window_weights > 0
         values = coefficients.reshape(-1, self.size) @ self.at_nodes[inside].T
         values -= (top := values.max(axis=-1, keepdims=True))
@@ -195,7 +195,7 @@ class Gram:
         self.products = [rows[:, k:] * rows[:, : self.size - k] for k in range(4)]
 
     def __call__(self, weights: np.ndarray, onto: np.ndarray | None = None) -> np.ndarray:
-        """Give the sums (..., coefficient, coefficient), or add them `onto` matrices in place."""
+        """The sums (..., coefficient, coefficient), or add them `onto` matrices in place."""
         size = self.size
         gram = np.zeros((*weights.shape[:-1], size, size)) if onto is None else onto
         flat = gram.reshape(*weights.shape[:-1], -1, copy=False)

@@ -86,7 +86,7 @@ class Term:
         return np.resize(self.mean, self.shape)
 
     def value(self, coordinates: np.ndarray) -> np.ndarray:
-        """Give the parameters."""
+        """The parameters."""
         return np.exp(coordinates) if self.positive else coordinates
 
     def blocks(self, array: np.ndarray) -> np.ndarray:
@@ -94,12 +94,12 @@ class Term:
         return array.reshape(self.size // max(len(self.mean), 1), len(self.mean))
 
     def log_prior(self, coordinates: np.ndarray) -> float:
-        """Give the log-density of coordinates, to a constant."""
+        """The log-density of coordinates, to a constant."""
         gap = self.blocks(coordinates) - self.mean
         return -float((gap @ self.precision * gap).sum()) / 2
 
     def posterior_covariance(self, information: np.ndarray) -> np.ndarray:
-        """Give the blocks' covariance (block, k, k), from information on coordinates or pairs."""
+        """The blocks' covariance (block, k, k), from information on coordinates or pairs."""
         if information.shape == self.shape:
             information = self.blocks(information)[..., None] * np.eye(len(self.mean))
         return np.linalg.inv(self.precision[None] + information)
@@ -125,7 +125,7 @@ def table(
     gain: bool,
     slopes: Sequence[Slope],
 ) -> dict[str, Term]:
-    """Give each of `DIMENSIONS` its shape and its prior."""
+    """Each of `DIMENSIONS` its shape and its prior."""
     shape = {name: tuple(sizes[dim] for dim in dims) for name, dims in DIMENSIONS.items()}
     frequency = 2.0 ** (np.arange(sizes["level"]) - MIDDLE_LEVEL)
 
@@ -178,14 +178,14 @@ def held_in_ratio(scales: Term, log_scale: Sequence[float], n_trials: int) -> Te
 
 
 def independent(priors: Sequence[LogNormal]) -> Moments:
-    """Give the moments of the logarithms of independent scales."""
+    """The moments of the logarithms of independent scales."""
     return np.log([prior.median for prior in priors]), np.diag([x.sigma**2 for x in priors])
 
 
 def power_law(
     frequency: np.ndarray, first: LogNormal, decay: float, decay_sigma: float, scatter: float
 ) -> Moments:
-    r"""Give the moments of log-scales that scatter about a falling power law.
+    r"""The moments of log-scales that scatter about a falling power law.
 
     .. math:: \log s_j = \log a - b \log f_j + \epsilon_j
 

@@ -147,14 +147,14 @@ def _noise(results: Results) -> list[str]:
     shared = ", and a fluctuation that the units share" * (design.trials.n_units > 1)
     sentences = [
         "Noise beyond Poisson was a Polya tree, of beta-binomial splits of each count down "
-        f"to 1/{design.cascade.leaves} of a trial, with an inferred overdispersion at each time "
+        f"to 1/{design.polya.leaves} of a trial, with an inferred overdispersion at each time "
         f"scale{shared}."
     ]
-    if min(design.discount.within_leaves) < 1:
+    if min(design.tempering.within_leaves) < 1:
         sentences.append(
             "The likelihood of finer timing was tempered by the finest overdispersion."
         )
-    if (power := round(design.discount.power, 3)) < 1:
+    if (power := round(design.tempering.power, 3)) < 1:
         sentences.append(
             "As no model of such noise is exact, the likelihood was tempered: it was "
             f"raised to the power {power}."

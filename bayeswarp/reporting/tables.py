@@ -78,7 +78,7 @@ def overview(results: Results, files: Iterable[str]) -> dict[str, Any]:
             "checks": results.verdicts,
             "variation": {} if results.variation is None else results.variation.to_dict("index"),
             "unresolved_timing": results.unresolved_timing,
-            "discount": record_of(fit).design.discount.power,
+            "discount": record_of(fit).design.tempering.power,
             "warnings": results.warnings,
             "settings": model | settings | {"by": trials.by},
             "versions": versions,

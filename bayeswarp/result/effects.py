@@ -13,7 +13,7 @@ from bayeswarp.result.bands import interval
 
 
 def effects_table(draws: Draws, level: float) -> pd.DataFrame:
-    """Give a row an effect, with the shares that are explained under `attrs`."""
+    """A row an effect, with the shares that are explained under `attrs`."""
     effects = [x for x in draws.design.covariates.effects if x.part in MOVES]
     if not effects:
         raise InputError(
@@ -31,14 +31,14 @@ def effects_table(draws: Draws, level: float) -> pd.DataFrame:
 
 
 def slopes(draws: Draws) -> np.ndarray:
-    """Give the effects (draw, effect) for one of the user's units in each term."""
+    """The effects (draw, effect) for one of the user's units in each term."""
     covariates, own = draws.design.covariates, draws.design.covariates.rows_of(*MOVES)
     factors = [to_user(draws.design, covariates.effects[k].part) for k in own]
     return draws.terms["effects"][:, own] * factors / covariates.deviations[own].T
 
 
 def to_user(design: Design, part: str) -> float:
-    """Give the factor from a coefficient to a latency, a log-stretch or a log-gain.
+    """The factor from a coefficient to a latency, a log-stretch or a log-gain.
 
     A warp takes clock time to template time, so a late or slow trial has a negative coefficient.
     """
@@ -46,7 +46,7 @@ def to_user(design: Design, part: str) -> float:
 
 
 def _explained(draws: Draws, part: str) -> np.ndarray:
-    """Give the regression's variance over itself plus that of the warps about it, (draw,)."""
+    """The regression's variance over itself plus that of the warps about it, (draw,)."""
     design = draws.design
     k = design.basis.names.index(MOVES[part])
     own = design.covariates.rows_of(part)

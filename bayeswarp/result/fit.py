@@ -88,7 +88,7 @@ class Fit:
         return storage.to_tree(self._record)
 
     def summary(self, level: float = 0.95, *, band: str = "sample") -> xr.Dataset:
-        """Give the means and bands of the templates and the warps.
+        """The means and bands of the templates and the warps.
 
         A template's bands assume a continuous rate: they miss a true jump for a few time points.
 
@@ -112,7 +112,7 @@ class Fit:
     def intensity(
         self, time: ArrayLike | None = None, *, band: str = "sample", thin: int = 1
     ) -> xr.DataArray:
-        """Give draws of the templates, (chain, draw, [condition], [unit], time).
+        """Draws of the templates, (chain, draw, [condition], [unit], time).
 
         Parameters
         ----------
@@ -139,7 +139,7 @@ class Fit:
     def warp(
         self, time: ArrayLike | None = None, *, band: str = "sample", thin: int = 1
     ) -> xr.DataArray:
-        """Give draws of the template time at each clock time, (chain, draw, trial, time).
+        """Draws of the template time at each clock time, (chain, draw, trial, time).
 
         Parameters
         ----------
@@ -158,7 +158,7 @@ class Fit:
         return self._by_trial(warps, ("trial", "time"), time).rename("warp")
 
     def trial_intensity(self, time: ArrayLike | None = None, *, thin: int = 1) -> xr.DataArray:
-        """Give draws of each trial's own intensity, (chain, draw, trial, [unit], time).
+        """Draws of each trial's own intensity, (chain, draw, trial, [unit], time).
 
         It is on the trial's clock and includes its gain. `time` and `thin` are as in `warp`.
         """
@@ -170,13 +170,13 @@ class Fit:
         return self._by_trial(rates, ("trial", "unit", "time"), time).rename("trial_intensity")
 
     def aligned(self) -> pd.DataFrame:
-        """Give every event: `trial`, [`unit`,] `time`, and `aligned_time` under the mean warp."""
+        """Every event: `trial`, [`unit`,] `time`, and `aligned_time` under the mean warp."""
         trials = self.trials
         aligned = self._design.aligned(self._record.mean_warps, trials.time, trials.trial_index)
         return trials.events.assign(aligned_time=aligned)
 
     def answers(self, level: float = 0.95, *, band: str = "sample") -> pd.DataFrame:
-        """Give each template's headline numbers, with intervals.
+        """Each template's headline numbers, with intervals.
 
         Returns
         -------
@@ -205,7 +205,7 @@ class Fit:
         return answers.posterior_answers(self._record.draws, level, _is_population(band))
 
     def per_trial(self, level: float = 0.95) -> pd.DataFrame:
-        """Give a row a trial, to join with behaviour.
+        """A row a trial, to join with behaviour.
 
         Returns
         -------
@@ -230,7 +230,7 @@ class Fit:
         return answers.per_trial_table(design, estimates, ambiguous, outlier, responds)
 
     def effects(self, level: float = 0.95) -> pd.DataFrame:
-        """Give the coefficients of the model's `latency`, `stretch` and `gain_by` formulas.
+        """The coefficients of the model's `latency`, `stretch` and `gain_by` formulas.
 
         Returns
         -------
@@ -262,7 +262,7 @@ class Fit:
     def difference(
         self, first: Any, second: Any, level: float = 0.95, *, band: str = "population"
     ) -> xr.Dataset:
-        """Give the template of condition `first` minus that of `second`, over ([unit], time).
+        """The template of condition `first` minus that of `second`, over ([unit], time).
 
         The variables are `difference` and its bands, named as in `summary`. The default band is
         the population's, since two samples of trials differ in mean timing by chance alone.
@@ -310,7 +310,7 @@ class Fit:
         return draws if thin == 1 else draws[by_chain[:, ::thin].ravel()]
 
     def _places(self, time: ArrayLike | None) -> np.ndarray:
-        """Give the places (trial, time) in each trial of clock times, or of the default grid."""
+        """The places (trial, time) in each trial of clock times, or of the default grid."""
         rows = np.arange(self.trials.n_trials)[:, None]
         if time is None:
             return np.tile(labelling.time_grid(self._design), rows.shape)
@@ -332,7 +332,7 @@ class Fit:
 
 
 def record_of(fit: Fit) -> Record:
-    """Give what a fit holds, for the rest of the package. Users have `Fit`'s methods."""
+    """What a fit holds, for the rest of the package. Users have `Fit`'s methods."""
     return fit._record
 
 

@@ -8,7 +8,7 @@ from bayeswarp.result.bands import interval
 
 
 def inferred_landmarks(draws: Draws, level: float) -> dict[str, np.ndarray]:
-    """Give the clock time (end, trial) that each warp sends to each landmark's median."""
+    """The clock time (end, trial) that each warp sends to each landmark's median."""
     design, trials = draws.design, draws.design.trials
     if (landmarks := design.landmarks) is None:
         return {}

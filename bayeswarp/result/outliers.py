@@ -34,7 +34,7 @@ def outliers(draws: Draws, responds: np.ndarray) -> np.ndarray:
 
 
 def _steady_over_fitted(draws: Draws) -> np.ndarray:
-    """Give the log-likelihood (trial,) of constant rates, less that of the fitted ones.
+    """The log-likelihood (trial,) of constant rates, less that of the fitted ones.
 
     Each constant is unknown: exponential, about the template's mean rate.
     """

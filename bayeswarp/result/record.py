@@ -117,7 +117,7 @@ class Record:
         return timing_slopes(self.posterior, np.random.default_rng(self.settings.seed))
 
     def summary(self, level: float, population: bool) -> xr.Dataset:
-        """Give the curves of `Fit.summary`. They are kept, so the caller must not change them."""
+        """The curves of `Fit.summary`. They are kept, so the caller must not change them."""
         if (level, population) not in self._summaries:
             design, settings = self.design, self.settings
             if self.draws is None:

@@ -18,16 +18,17 @@ from bayeswarp.model import labelling
 from bayeswarp.model.clock import Clock
 from bayeswarp.model.covariates import Covariates
 from bayeswarp.model.design import Design, Learnt
-from bayeswarp.model.discount import Discount
 from bayeswarp.model.draws import Draws, single
-from bayeswarp.model.noise import Cascade
+from bayeswarp.model.noise import PolyaTree
 from bayeswarp.model.priors import LogNormal, Priors
 from bayeswarp.model.specification import Specification
-from bayeswarp.model.splines import Splines, Spot
+from bayeswarp.model.splines import LocalKnots, Splines
+from bayeswarp.model.tempering import Tempering
 from bayeswarp.modelling import Model
 from bayeswarp.result.record import Record, Settings
 
 FORMAT = 3
+_SAVED_AS = {"local_knots": "spots"}
 LARGE = 10_000  # numbers in an array that is worth compressing
 TEMPLATE_DRAWS = 200  # on the fine grid, for readers that do not have this package
 
@@ -64,9 +65,9 @@ def to_tree(record: Record) -> xr.DataTree:
         "chosen": record.chosen and model_as_json(record.chosen),
         "settings": asdict(record.settings),
         "clock": asdict(design.clock),
-        "splines": asdict(design.splines),
-        "cascade": asdict(design.cascade),
-        "discount": asdict(design.discount),
+        "splines": {_SAVED_AS.get(k, k): x for k, x in asdict(design.splines).items()},
+        "cascade": asdict(design.polya),
+        "discount": asdict(design.tempering),
         "shapes": design.basis.shapes,
         "lapses": design.lapses,
         "bridges": design.basis.bridges,
@@ -90,7 +91,7 @@ def from_tree(tree: xr.DataTree) -> Record:
         description = _from_format_1(description)
     settings = Settings(**description["settings"])
     settings = replace(settings, given=tuple(settings.given))
-    discount = description["discount"]
+    powers = description["discount"]
     trials = Trials.from_xarray(tree)
     covariates = Covariates.of(trials, (), {})
     if "constant_data" in tree.children:
@@ -101,10 +102,8 @@ def from_tree(tree: xr.DataTree) -> Record:
         design,
         clock=Clock(**description["clock"]),
         splines=_splines(description["splines"]),
-        cascade=Cascade(**description["cascade"]),
-        discount=Discount(
-            discount["power"], tuple(discount["within_leaves"]), tuple(discount["lost"])
-        ),
+        polya=PolyaTree(**description["cascade"]),
+        tempering=Tempering(powers["power"], tuple(powers["within_leaves"]), tuple(powers["lost"])),
         lapses=description.get("lapses", False),
         learnt=Learnt(**description.get("learnt", {})),
         basis=replace(
@@ -190,7 +189,7 @@ def read(path: str | os.PathLike[str]) -> Record:
 
 
 def model_as_json(model: Specification) -> dict[str, Any]:
-    """Give a model's fields in a form that JSON takes, which has no infinity."""
+    """A model's fields in a form that JSON takes, which has no infinity."""
     fields = asdict(model)
     return fields | {
         "priors": {k: "inf" if x == np.inf else x for k, x in fields["priors"].items()}
@@ -198,7 +197,9 @@ def model_as_json(model: Specification) -> dict[str, Any]:
 
 
 def _splines(saved: dict[str, Any]) -> Splines:
-    return replace(Splines(**saved), spots=tuple(Spot(*x) for x in saved.get("spots", ())))
+    fields = dict(saved)
+    local_knots = tuple(LocalKnots(*x) for x in fields.pop(_SAVED_AS["local_knots"], ()))
+    return Splines(**fields, local_knots=local_knots)
 
 
 def _model(saved: dict[str, Any]) -> Model:
@@ -239,6 +240,6 @@ def _from_format_1(description: dict[str, Any]) -> dict[str, Any]:
     return description | {
         "model": model,
         "cascade": {"leaves": 1},
-        "discount": asdict(Discount()),
+        "discount": asdict(Tempering()),
         "splines": description["splines"] | {"panels": 2},
     }

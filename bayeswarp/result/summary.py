@@ -17,7 +17,7 @@ NAMES, TWICE = (*PARTS[1:3], "lower_plain", "upper_plain", *PARTS[3:]), [0, 1, 2
 
 
 def template_summary(draws: Draws, level: float, population: bool) -> xr.Dataset:
-    """Give the templates' mean, as `intensity`, and their bands."""
+    """The templates' mean, as `intensity`, and their bands."""
     design, grid = draws.design, time_grid(draws.design)
     parts = np.empty((len(TWICE), *design.shape, len(grid)))
     for (c, u), template in draws.each_template(grid, population):
@@ -35,7 +35,7 @@ def _widened_in_time(parts: np.ndarray, design: Design) -> np.ndarray:
 
 
 def warp_summary(draws: Draws, level: float, population: bool) -> xr.Dataset:
-    """Give the warps' mean, as `warp`, and their bands."""
+    """The warps' mean, as `warp`, and their bands."""
     design, places = draws.design, _places(draws.design)
     parts = np.empty((len(TWICE), design.trials.n_trials, len(places)))
     for rows in pieces(design.trials.n_trials, len(draws) * len(places)):
@@ -51,14 +51,14 @@ def warp_summary(draws: Draws, level: float, population: bool) -> xr.Dataset:
 
 
 def _places(design: Design) -> np.ndarray:
-    """Give places in a trial between which its warp is nearly straight."""
+    """Places in a trial between which its warp is nearly straight."""
     if design.landmarks:
         return time_grid(design)
     return identity(max(2 * CELLS, design.basis.cells) + 1)
 
 
 def _finest_detail(draws: Draws, trials: slice) -> np.ndarray:
-    """Give how far (trial,) the upper half of the cosines moves each warp, at most.
+    """How far (trial,) the upper half of the cosines moves each warp, at most.
 
     At a corner, the cosines that the basis leaves out move it about as far again.
     """
@@ -81,7 +81,7 @@ def _free_in_end_cells(band: np.ndarray, grid: np.ndarray) -> np.ndarray:
 
 
 def mean_warps(draws: Draws) -> np.ndarray:
-    """Give each trial's mean warp in the user's times, at even positions: (trial, position)."""
+    """Each trial's mean warp in the user's times, at even positions: (trial, position)."""
     design, positions = draws.design, _places(draws.design)
     rows = np.arange(design.trials.n_trials)
     each = (rows[piece] for piece in pieces(len(rows), len(draws) * len(positions)))
@@ -90,7 +90,7 @@ def mean_warps(draws: Draws) -> np.ndarray:
 
 
 def difference(draws: Draws, first: int, second: int, level: float, population: bool) -> xr.Dataset:
-    """Give one condition's templates minus another's, as `difference`, with bands."""
+    """One condition's templates minus another's, as `difference`, with bands."""
     design, grid = draws.design, time_grid(draws.design)
     parts = np.empty((len(TWICE), design.shape[1], len(grid)))
     pairs = (draws.each_template(grid, population, [c]) for c in (first, second))

@@ -1,4 +1,4 @@
-"""Trials drawn from the cascade, against its mean and against the kernel's density."""
+"""Trials drawn from the Pólya tree, against its mean and against the kernel's density."""
 
 from dataclasses import replace
 

@@ -81,7 +81,7 @@ class Parameters(NamedTuple):
 
 @compiled
 def parameters(point: np.ndarray, target: Target) -> Parameters:
-    """Give the model's parameters at a point."""
+    """The model's parameters at a point."""
     terms, templates, warps, data, _ = target
     h = terms.mode.copy()
     for k in range(len(terms.axes)):
@@ -171,7 +171,7 @@ def _through_template(
     point: np.ndarray,
     gradient: np.ndarray,
 ) -> tuple[float, float]:
-    """Give one template's log-prior with its log-Jacobian, and the derivative in its roughness."""
+    """One template's log-prior with its log-Jacobian, and the derivative in its roughness."""
     tails, size, fixed = templates.tails, len(coefficients), templates.fixed_variance[t]
     trend = 0.0
     for j in range(size):
@@ -212,7 +212,7 @@ def _through_template(
 def _through_warps(
     target: Target, at: Parameters, d_warps: np.ndarray, d_h: np.ndarray, gradient: np.ndarray
 ) -> float:
-    """Give the warps' log-prior with their log-Jacobian, and carry the gradient back."""
+    """The warps' log-prior with their log-Jacobian, and carry the gradient back."""
     terms, _, warps, data, _ = target
     (n_trials, size), tails, value = d_warps.shape, warps.tails, 0.0
     d_common, d_sum = np.zeros(at.common.shape), np.zeros(at.common.shape)
@@ -261,7 +261,7 @@ def _through_warps(
 def log_density(
     point: np.ndarray, target: Target, score: Callable[..., Scores]
 ) -> tuple[float, np.ndarray]:
-    """Give the posterior's log-density at a point, to a constant, and its gradient.
+    """The posterior's log-density at a point, to a constant, and its gradient.
 
     `score` is the kernel's.
     """

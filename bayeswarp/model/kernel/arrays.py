@@ -21,8 +21,8 @@ class Data(NamedTuple):
     leaves: np.ndarray  # (trial or 1, leaf + 1)
     bins: np.ndarray  # (event or 0, 2)
     clock: np.ndarray  # (trial, edge or 0)
-    events_before: np.ndarray  # (trial, unit, leaf + 1) events before each edge of the cascade
-    splits: np.ndarray  # (split, 6) the cascade's, filled up with empty ones to whole blocks
+    events_before: np.ndarray  # (trial, unit, leaf + 1) events before each edge of the Pólya tree
+    splits: np.ndarray  # (split, 6) the Pólya tree's, filled up with empty ones to whole blocks
     leaf_weight: np.ndarray  # (unit,) of the events' places within their leaves
     condition: np.ndarray  # (trial,)
     observed: np.ndarray  # (trial, unit)
@@ -119,5 +119,5 @@ class Scores(NamedTuple):
 
 
 def as_kernel_takes(array: np.ndarray) -> np.ndarray:
-    """Give every argument one layout and type, so that the kernel is compiled once."""
+    """An array in the one layout and type of all arguments, so that the kernel is compiled once."""
     return np.require(array, float, ["C", "W"])

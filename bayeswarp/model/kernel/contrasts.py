@@ -1,9 +1,9 @@
-"""How parameters move the cascade's splits, which their Fisher information is made of."""
+"""How parameters move the Pólya tree's splits, which their Fisher information is made of."""
 
 import numpy as np
 
-from bayeswarp.model.kernel.cascade import AFTER, BEFORE, HIGH, LEAST_SHARE, LOW, MIDDLE
 from bayeswarp.model.kernel.jit import compiled
+from bayeswarp.model.kernel.polya import AFTER, BEFORE, HIGH, LEAST_SHARE, LOW, MIDDLE
 
 
 @compiled

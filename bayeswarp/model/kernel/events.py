@@ -4,8 +4,8 @@ import numba
 import numpy as np
 
 from bayeswarp.model.kernel.arrays import Data
-from bayeswarp.model.kernel.cascade import LEAST_SHARE
 from bayeswarp.model.kernel.jit import index, inner
+from bayeswarp.model.kernel.polya import LEAST_SHARE
 
 
 @inner

@@ -1,4 +1,4 @@
-r"""Rising products, :math:`\prod_{j<n} (a + j x)`, which both the gain and the cascade come to."""
+r"""Rising products, :math:`\prod_{j<n} (a + j x)`, for the gain and the Pólya tree."""
 
 import math
 
@@ -33,13 +33,13 @@ def logarithm(x: float) -> float:
 
 @inner
 def _stirling(t: float) -> float:
-    """Give the tail of Stirling's series for the log-gamma function at 1 / t."""
+    """The tail of Stirling's series for the log-gamma function at 1 / t."""
     return t * (1 / 12 - t * t * (1 / 360 - t * t * (1 / 1260 - t * t * (1 / 2500))))
 
 
 @inner
 def _digamma(t: float) -> float:
-    """Give that of its derivative."""
+    """That of its derivative."""
     return -t * (0.5 + t * (1 / 12 - t * t * (1 / 120 - t * t * (1 / 252 - t * t * (7 / 2500)))))
 
 
@@ -89,7 +89,7 @@ def log_short_rising(r: np.void, most: int) -> None:
 
 @inner
 def count_score(count: int, mean: float, spread: float) -> tuple[float, float, float]:
-    """Give what takes the place of a Poisson process's ``-mean`` once its gain is integrated out.
+    """What takes the place of a Poisson process's ``-mean`` once its gain is integrated out.
 
     Also gives the gain's posterior mean, and the derivative in the logarithm of `spread`.
     """

@@ -114,7 +114,7 @@ def gather(
 
 @inner
 def _window_weights(n_nodes: int, first_knot: float, intervals: float, panels: int) -> np.ndarray:
-    """Give Simpson's weights (node,) for the integral over [0, 1]."""
+    """Simpson's weights (node,) for the integral over [0, 1]."""
     weights, step = np.zeros(n_nodes), 1 / (6 * panels * intervals)
     low = 2 * panels * round(-first_knot * intervals)
     for q in range(low, low + 2 * panels * round(intervals), 2):
@@ -152,7 +152,7 @@ def scaled_tables(
 def template_gradient(
     scores: Scores, rate: np.ndarray, total: np.ndarray, weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Give the gradient in the log-density's coefficients, and in the logarithm of the totals."""
+    """The gradient in the log-density's coefficients, and in the logarithm of the totals."""
     d_density, exposure, d_total = scores.event_sums, scores.exposure, np.empty(total.shape)
     n = d_density.shape[2] - 3
     nodes = (len(weights) - 1) // n

@@ -4,10 +4,10 @@ import numba
 import numpy as np
 
 from bayeswarp.model.kernel.arrays import IN_ALL, IN_WARPS, Data, Noise, Scores, Tables, zeros_like
-from bayeswarp.model.kernel.cascade import LEAN, SPREAD, add_cascade, workspace
 from bayeswarp.model.kernel.events import add_bins, add_moments, add_times
 from bayeswarp.model.kernel.gamma import count_score
 from bayeswarp.model.kernel.jit import compiled, index, inner
+from bayeswarp.model.kernel.polya import LEAN, SPREAD, add_splits, workspace
 from bayeswarp.model.kernel.tables import gather, locate, scaled_tables, template_gradient
 from bayeswarp.model.kernel.warps import (
     DILATION,
@@ -87,7 +87,7 @@ def _counts(
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """Add to `value` all that depends on the `expected` counts (unit, edge) at a gain of 1.
 
-    Returns the derivatives in those, in the noise as `add_cascade` lays it out, and in the log of
+    Returns the derivatives in those, in the noise as `add_splits` lays it out, and in the log of
     the mean gain.
     """
     n_units, own = len(value), min(i, len(data.leaves) - 1)
@@ -106,7 +106,7 @@ def _counts(
             for k in range(len(edges)):
                 at_leaves[u, k] = expected[u, edges[k]]
         before, weight = data.events_before[i], data.leaf_weight
-        add_cascade(
+        add_splits(
             before,
             at_leaves,
             data.splits,
@@ -130,10 +130,10 @@ def _counts(
             value[u] += term + (count * np.log(mean_gain) if mean_gain != 1 else 0.0)
             d_expected[u, -1] -= gain * mean_gain
             d_gain += count - gain * mean * mean_gain
-            discounted = count * (1 - data.leaf_weight[u])
-            if discounted > 0:
-                value[u] += discounted * np.log(mean)
-                d_expected[u, -1] += discounted / mean
+            tempered = count * (1 - data.leaf_weight[u])
+            if tempered > 0:
+                value[u] += tempered * np.log(mean)
+                d_expected[u, -1] += tempered / mean
     return d_expected, d_noise, d_gain
 
 

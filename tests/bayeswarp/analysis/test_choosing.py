@@ -16,7 +16,7 @@ QUICK = {"method": "laplace", "draws": 50, "rng": 0}
 
 
 def simulated(jitter, n_trials=15, **options):
-    """Give a response that fills the window and is delayed whole, as a fixed end cannot be."""
+    """A response that fills the window and is delayed whole, as a fixed end cannot be."""
     rng = np.random.default_rng(0)
     peaks = np.add.outer(rng.normal(0, jitter, n_trials), [0.05, 0.5, 0.95])
     trains = [

@@ -11,7 +11,7 @@ import bayeswarp as bw
 from alignment.examples import paper_simulation
 from bayeswarp.checks.simulation import simulated, simulated_counts
 from bayeswarp.inference.pointwise import log_likelihoods
-from bayeswarp.model.noise import Cascade
+from bayeswarp.model.noise import PolyaTree
 from bayeswarp.model.student import student_log_density
 from bayeswarp.result.fit import record_of
 
@@ -95,7 +95,7 @@ def test_the_priors_counts_follow_its_totals(tree):
 
 def test_counts_in_bins_are_those_of_simulated_events(fit):
     draw, rng = record_of(fit).posterior[:1], np.random.default_rng(0)
-    design = replace(draw.design, cascade=Cascade(3))
+    design = replace(draw.design, polya=PolyaTree(3))
     noise = {"excess": np.full((1, 1, 3), 0.1), "lean": np.full((1, 1), 0.2)}
     draw = replace(draw, design=design, terms=draw.terms | noise)
     counts = np.array([simulated_counts(draw, 5, rng).sum(axis=(0, 1)) for _ in range(40)])

@@ -31,7 +31,7 @@ def fitted(model, noise="poisson"):
 
 
 def by_hand(draws, new, warps, shape_only=False):
-    """Give log-likelihoods (draw, trial) from the trials' intensities, for warps (draw, basis)."""
+    """Log-likelihoods (draw, trial) from the trials' intensities, for warps (draw, basis)."""
     each = np.repeat(warps[:, None], new.trials.n_trials, axis=1)
     draws, columns = replace(draws, design=new, warp_coefficients=each, offset=0 * draws.offset), []
     for i, train in enumerate(new.trials.trains()):

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bayeswarp as bw
-from bayeswarp.model.splines import Splines, Spot
+from bayeswarp.model.splines import LocalKnots, Splines
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayeswarp.FitWarning")
 
@@ -22,9 +22,9 @@ def mean_rate(fit, time):
 
 
 @given(st.floats(-0.1, 1), st.integers(1, 5), st.integers(0, 2**32))
-def test_finer_knots_in_a_spot_make_curves_that_even_knots_can_make_too(low, halvings, seed):
+def test_local_knots_make_curves_that_even_knots_can_make_too(low, halvings, seed):
     n, rng = 10 * 2**halvings, np.random.default_rng(seed)
-    splines = Splines(10, 2, 1, spots=(Spot(0, 0, low, low + 4 / n, n),))
+    splines = Splines(10, 2, 1, local_knots=(LocalKnots(0, 0, low, low + 4 / n, n),))
     coefficients, at = rng.normal(size=splines.size), rng.uniform(*splines.domain, 50)
     at[:20] = np.clip(low + rng.normal(0, 4 / n, 20), *splines.domain)
     expected = splines.curve(coefficients)(at)
@@ -48,7 +48,7 @@ def test_a_peak_of_a_four_thousandth_of_the_window_keeps_its_height(needle, tmp_
     assert mean_rate(bw.load(tmp_path / "fit.nc"), [0.37]) == mean_rate(fit, [0.37])
 
 
-def test_a_fine_spot_adds_rows_to_the_template_and_not_to_the_warps(needle, tmp_path):
+def test_local_knots_add_rows_to_the_template_and_not_to_the_warps(needle, tmp_path):
     bw.write_results(quick_fit(needle, warp="none"), tmp_path)
     times = pd.read_csv(tmp_path / "warps.csv").query("trial == 0")["time"]
     assert len(times) <= 201

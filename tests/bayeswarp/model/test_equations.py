@@ -144,7 +144,7 @@ def log_posterior(trains, windows, condition, covariate, model, searched):
     knots, shape = np.arange(-before, last + 1) / INTERVALS, (condition.max() + 1, units)
 
     total, rho = point.log_normal("total", shape), point.log_normal("roughness", shape)
-    scale = np.sqrt(rho**2 + PRIORS["least_roughness"][0] ** 2 * np.array(searched.discount.lost))
+    scale = np.sqrt(rho**2 + PRIORS["least_roughness"][0] ** 2 * np.array(searched.tempering.lost))
     scale = np.dstack([np.full(shape, PRIORS["trend"][0]), *[scale] * len(knots)])
     b = point.draw("bends", stats.t(*PRIORS["tails"], 0, scale), scale.shape)
 
@@ -176,7 +176,7 @@ def log_posterior(trains, windows, condition, covariate, model, searched):
     if searched.lapses:
         steady, odds = point.log_normal("baseline", units), point.log_normal("lapse_odds", 1)[0]
 
-    value, omega = 0.0, np.ones(units) * searched.discount.within_leaves
+    value, omega = 0.0, np.ones(units) * searched.tempering.within_leaves
     for i, c in enumerate(condition):
         parts = (*w[i, :2], w[i, 2:], a[i], d[i]) if auto else (0, 0, w[i], 0, 1)
         templates = (
@@ -188,7 +188,7 @@ def log_posterior(trains, windows, condition, covariate, model, searched):
             flat = [lambda x, r=r: r + 0 * x for r in steady * np.exp(log_gain[i])]
             own = np.logaddexp(own, np.log(odds) + log_trial(flat, *events)) - np.log1p(odds)
         value += own
-    return point.values, point.log_prior + searched.discount.power * value
+    return point.values, point.log_prior + searched.tempering.power * value
 
 
 def assert_matches_the_built_model(trains, windows, condition, model):
@@ -212,7 +212,7 @@ def test_the_default_model_on_bursts():
     trains[0][1] = np.zeros(0)
     model = bw.Model(knot_intervals=INTERVALS, cosines=COSINES)
     searched = assert_matches_the_built_model(trains, windows, np.arange(5) % 2, model)
-    assert searched.discount.power < 1
+    assert searched.tempering.power < 1
 
 
 def test_the_warp_auto_with_formulas_and_trials_that_do_not_respond():

@@ -21,8 +21,8 @@ from bayeswarp.inference.sampler import density
 from bayeswarp.inference.search import search
 from bayeswarp.model import graph
 from bayeswarp.model.design import Design
-from bayeswarp.model.discount import Discount
-from bayeswarp.model.splines import Spot
+from bayeswarp.model.splines import LocalKnots
+from bayeswarp.model.tempering import Tempering
 
 FREE = bw.Model(warp="free", knot_intervals=6, cosines=2)
 UNCOMPILED = pytensor.compile.Mode("py", None)
@@ -107,8 +107,8 @@ def test_samplers_start_at_the_pilot_in_copies_of_the_model_too(pilot, built):
 
 
 def test_what_is_sampled_is_the_model_that_users_get(pilot):
-    discount = Discount(0.8, (0.9, 0.4, 0.7), (0.0, 0.5, 0.2))
-    assert_samples_the_graph(replace(pilot.design, discount=discount), pilot)
+    tempering = Tempering(0.8, (0.9, 0.4, 0.7), (0.0, 0.5, 0.2))
+    assert_samples_the_graph(replace(pilot.design, tempering=tempering), pilot)
 
 
 def test_so_it_is_where_trials_jump_and_lapse_and_follow_a_formula():
@@ -157,9 +157,9 @@ def test_so_it_does_with_steep_ends(trials):
     assert_samples_the_graph(design, steep)
 
 
-def test_so_it_does_with_finer_knots_in_a_spot(trials):
+def test_so_it_does_with_local_knots(trials):
     design = Design.of(trials, bw.Model(warp="shift", knot_intervals=10))
-    design = design.with_spots([Spot(1, 0, 0.5, 0.55, 80)])
+    design = design.with_local_knots([LocalKnots(1, 0, 0.5, 0.55, 80)])
     pilot = Pilot.start(design, np.zeros((trials.n_trials, 1)), np.array([0.05])).settled(3)
     assert_samples_the_graph(design, pilot)
 

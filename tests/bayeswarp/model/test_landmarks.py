@@ -18,7 +18,7 @@ MISSING = 6
 
 
 def simulate(seed, n=24, bend=0.0):
-    """Give trials with bursts before, at and after the landmark `b`, which may be bent."""
+    """Trials with bursts before, at and after the landmark `b`, which may be bent."""
     rng = np.random.default_rng(seed)
     a, b, off = rng.normal(110, 20, n), rng.normal(530, 40, n), rng.normal(0, bend, n)
     trains = []

@@ -13,17 +13,17 @@ from scipy.interpolate import BSpline
 import bayeswarp as bw
 from bayeswarp.model import graph
 from bayeswarp.model.design import Design
-from bayeswarp.model.discount import Discount
 from bayeswarp.model.kernel.arrays import Noise
 from bayeswarp.model.kernel.jit import source_digest
 from bayeswarp.model.kernel.tables import tabulate
 from bayeswarp.model.kernel.trials import log_likelihood
-from bayeswarp.model.noise import Cascade
+from bayeswarp.model.noise import PolyaTree
 from bayeswarp.model.plain import plain_log_likelihood
+from bayeswarp.model.tempering import Tempering
 from bayeswarp.model.terms import LEAN
 
 SIZES = {"knot_intervals": 12, "cosines": 3}
-DISCOUNT = Discount(0.8, (0.9, 0.4, 0.7), (0.0, 0.5, 0.2))
+TEMPERING = Tempering(0.8, (0.9, 0.4, 0.7), (0.0, 0.5, 0.2))
 VARIANTS = (
     {"action": "area"},
     {"action": "amplitude"},
@@ -41,9 +41,9 @@ def each(models):
     return pytest.mark.parametrize("model", models, ids=lambda x: f"{x.warp}-{x.action}-{x.noise}")
 
 
-def discounted(trials, model):
+def tempered(trials, model):
     design = Design.of(trials, model)
-    return replace(design, discount=DISCOUNT) if design.cascade.levels else design
+    return replace(design, tempering=TEMPERING) if design.polya.levels else design
 
 
 def random_parameters(design):
@@ -58,7 +58,7 @@ def random_parameters(design):
 
 
 def intensity(log_density, total, coefficients, trial, design):
-    """Give one train's intensity as a function of the place in its trial, times the duration."""
+    """One train's intensity as a function of the place in its trial, times the duration."""
     trials, model, (low, high) = design.trials, design.model, design.splines.domain
     knots = low + np.arange(-3, design.splines.size + 1) / design.splines.intervals
     named = dict(zip(design.basis.names, coefficients, strict=True))
@@ -105,16 +105,16 @@ def split_log_probability(counts, masses, own, shared, lean):
         concentration = 1 / (own[u] / n[u] + 1 / expected.sum())
         value += stats.betabinom.logpmf(counts[1, u], n[u], *concentration * mean / mean.sum())
         value -= np.log(special.comb(n[u], counts[1, u]))
-        witnesses = (n[u] + own[u]) / (1 + own[u])
-        seen = seen + witnesses * counts[1:3, u] / n[u]
-        expected = expected + witnesses * shares[u]
+        effective = (n[u] + own[u]) / (1 + own[u])
+        seen = seen + effective * counts[1:3, u] / n[u]
+        expected = expected + effective * shares[u]
     return value
 
 
 def reference(log_density, total, warps, noise, design):
     """Follow the definition: a train's count, then its splits, then its places within leaves."""
-    trials, leaves, value = design.trials, design.cascade.leaves, 0.0
-    within_leaves = np.ones(trials.n_units) * design.discount.within_leaves
+    trials, leaves, value = design.trials, design.polya.leaves, 0.0
+    within_leaves = np.ones(trials.n_units) * design.tempering.within_leaves
     for i, c in enumerate(trials.condition_index):
         counts, masses = np.zeros((2, leaves, trials.n_units))
         for u in range(trials.n_units):
@@ -132,7 +132,7 @@ def reference(log_density, total, warps, noise, design):
                 count = stats.nbinom(1 / variance, 1 / (1 + mean * variance))
             value += count.logpmf(len(events)) + special.gammaln(len(events) + 1)
             value += within_leaves[u] * np.log(rate(place) / masses[leaf, u]).sum()
-        for *edges, level in design.cascade.splits:
+        for *edges, level in design.polya.splits:
             spans = [
                 [x[edges[k] : edges[k + 1]].sum(0) for k in range(4)] for x in (counts, masses)
             ]
@@ -145,7 +145,7 @@ def reference(log_density, total, warps, noise, design):
 
 
 def plain(parameters, design):
-    """Give what the kernel gives, whose gradients in the scales are in their logarithms."""
+    """What the kernel gives, whose gradients in the scales are in their logarithms."""
     arrays = [*parameters[:3], *parameters[3]]
     symbols = [pt.tensor(shape=(None,) * x.ndim) for x in arrays]
     value = plain_log_likelihood(*symbols[:3], Noise(*symbols[3:]), design)
@@ -164,7 +164,7 @@ def assert_agrees_with_the_plain_graph(design):
 
 @each(MODELS)
 def test_kernel_agrees_with_the_definition(trials, model):
-    design = discounted(trials, model)
+    design = tempered(trials, model)
     parameters = random_parameters(design)
     value = log_likelihood(*parameters, design.data)[0]
     assert value == pytest.approx(reference(*parameters, design), abs=1e-3)
@@ -175,18 +175,18 @@ def test_so_it_does_for_one_unit_and_for_more_leaves_than_cells(trials):
     design = Design.of(trials.select(units=[2]), model)
     parameters = random_parameters(design)
     value = log_likelihood(*parameters, design.data)[0]
-    assert design.cascade.leaves > design.basis.cells
+    assert design.polya.leaves > design.basis.cells
     assert value == pytest.approx(reference(*parameters, design), abs=1e-3)
     assert_agrees_with_the_plain_graph(design)
 
 
 @each(MODELS[::3])
 def test_kernel_agrees_with_the_plain_graph_in_value_and_gradient(trials, model):
-    assert_agrees_with_the_plain_graph(discounted(trials, model))
+    assert_agrees_with_the_plain_graph(tempered(trials, model))
 
 
 def test_kernel_agrees_with_the_plain_graph_on_steep_ends(trials):
-    assert_agrees_with_the_plain_graph(discounted(trials, bw.Model(**SIZES)).with_steep_ends())
+    assert_agrees_with_the_plain_graph(tempered(trials, bw.Model(**SIZES)).with_steep_ends())
 
 
 def in_bins(trials, step):
@@ -198,7 +198,7 @@ def in_bins(trials, step):
 @pytest.mark.parametrize("binned", [False, True])
 def test_kernel_agrees_with_the_plain_graph_where_trials_may_not_respond(trials, binned):
     trials = in_bins(trials, np.median(trials.stop - trials.start) / 17.3) if binned else trials
-    design = discounted(trials, bw.Model(warp="auto", **SIZES))
+    design = tempered(trials, bw.Model(warp="auto", **SIZES))
     assert_agrees_with_the_plain_graph(replace(design, lapses=True))
 
 
@@ -219,13 +219,13 @@ def test_counts_in_bins_are_poisson_with_the_intensitys_integral(trials, action)
     assert log_likelihood(*parameters, design.data)[0] == pytest.approx(value, abs=0.01)
 
 
-def test_the_cascades_probabilities_sum_to_one_and_are_those_that_it_simulates():
+def test_the_polya_trees_probabilities_sum_to_one_and_are_those_that_it_simulates():
     leaves, totals = 5, (3, 2)
     ways = list(product(*(combinations_with_replacement(range(leaves), n) for n in totals)))
     trials = bw.Trials.from_arrays(
         [[middles(leaves)[list(x)] for x in way] for way in ways], (0, 1)
     )
-    design = replace(Design.of(trials, bw.Model(warp="none")), cascade=Cascade(leaves))
+    design = replace(Design.of(trials, bw.Model(warp="none")), polya=PolyaTree(leaves))
     log_density, _, warps, noise = random_parameters(design)
     tables = design.tabulate(log_density)
     log_ratio = (
@@ -240,7 +240,7 @@ def test_the_cascades_probabilities_sum_to_one_and_are_those_that_it_simulates()
     assert probability.sum() == pytest.approx(1, abs=1e-5)
 
     n, before = 40_000, np.pad(masses.T.cumsum(axis=0), ((1, 0), (0, 0)))
-    dealt = design.cascade.simulate(
+    dealt = design.polya.simulate(
         np.tile(totals, (n, 1)), np.tile(before, (n, 1, 1)), noise, np.random.default_rng(0)
     )
     seen = [(dealt == way).all(axis=(1, 2)).sum() for way in counts]
@@ -275,7 +275,7 @@ def test_wild_parameters_give_a_bad_value_and_no_crash(trials, wild):
 
 
 def test_the_models_log_density_is_the_priors_plus_the_likelihood(trials):
-    design = discounted(trials, bw.Model(warp="free", **SIZES))
+    design = tempered(trials, bw.Model(warp="free", **SIZES))
     model, priors, rng = graph.build(design), design.model.priors, np.random.default_rng(2)
     _, total, warps, noise = random_parameters(design)
     roughness = rng.uniform(3, 9, design.shape)
@@ -301,7 +301,7 @@ def test_the_models_log_density_is_the_priors_plus_the_likelihood(trials):
     noise = noise._replace(excess=scales["excess"], shared_excess=scales["shared_excess"])
     coefficients = bends @ design.splines.from_differences
     differences = np.diff(coefficients, 2) * 12**1.5
-    floor = priors.least_roughness * np.sqrt(DISCOUNT.lost)
+    floor = priors.least_roughness * np.sqrt(TEMPERING.lost)
     expected = (
         log_normal(total, priors.total)
         + log_normal(roughness, priors.roughness)
@@ -313,7 +313,7 @@ def test_the_models_log_density_is_the_priors_plus_the_likelihood(trials):
         .sum()
         + sum(stats.norm.logpdf(x).sum() for x in factors.values())
         + stats.t(priors.warp_tails, scale=scales["warp_scale"]).logpdf(warps).sum()
-        + DISCOUNT.power * reference(coefficients, total, design.centred(warps), noise, design)
+        + TEMPERING.power * reference(coefficients, total, design.centred(warps), noise, design)
     )
     found = model.compile_logp(jacobian=False, mode="FAST_COMPILE")(point)
     assert found == pytest.approx(expected, abs=1e-3)

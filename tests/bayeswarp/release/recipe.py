@@ -37,7 +37,7 @@ def trials():
 
 
 def density(model):
-    """Give the log-density at a fixed point, then each variable's gradient along a fixed line."""
+    """The log-density at a fixed point, then each variable's gradient along a fixed line."""
     import pytensor
     from pymc.model.transform.conditioning import remove_value_transforms
 
@@ -55,7 +55,7 @@ def density(model):
 
 
 def posterior(model):
-    """Give the means of some rates and warps, and their Monte Carlo errors."""
+    """The means of some rates and warps, and their Monte Carlo errors."""
     import arviz as az
 
     fit = bw.fit(trials(), model, draws=250, rng=0)

@@ -142,7 +142,7 @@ def test_simultaneous_bands_hold_steep_warps_beside_their_pinned_ends():
 
 
 def warps_held(cases, kind):
-    """Give the mean coverage of Laplace's 90% bands on the warps, and its standard error."""
+    """The mean coverage of Laplace's 90% bands on the warps, and its standard error."""
     fits = ((bw.fit(case.trials, method="laplace", rng=0), case) for case in cases)
     held = [score_band(f.summary(0.9), case.truths["sample"], "warps", kind)[0] for f, case in fits]
     return np.mean(held), stats.sem(held)

@@ -1,7 +1,7 @@
 r"""How much of the likelihood is believed, where the noise is far from Poisson.
 
 No model of a neuron's noise is exact, and a sharp template with loose warps is one more model of
-clumps of events. Where it describes them a little better than the cascade does, that little adds
+clumps of events. Where it describes them a little better than the Pólya tree does, that little adds
 up over the trials, and the exact posterior aligns noise. The remedy for a likelihood that is wrong
 is to raise it to a power below 1 [1]_. Both powers here are 1 for a Poisson process.
 
@@ -15,11 +15,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-HALF_DISCOUNT = 3  # warp coefficients at which the exponent of the power is half its limit
+HALF_STRENGTH = 3  # warp coefficients at which the exponent of the power is half its limit
 
 
 @dataclass(frozen=True)
-class Discount:
+class Tempering:
     """The powers that parts of the likelihood are raised to.
 
     Attributes
@@ -39,7 +39,7 @@ class Discount:
     lost: tuple[float, ...] = (0.0,)
 
     @classmethod
-    def of(cls, kept: np.ndarray, warp_size: int, strength: float) -> "Discount":
+    def of(cls, kept: np.ndarray, warp_size: int, strength: float) -> "Tempering":
         r"""Choose the powers from the share `kept` (unit, level) of Poisson's information.
 
         .. math:: \eta = (1 + \bar w^{\,d P / (P + 3)}) / 2
@@ -50,6 +50,6 @@ class Discount:
         """
         if not (kept.size and strength):
             return cls()
-        exponent = strength * warp_size / (warp_size + HALF_DISCOUNT)
+        exponent = strength * warp_size / (warp_size + HALF_STRENGTH)
         by_unit = kept[:, -1], (1 - kept.mean(axis=1)).clip(0)
         return cls(float(1 + kept.mean() ** exponent) / 2, *(tuple(x.tolist()) for x in by_unit))

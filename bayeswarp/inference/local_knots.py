@@ -5,18 +5,18 @@ from scipy.special import xlogy
 
 from bayeswarp.inference import tuning
 from bayeswarp.inference.pilot import Pilot
-from bayeswarp.model.splines import Spot
+from bayeswarp.model.splines import LocalKnots
 
-MOST_TURN = 1.0  # the scale of a log-rate's second differences in a spot
+MOST_TURN = 1.0  # the scale of a log-rate's second differences at local knots
 LEAST_FANO = 0.1
 
 
-def missed_spots(pilot: Pilot) -> list[Spot]:
+def missed_spans(pilot: Pilot) -> list[LocalKnots]:
     r"""The span that each template misses most, if chance would seldom do as much anywhere.
 
     A span with :math:`n` events, where :math:`m` are expected, has the log-likelihood ratio
     :math:`n \log(n / m) - n + m`. That is tempered as the unit's finest detail is, since bursts
-    also crowd events together, and divided by the Fano factor of a regular unit. A spot's log-rate
+    also crowd events together, and divided by the Fano factor of a regular unit. A span's log-rate
     may turn by as much as it is off. No span is so narrow that its knots would fit rounded times.
     """
     design, trials = pilot.design, pilot.design.trials
@@ -24,35 +24,35 @@ def missed_spots(pilot: Pilot) -> list[Spot]:
     warps, cell = design.warps(pilot.warps, pilot.rows), (trials.trial_index, design.data.cell)
     aligned = warps[cell] + design.data.within * np.diff(warps)[cell]
     template = design.condition[trials.trial_index] * trials.n_units + trials.unit_index
-    exposure = pilot.averaged_scores(pilot.rows, pairs=1)[1] / design.discount.power
+    exposure = pilot.averaged_scores(pilot.rows, pairs=1)[1] / design.tempering.power
     mass = np.concatenate(exposure * pilot.given_templates.tables.rate)
     running = (mass.cumsum(axis=1) - mass / 2)[:, ::2]
-    trust = np.tile(design.data.leaf_weight, design.shape[0]) * design.discount.power
+    trust = np.tile(design.data.leaf_weight, design.shape[0]) * design.tempering.power
 
-    finest = min(tuning.FINEST_SPOT, design.clock.length / (2 * trials.resolution + 1e-300))
+    finest = min(tuning.FINEST_LOCAL, design.clock.length / (2 * trials.resolution + 1e-300))
     resolutions = 80 * 2 ** np.arange(int(max(np.log2(finest / 80) + 1, 0)))
-    threshold, spots = np.log(len(mass) * finest) + tuning.SELDOM, []
+    threshold, local_knots = np.log(len(mass) * finest) + tuning.SELDOM, []
     ends = np.bincount(template, minlength=len(mass)).cumsum()
     order = np.argsort(template.astype(np.min_scalar_type(len(mass))), kind="stable")
     watched = (design.membership @ trials.observed.astype(float)).ravel()
     for t, events in enumerate(np.split(order, ends[:-1])):
-        train, best, spot = np.sort(aligned[events]), threshold, None
+        train, best, knots = np.sort(aligned[events]), threshold, None
         for n in resolutions.tolist():
-            edges = np.arange(np.ceil(low * n), high * n + 0.5, tuning.KNOTS_IN_A_SPOT // 2) / n
+            edges = np.arange(np.ceil(low * n), high * n + 0.5, tuning.KNOTS_IN_A_SPAN // 2) / n
             before = (
                 np.searchsorted(train, edges),
                 np.interp(edges, design.splines.nodes[::2], running[t]),
             )
             seen, due = (np.maximum(x[2:] - x[:-2], 1e-9) for x in before)
-            span = np.floor(aligned[events] * n / tuning.KNOTS_IN_A_SPOT).astype(int)
+            span = np.floor(aligned[events] * n / tuning.KNOTS_IN_A_SPAN).astype(int)
             fano = _fano_factor(span, trials.trial_index[events], watched[t])
             ratio = trust[t] / fano * (xlogy(seen, seen / due) - seen + due)
             if ratio[k := ratio.argmax()] > best:
                 turn = min(abs(float(np.log(seen[k] / due[k]))), MOST_TURN)
                 place = float(edges[k]), float(edges[k + 2])
-                best, spot = ratio[k], Spot(*divmod(t, trials.n_units), *place, n, turn)
-        spots += [spot] if spot else []
-    return spots
+                best, knots = ratio[k], LocalKnots(*divmod(t, trials.n_units), *place, n, turn)
+        local_knots += [knots] if knots else []
+    return local_knots
 
 
 def _fano_factor(span: np.ndarray, trial: np.ndarray, n_trials: float) -> float:

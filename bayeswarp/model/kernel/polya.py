@@ -1,4 +1,4 @@
-"""The cascade of `model.noise` on one trial, with its gradient.
+"""The Pólya tree of `model.noise` on one trial, with its gradient.
 
 Given the counts, splits are independent. They are taken `LANES` at a time, in short loops with no
 branch, which run on vectors. A unit with no events in any of them is passed over. A name
@@ -27,7 +27,7 @@ def _record(names: str) -> np.dtype:
 _UNIT = _record(
     "n n_left n_before n_after left right before after excess per_event share per_mass "
     "concentration weight_before weight_after ratio_before ratio_after leaned "
-    "witnesses dispersion unknown "
+    "effective dispersion unknown "
     "d_logit d_surplus d_left d_right d_excess d_before d_after d_lean value"
 )
 _POOL = _record(
@@ -131,10 +131,10 @@ def _split(unit: np.void, pool: np.void, rising: np.void, most: int) -> None:
         pool.d_right[j] -= by_right * surplus + unit.d_left[j]
         unit.d_surplus[j], unit.d_left[j] = pool.d_surplus[j], pool.d_left[j]
         unit.d_right[j] = pool.d_right[j]
-        witnesses = min(unit.n[j], 1.0) * (unit.n[j] + unit.excess[j]) / (1 + unit.excess[j])
-        unit.witnesses[j] = witnesses
-        pool.surplus[j] += witnesses * (unit.n_left[j] * unit.per_event[j] - p)
-        pool.left[j], pool.right[j] = left + witnesses * p, right + witnesses * (1 - p)
+        effective = min(unit.n[j], 1.0) * (unit.n[j] + unit.excess[j]) / (1 + unit.excess[j])
+        unit.effective[j] = effective
+        pool.surplus[j] += effective * (unit.n_left[j] * unit.per_event[j] - p)
+        pool.left[j], pool.right[j] = left + effective * p, right + effective * (1 - p)
 
 
 @inner
@@ -144,12 +144,12 @@ def _back_to_neighbours(unit: np.void, pool: np.void, lean: float) -> None:
         p, n = unit.leaned[j], unit.n[j]
         by_surplus = pool.d_surplus[j] - unit.d_surplus[j]
         by_left, by_right = pool.d_left[j] - unit.d_left[j], pool.d_right[j] - unit.d_right[j]
-        d_share = unit.witnesses[j] * (by_left - by_right - by_surplus)
+        d_share = unit.effective[j] * (by_left - by_right - by_surplus)
         d_share += n * pool.weight[j] * (pool.d_left[j] - pool.d_right[j])
-        d_witnesses = by_surplus * (unit.n_left[j] * unit.per_event[j] - p)
-        d_witnesses += by_left * p + by_right * (1 - p)
+        d_effective = by_surplus * (unit.n_left[j] * unit.per_event[j] - p)
+        d_effective += by_left * p + by_right * (1 - p)
         unit.d_logit[j] += d_share * p * (1 - p)
-        unit.d_excess[j] += d_witnesses * min(n, 1.0) * (1 - n) / (1 + unit.excess[j]) ** 2
+        unit.d_excess[j] += d_effective * min(n, 1.0) * (1 - n) / (1 + unit.excess[j]) ** 2
     for j in range(LANES):
         before, after, k = unit.ratio_before[j], unit.ratio_after[j], unit.concentration[j]
         d_before = unit.d_logit[j] * lean / (1 + lean * before)
@@ -165,7 +165,7 @@ def _back_to_neighbours(unit: np.void, pool: np.void, lean: float) -> None:
 
 @inner
 def _value(unit: np.void, weight: float) -> float:
-    """Give one unit's value, less the binomial terms that event times bring at their `weight`."""
+    """One unit's value, less the binomial terms that event times bring at their `weight`."""
     for j in range(LANES):
         on_right, n_right = unit.right[j] * unit.per_mass[j], unit.n[j] - unit.n_left[j]
         unit.value[j] -= weight * (
@@ -209,7 +209,7 @@ def _scatter(
 
 @inner
 def workspace(n_units: int) -> tuple[np.ndarray, ...]:
-    """Make room for `add_cascade`."""
+    """Make room for `add_splits`."""
     return (
         np.empty(n_units, _UNIT),
         np.empty(1, _POOL),
@@ -219,7 +219,7 @@ def workspace(n_units: int) -> tuple[np.ndarray, ...]:
 
 
 @inner
-def add_cascade(
+def add_splits(
     counts: np.ndarray,
     expected: np.ndarray,
     all_splits: np.ndarray,
@@ -231,7 +231,7 @@ def add_cascade(
     d_noise: np.ndarray,
     derivatives: bool,
 ) -> None:
-    """Add the log-ratio of the cascade to a Poisson process to `value` (unit,), and its gradient.
+    """Add the tree's log-ratio to a Poisson process to `value` (unit,), and its gradient.
 
     `counts` and `expected` (unit, leaf + 1) are of the events before each edge.
     """
