@@ -1,3 +1,4 @@
+from . import benchmark as benchmark
 from . import checks as checks
 from . import datasets as datasets
 from . import plots as plots

@@ -1,1 +1,1 @@
-"""Simulation studies and benchmarks: one script a question, each writing one xarray Dataset."""
+"""The published comparisons: one script a question, each writing one xarray Dataset."""

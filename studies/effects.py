@@ -1,114 +1,146 @@
-"""Whether a regression of latency inside the model recovers its slope, beside one done by hand."""
+"""Whether slopes, lapses and the time at which a response follows an event are recovered."""
 
-import argparse
 from collections.abc import Iterator
 from itertools import product
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.random import Generator
 from scipy import stats
 
-import bayeswarp
-from bayeswarp import Model, Trials
-from studies.runner import Result, Study, Task, seed_for
-from studies.stretches import LATENCY, N_TRIALS, RECORDINGS, delayed_trains, recording
-from studies.tables import frame
+import bayeswarp as bw
+from alignment.warps import Array
+from bayeswarp.benchmark.scores import LEVEL, mean_and_error
+from bayeswarp.benchmark.stretches import LATENCY, N_TRIALS, Response, cut, thinned
+from studies.runner import Result, Study
+from studies.sources import CONTINUOUS, continuous
+from studies.tables import PERCENT, table, text
 
-LEVEL = 0.9
-JITTER = 0.02  # the standard deviation of the delays that the column leaves unexplained
-# The groups lie two standard deviations of a column apart, so all slopes are on one scale.
-SLOPES = {"slope 0": 0.0, "slope 0.5": 0.5, "slope 1": 1.0, "two groups": 0.5}
-PEAK_RATES = {"poisson": 100, "sparse": 20}  # about a third of these events survive the thinning
-NOISES = (*PEAK_RATES, "real")
-FITS = {
-    "bayes": ("bayes", "auto"),
-    "laplace": ("laplace", "auto"),
-    "poisson": ("laplace", "poisson"),
-}
+NOISES = "poisson", "real"
+SLOPES, LAPSING = (0.0, 0.5, 1.0), (0.0, 0.1, 0.4, 0.7)
+FLAT, FIRST, SECOND = 0.1, 0.35, 0.65  # a time before any response, and the two peaks' mean times
+REACTION = 0.07  # its standard deviation
+CHANCES = {"under 0.1": 0.1, "0.1 to 0.5": 0.5, "0.5 to 0.9": 0.9, "over 0.9": np.inf}
+QUICKLY: dict[str, Any] = {"method": "laplace", "bandwidth": 0.02, "cores": 1}
 
 
-def tasks(args: argparse.Namespace) -> Iterator[Task]:
-    """List the tasks; the estimators share each replicate's data."""
-    cases = [("poisson", "slope 1")] if args.quick else product(NOISES, SLOPES)
-    for (noise, effect), replicate in product(cases, range(args.replicates)):
-        place: dict[str, str | float] = {"noise": noise, "effect": effect, "replicate": replicate}
-        data = {"noise": noise, "effect": effect, "seed": seed_for(args.seed, *place.values())}
-        for estimator in ("by hand", "bayes" if args.sample else "laplace", "poisson"):
-            yield Task(place | {"estimator": estimator}, measure, data | {"estimator": estimator})
+def calls(replicates: int) -> Iterator:
+    """One for each data set. Each slope has half the replicates."""
+    for noise, n in product(NOISES, range(replicates)):
+        place = {"noise": noise, "replicate": n}
+        yield from ((lapses, place | {"lapsing": share}) for share in LAPSING)
+        yield from ((latency, place | {"slope": slope}) for slope in SLOPES if n % 2 == 0)
+        yield timing, place
 
 
-def simulate(noise: str, effect: str, seed: int) -> Trials:
-    """Make trials of one unit, whose latency follows the column `x`."""
+def stretches(noise: str, n_units: int, rate: float, rng: Generator) -> list[list[Array]]:
+    """Trains by unit and trial, from a random recording or Poisson with this mean count."""
+    if noise == "poisson":
+        counts = rng.poisson(rate, (n_units, N_TRIALS))
+        return [[np.sort(rng.random(n)) for n in each] for each in counts]
+    found = cut(continuous(rng.choice(list(CONTINUOUS))), rng)[0]
+    return [found[u] for u in rng.permutation(len(found))[:n_units]]
+
+
+def latency(noise: str, replicate: int, slope: float, seed: int) -> Result:
+    """One unit's slope on a column: in the model, and by least squares on fitted latencies."""
     rng = np.random.default_rng(seed)
-    if noise == "real":
-        units = recording(rng.choice(list(RECORDINGS)))
-    else:
-        length = 2 * N_TRIALS
-        units = [np.sort(rng.uniform(0, length, rng.poisson(PEAK_RATES[noise] * length)))]
-    groups = np.resize([-1.0, 1.0], N_TRIALS)
-    x = LATENCY * (groups if effect == "two groups" else rng.normal(size=N_TRIALS))
-    delays = SLOPES[effect] * x + rng.normal(0, JITTER, N_TRIALS)
-    return Trials.from_arrays(delayed_trains(units, delays, rng), trial_columns={"x": x})
-
-
-def measure(estimator: str, noise: str, effect: str, seed: int) -> Result:
-    """Estimate one data set's slope, with its interval."""
-    trials = simulate(noise, effect, seed)
-    if estimator == "by hand":
-        fit = bayeswarp.fit(trials, Model(warp="shift"), method="laplace", rng=seed + 1)
-        line = stats.linregress(trials.table["x"], fit.per_trial()["latency"])
-        mean, (lower, upper) = line.slope, stats.t.interval(LEVEL, N_TRIALS - 2, line[0], line[4])
-    else:
-        method, assumed = FITS[estimator]
-        model = Model(warp="shift", latency="x", noise=assumed)
-        fit = bayeswarp.fit(trials, model, method=method, cores=1, rng=seed + 1)
-        mean, lower, upper = fit.effects(LEVEL).loc[0, ["mean", "lower", "upper"]]
+    x = rng.normal(0, LATENCY, N_TRIALS)
+    delays = slope * x + rng.normal(0, 0.02, N_TRIALS)
+    trials = thinned(stretches(noise, 1, 100, rng), [Response.drawn(rng)], delays, rng)
+    trials.table["x"] = x
+    within, apart = (bw.Model(warp="shift", latency=formula) for formula in ("x", None))
+    effect = bw.fit(trials, within, **QUICKLY, rng=rng).effects(LEVEL).loc[0]
+    line = stats.linregress(x, bw.fit(trials, apart, **QUICKLY, rng=rng).per_trial()["latency"])
+    by_hand = line.slope, *stats.t.interval(LEVEL, N_TRIALS - 2, line.slope, line.stderr)
+    mean, lower, upper = np.array([effect[["mean", "lower", "upper"]], by_hand], float).T
+    ways = {"way": ["In the model", "By hand"]}
     return {
-        "error": float(mean - SLOPES[effect]),
-        "covered": float(lower <= SLOPES[effect] <= upper),
-        "width": float(upper - lower),
-        "events": trials.n_events / N_TRIALS,
+        "slope_error": xr.DataArray(mean - slope, ways),
+        "slope_covered": xr.DataArray((lower <= slope) & (slope <= upper), ways),
     }
 
 
-def summarised(dataset: xr.Dataset, by: list[str]) -> pd.DataFrame:
-    """Give the bias with its standard error, the coverage and the median width."""
-    over, error = [dim for dim in dataset.dims if dim not in by], dataset["error"]
-    return frame(
-        {
-            "data sets": error.count(over),
-            "events a trial": dataset["events"].median(over),
-            "bias": error.mean(over),
-            "its error": error.std(over) / np.sqrt(error.count(over)),
-            "coverage": dataset["covered"].mean(over),
-            "width": dataset["width"].median(over),
-        }
-    )
+def timing(noise: str, replicate: int, seed: int) -> Result:
+    """The band of `timing_by`, for one peak at a fixed time and a later one at the reaction."""
+    rng = np.random.default_rng(seed)
+    units = stretches(noise, 4 if noise == "real" else 1, 150, rng)
+    late = rng.gamma(9, REACTION / 3, N_TRIALS)
+    late -= late.mean()
+    peaks = np.array([FIRST, SECOND])
+    responses = [Response(rng.uniform(2, 3, 2), peaks, rng.uniform(0.025, 0.04, 2)) for _ in units]
+    trials = thinned(units, responses, rng.normal(np.outer(late, [0, 1]), 0.01), rng)
+    trials.table["reaction"] = SECOND + late
+    band = bw.fit(trials, bw.Model(timing_by="reaction"), **QUICKLY, rng=rng).timing(LEVEL)
+    band = band.set_index("time").reindex([FLAT, FIRST, SECOND], method="nearest")
+    lower, upper, truth = band["lower"].to_numpy(), band["upper"].to_numpy(), np.array([0, 0, 1])
+    held = [*((lower <= truth) & (truth <= upper)), upper[1] < lower[2]]
+    claims = ["0 before both", "0 at the first", "1 at the second", "Tells them apart"]
+    return {"timing_holds": xr.DataArray(held, {"claim": claims})}
 
 
-def tables(dataset: xr.Dataset) -> dict[str, pd.DataFrame]:
-    """Give the tables to publish."""
-    titles = {"Overall": [], "By noise": ["noise"], "By effect": ["effect"]}
-    return {title: summarised(dataset, [*by, "estimator"]) for title, by in titles.items()}
+def lapses(noise: str, replicate: int, lapsing: float, seed: int) -> Result:
+    """The jitter, the share and each trial's `responds`, for one unit or for up to eight."""
+    rng = np.random.default_rng(seed)
+    units = stretches(noise, 8 if replicate % 2 else 1, 80, rng)
+    delays, responds = rng.normal(0, LATENCY, N_TRIALS), rng.random(N_TRIALS) >= lapsing
+    responses = [Response.drawn(rng) for _ in units]
+    trials = thinned(units, responses, np.where(responds, delays, np.inf), rng)
+    fit = bw.fit(trials, bw.Model(warp="shift"), **QUICKLY, draws=400, rng=rng)
+    answers = fit.answers(LEVEL).drop_duplicates("quantity").set_index("quantity")
+    jitter, share = answers.loc["timing_variability"], answers.loc["responding_share"]
+    chances = fit.per_trial()["responds"].to_numpy()
+    bins = np.digitize(chances, list(CHANCES.values()))
+    sums = {"trials": None, "predicted": chances, "responded": responds}
+    return {
+        "has_lapses": share["mean"] < 1,
+        "jitter_covered": jitter["lower"] <= delays[responds].std() <= jitter["upper"],
+        "share_covered": share["lower"] <= 1 - lapsing <= share["upper"],
+    } | {
+        name: xr.DataArray(np.bincount(bins, weights, len(CHANCES)), {"responds": list(CHANCES)})
+        for name, weights in sums.items()
+    }
 
 
-def configure(parser: argparse.ArgumentParser) -> None:
-    """Add this study's option."""
-    parser.add_argument(
-        "--sample", action="store_true", help="sample, in place of Laplace's method"
-    )
+def slopes_table(dataset: xr.Dataset) -> pd.DataFrame:
+    """The bias and the coverage of a latency's slope."""
+    columns, over = {}, ["replicate", "slope"]
+    for way in dataset["way"].to_numpy():
+        x = dataset.sel(way=way)
+        parts = *mean_and_error(x["slope_error"], over), x["slope_covered"].mean(over)
+        columns[way] = text("{:z.2f}±{:.2f}; {:.0%}", *parts)
+    return table("Bias; coverage", columns)
 
 
-STUDY = Study(
-    name="effects",
-    description=__doc__,
-    tasks=tasks,
-    tables=tables,
-    replicates=9,
-    configure=configure,
-    choices={"noise": NOISES, "effect": SLOPES, "estimator": ("by hand", *FITS)},
-)
+def timing_table(dataset: xr.Dataset) -> pd.DataFrame:
+    """How often the band of `timing_by` holds each truth."""
+    held = dataset["timing_holds"].mean("replicate")
+    return table("Band holds", {x: text(PERCENT, held.sel(claim=x)) for x in held["claim"].values})
 
-if __name__ == "__main__":
-    raise SystemExit(STUDY.main())
+
+def lapses_table(dataset: xr.Dataset) -> pd.DataFrame:
+    """Coverage, by the share of trials that lapse."""
+    means = dataset[["jitter_covered", "share_covered"]].mean("replicate")
+    columns = {
+        f"{x:.0%} lapse": text("{:.0%}; {:.0%}", *means.sel(lapsing=x).values()) for x in LAPSING
+    }
+    return table("Jitter; share covered", columns)
+
+
+def responds_table(dataset: xr.Dataset) -> pd.DataFrame:
+    """The mean of `responds` in each of its bins, and the share of those trials that responded."""
+    sums = dataset[["trials", "predicted", "responded"]].sum(["lapsing", "replicate"])
+    rates = sums[["predicted", "responded"]] / sums["trials"]
+    columns = {x: text("{:.2f}; {:.2f}", *rates.sel(responds=x).values()) for x in CHANCES}
+    return table("`responds`; truth", columns)
+
+
+TABLES = {
+    "slopes": slopes_table,
+    "timing": timing_table,
+    "lapses": lapses_table,
+    "responds": responds_table,
+}
+STUDY = Study("effects", calls, TABLES, 16)

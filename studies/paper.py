@@ -1,124 +1,88 @@
-"""How good the automatic bandwidth, the bands and the zeros of the paper's estimator are."""
+"""The paper's estimator: its table of errors, its automatic bandwidth, its bands and its zeros."""
 
-import argparse
-import time
 from collections.abc import Iterator
-from typing import Any
+from itertools import product
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from alignment import bootstrap_intensity, estimate_intensity
-from alignment.bandwidth import cross_validated_bandwidth
-from alignment.warps import Array, evaluate
-from studies import scores
-from studies.runner import Result, Study, Task, seed_for
-from studies.scenarios import PAPER, STRAINS, Case, Truth
-from studies.tables import frame, mean_table, paired_ratio
+from bayeswarp.benchmark import SCENARIOS
+from bayeswarp.benchmark.scenarios import PAPER
+from bayeswarp.benchmark.scores import LEVEL, mean_and_error, scores
+from studies.runner import Result, Study
+from studies.tables import PERCENT, TWO, table, text
 
-SCENARIOS = PAPER | {name: STRAINS[name] for name in ("corners", "jump", "sparse", "bursty")}
-FIXED = np.geomspace(0.006, 0.12, 18).round(4)
-BANDS = ["sample", "population"]
-BAND_SCORES = ["coverage", "width", "interval_score", "simultaneous", "warps"]
-SILENCE_BANDWIDTHS: dict[str, float | str] = {"0.01": 0.01, "auto": "auto"}
-
-
-def tasks(args: argparse.Namespace) -> Iterator[Task]:
-    """List a task for each scenario and replicate, on seeds that no other study uses."""
-    for scenario in (args.scenario or ["gap"]) if args.quick else SCENARIOS:
-        for replicate in range(args.replicates):
-            seed = seed_for(args.seed, "paper", scenario, replicate)
-            place: dict[str, str | float] = {"scenario": scenario, "replicate": replicate}
-            yield Task(place, measure, {"scenario": scenario, "seed": seed})
-
-
-def measure(scenario: str, seed: int) -> Result:
-    """Score each bandwidth, both bands and, if the template has any, the zeros on one data set."""
-    case = SCENARIOS[scenario](seed)
-    trains, truth = case.trials.trains(), case.truths["sample"].intensity[0, 0]
-
-    def error(bandwidth: float) -> float:
-        estimate = estimate_intensity(trains, bandwidth=bandwidth)
-        return scores.errors(estimate["intensity"].to_numpy(), truth)[1]
-
-    started = time.process_time()
-    auto = estimate_intensity(trains).bandwidth
-    result: dict[str, Any] = {"cpu_seconds": time.process_time() - started}
-    rules = {"auto": auto, "cross-validation": cross_validated_bandwidth(trains)[0]}
-    result["error"] = xr.DataArray([error(x) for x in rules.values()], {"rule": list(rules)})
-    result["fixed_error"] = xr.DataArray([error(x) for x in FIXED], {"bandwidth": FIXED})
-
-    bands = [band for band in BANDS if band in case.truths]
-    values = np.transpose([band_scores(case, band, auto, seed + 1) for band in bands])
-    result |= {
-        x: xr.DataArray(y, {"band": bands}) for x, y in zip(BAND_SCORES, values, strict=True)
-    }
-    if scenario in ("triangle", "gap"):
-        result |= zeros_found(trains, truth)
-    return result
-
-
-def band_scores(case: Case, band: str, bandwidth: float, seed: int) -> list[float]:
-    """Give `BAND_SCORES` of one band, against the truth that it is about."""
-    truth = case.truths[band]
-    bands = bootstrap_intensity(
-        case.trials.trains(), level=scores.LEVEL, band=band, bandwidth=bandwidth, rng=seed
-    )
-    return [
-        *scores.score_band(bands, truth, "template", "pointwise"),
-        interval_score(bands, truth),
-        scores.score_band(bands, truth, "template", "simultaneous")[0],
-        scores.score_band(bands, truth, "warps", "pointwise")[0],
-    ]
-
-
-def interval_score(bands: xr.Dataset, truth: Truth) -> float:
-    """Give the width plus 2 / (1 - level) times the miss, averaged and scaled as the width is."""
-    target = evaluate(truth.intensity[0, 0], bands["time"])
-    lower, upper = bands["lower"].to_numpy(), bands["upper"].to_numpy()
-    score = upper - lower + 2 / (1 - scores.LEVEL) * np.abs(target - target.clip(lower, upper))
-    judged = target > scores.SILENT * target.max()
-    return float(score[judged].mean() / target[judged].mean())
-
-
-def zeros_found(trains: list[Array], truth: Array) -> dict[str, xr.DataArray]:
-    """Give the shares of the silence, and of the rest, that "nonnegative" sets to exactly zero."""
-    zero = np.array(
-        [
-            estimate_intensity(trains, method="nonnegative", bandwidth=x)["intensity"] == 0
-            for x in SILENCE_BANDWIDTHS.values()
-        ]
-    )
-    setting = {"setting": list(SILENCE_BANDWIDTHS)}
-    return {
-        "true_zeros": xr.DataArray(zero[:, truth == 0].mean(axis=1), setting),
-        "false_zeros": xr.DataArray(zero[:, truth > 0].mean(axis=1), setting),
-    }
-
-
-def tables(dataset: xr.Dataset) -> dict[str, pd.DataFrame]:
-    """Give the tables to publish. "se" is a Monte Carlo standard error."""
-    fixed = dataset["fixed_error"]
-    best = fixed.sel(bandwidth=fixed.mean("replicate").idxmin("bandwidth"))
-    ratio, se = paired_ratio(dataset["error"], best)
-    ratios = frame({"ratio": ratio, "se": se, "best fixed": best["bandwidth"]})
-    return {
-        "L2 error over that of the best fixed bandwidth": ratios,
-        "90% bands": mean_table(dataset, BAND_SCORES),
-        "Shares set to zero": mean_table(dataset, ["true_zeros", "false_zeros"]),
-        "An estimate at the automatic bandwidth": mean_table(dataset, ["cpu_seconds"]),
-    }
-
-
-STUDY = Study(
-    name="paper",
-    description=__doc__,
-    tasks=tasks,
-    tables=tables,
-    replicates=40,
-    choices={"scenario": SCENARIOS},
+FIXED = np.geomspace(0.006, 0.12, 14).round(4)
+LATTICE = FIXED[3:11:2]  # dynamic programming is too slow for them all
+# The L2 errors of Schluck, Wu and Srivastava: one draw, against the generating curve.
+PUBLISHED = pd.DataFrame(
+    {"mild": [2876.0, 3715.9, 3369.6], "severe": [4184.3, 5504.3, 5377.5]},
+    ["karcher", "wasserstein", "fisher-rao"],
 )
 
-if __name__ == "__main__":
-    raise SystemExit(STUDY.main())
+
+def calls(replicates: int) -> Iterator:
+    """One for each data set, and a third as many for the paper's table."""
+    for name, replicate in product((*PAPER, "jump", "sparse", "bursty"), range(replicates)):
+        yield measure, {"scenario": name, "replicate": replicate}
+        if name in PUBLISHED and replicate % 3 == 0:
+            yield beside_rivals, {"scenario": name, "replicate": replicate}
+
+
+def measure(scenario: str, replicate: int, seed: int) -> Result:
+    """Score each bandwidth, the bands and any zeros on one data set."""
+    case = SCENARIOS[scenario](seed)
+    trains, truth = case.trials.trains(), case.truths["sample"]
+    bands = bootstrap_intensity(trains, level=LEVEL, band="sample", rng=seed + 1)
+    fixed = [scores(estimate_intensity(trains, bandwidth=x), truth, "template") for x in FIXED]
+    found = {
+        **scores(bands, truth, "template"),
+        "warp_coverage": scores(bands, truth, "warp")["coverage"],
+        "fixed_error": xr.DataArray([x["error"] for x in fixed], {"bandwidth": FIXED}),
+    }
+    if scenario in ("triangle", "gap"):
+        zero = estimate_intensity(trains, method="nonnegative")["intensity"].to_numpy() == 0
+        silent = truth.intensity[0, 0] == 0
+        found |= {"true_zeros": zero[silent].mean(), "false_zeros": zero[~silent].mean()}
+    return found
+
+
+def beside_rivals(scenario: str, replicate: int, seed: int) -> Result:
+    """The paper's L2 error, a root sum of squares over 1,001 times, at each best bandwidth."""
+    case, errors = SCENARIOS[scenario](seed), []
+    trains, truth = case.trials.trains(), case.truths["generating"].intensity[0, 0]
+    for method in PUBLISHED.index:
+        widths = LATTICE if method == "fisher-rao" else FIXED
+        tried = (estimate_intensity(trains, method=method, bandwidth=x) for x in widths)
+        errors.append(min(np.linalg.norm(x["intensity"] - truth) for x in tried))
+    return {"l2": xr.DataArray(errors, {"mean": list(PUBLISHED.index)})}
+
+
+def papers_table(dataset: xr.Dataset) -> pd.DataFrame:
+    """The published errors beside ours of the same estimators."""
+    each = {x: mean_and_error(dataset["l2"].sel(scenario=x)) for x in PUBLISHED}
+    columns = {x: text("{:,.0f} ({:,.0f}±{:.0f})", PUBLISHED[x], *each[x]) for x in PUBLISHED}
+    return table("Published (ours)", columns)
+
+
+def additions(dataset: xr.Dataset) -> pd.DataFrame:
+    """How good the automatic bandwidth, the bands and the zeros are."""
+    x = dataset.mean("replicate")
+    columns = {
+        "Error over the best fixed width's": text(
+            TWO, x["error"] / x["fixed_error"].min("bandwidth")
+        ),
+        "Template covered (simultaneous)": text(
+            "{:.0%} ({:.0%})", x["coverage"], x["simultaneous"]
+        ),
+        "Warps covered": text(PERCENT, x["warp_coverage"]),
+        "Silence set to zero (the rest)": text(
+            "{:.0%} ({:.0%})", x["true_zeros"], x["false_zeros"]
+        ),
+    }
+    return table("Scenario", columns)
+
+
+STUDY = Study("paper", calls, {"papers-table": papers_table, "paper": additions}, 24)

@@ -1,5 +1,9 @@
 """The paper's figures, redrawn from simulations with the estimators of `alignment`."""
 
+from collections.abc import Iterable
+from typing import Any
+
+import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -9,15 +13,39 @@ from alignment.densities import karcher_mean_density
 from alignment.examples import Simulation
 from alignment.warps import Array, act, evaluate, identity
 from bayeswarp import Trials, plots
-from bayeswarp.plots.style import BLUE, GREY, INK, PALETTE, RATE, VERMILION
-from studies.figures import panels, with_legend
+from bayeswarp.plots.style import BLUE, GREY, INK, PALETTE, RATE, VERMILION, axes
 
+WIDTH = 10.0  # inches
 METHODS = {
     "karcher": VERMILION,
     "fisher-rao": PALETTE[2],
     "wasserstein": PALETTE[5],
     "cross-sectional": PALETTE[3],
 }
+
+
+def panels(titles: Iterable[str], height: float, columns: int = 5, **sharing: Any) -> list[Axes]:
+    """Make a figure with a panel for each title, in rows that are `height` inches tall."""
+    names = list(titles)
+    columns = min(columns, len(names))
+    rows = -(-len(names) // columns)
+    size = WIDTH, rows * height
+    _, grid = plt.subplots(rows, columns, figsize=size, layout="constrained", **sharing)
+    for ax in np.ravel(grid)[len(names) :]:
+        ax.remove()
+    for ax, name in zip(np.ravel(grid), names, strict=False):
+        axes(ax).set_title(name, loc="left", fontsize="medium")
+    return list(np.ravel(grid)[: len(names)])
+
+
+def with_legend(grid: list[Axes]) -> Figure:
+    """The panels' figure, with one legend above them all."""
+    figure = grid[0].get_figure(root=True)
+    assert figure is not None
+    entries = {k: x for ax in grid for x, k in zip(*ax.get_legend_handles_labels(), strict=True)}
+    if entries:
+        figure.legend(entries.values(), entries, loc="outside upper center", ncols=6, frameon=False)
+    return figure
 
 
 def karcher_mean(densities: Array) -> Figure:

@@ -1,5 +1,6 @@
 """The versions and the hardware that a result came from."""
 
+import hashlib
 import platform
 import subprocess
 from contextlib import suppress
@@ -9,7 +10,9 @@ from pathlib import Path
 
 from bayeswarp.parallel import available_cores
 from bayeswarp.result.record import LIBRARIES
-from studies.peers import PEERS
+
+PEERS = "affinewarp", "fdasrsf"
+CODE = "alignment", "bayeswarp", "studies/*.py"
 
 
 @cache
@@ -35,10 +38,14 @@ def _processor() -> str:
 
 
 def _commit() -> str:
-    command = ["git", "rev-parse", "--short", "HEAD"]
+    """The last commit that changed the code, with a digest of any edits since."""
     try:
-        return subprocess.check_output(
-            command, cwd=Path(__file__).parent, text=True, stderr=subprocess.DEVNULL
-        ).strip()
+        commit, edits = _git("log", "-1", "--format=%h"), _git("diff", "HEAD")
     except (OSError, subprocess.CalledProcessError):
         return "unknown"
+    return f"{commit}+{hashlib.sha256(edits.encode()).hexdigest()[:7]}" if edits else commit
+
+
+def _git(*words: str) -> str:
+    command, root = ["git", *words, "--", *CODE], Path(__file__).parents[1]
+    return subprocess.check_output(command, cwd=root, text=True, stderr=subprocess.DEVNULL).strip()

@@ -1,30 +1,28 @@
 """Writing the studies' tables into the manual: ``python -m studies.publishing``.
 
-A page holds the line ``<!-- table: NAME -->`` above each, and `studies.published` makes them.
+A page holds the line ``<!-- table: NAME -->`` above each.
 """
 
 import re
 from pathlib import Path
 
-import pandas as pd
-
-from studies.published import TABLES
+from studies.catalogue import STUDIES
+from studies.tables import markdown
 
 ROOT = Path(__file__).parents[1]
 PAGES = ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))
 PLACE = re.compile(r"<!-- table: (\S+) -->\n(?:\n(?:\|.*\n)+)?")
-
-
-def markdown(table: pd.DataFrame) -> str:
-    """Write a table of text. Its index is the first column."""
-    rows = [[table.index.name or "", *table.columns], *table.fillna("").reset_index().to_numpy()]
-    head, *body = ("| " + " | ".join(map(str, row)) + " |\n" for row in rows)
-    return "".join([head, "|" + "---|" * len(rows[0]) + "\n", *body])
+TABLES = {name: study for study in STUDIES.values() for name in study.tables}
 
 
 def refreshed(page: str) -> str:
-    """Give a page's text with the tables that the published Datasets give."""
-    return PLACE.sub(lambda x: f"<!-- table: {x[1]} -->\n\n{markdown(TABLES[x[1]]())}", page)
+    """A page's text, with the tables that the published Datasets give."""
+    return PLACE.sub(lambda x: f"<!-- table: {x[1]} -->\n\n{_published(x[1])}", page)
+
+
+def _published(name: str) -> str:
+    study = TABLES[name]
+    return markdown(study.tables[name](study.load()))
 
 
 if __name__ == "__main__":

@@ -1,240 +1,155 @@
-"""Whether fits of public recordings converge, and how well their warps follow what was not shown.
+"""The README's command on every recording, and how well warps follow a time they never saw."""
 
-That is a measured time on each trial, and the events of units that were left out.
-"""
-
-import argparse
 import os
+import subprocess
+import sys
 import time
-from collections.abc import Callable, Iterator
-from functools import partial
-from pathlib import Path
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.ndimage import gaussian_filter1d
-from scipy.special import xlogy
+from scipy.stats import spearmanr
 
 import bayeswarp as bw
-from alignment.estimator import estimate_intensity
-from alignment.warps import Array, evaluate, identity
-from bayeswarp.analysis.ranking import sum_and_error
-from bayeswarp.checks.variation import variation
+from alignment.warps import Array
+from bayeswarp.benchmark.scores import LEVEL
+from bayeswarp.model.clock import warp_times
 from bayeswarp.result.fit import record_of
-from studies import peers, real_timing, scores
-from studies.runner import Result, Study, Task, seed_for, skipped
-from studies.tables import frame
+from studies import sources
+from studies.rivals import ALIGNERS
+from studies.runner import SCRATCH, Result, Study
+from studies.tables import PERCENT, TWO, table, text
 
-RECORDINGS = {  # with a measured time that varies from trial to trial, and that no fit is shown
-    "stn-joystick": None,
-    "zebra-finch-song": "c_on",
-    "m1-centre-out": None,
-    "lip-decision": None,
-    "cockroach-odours": None,
+OURS = "bayeswarp"
+MEASURED = {  # the longest first
+    "rat-lever-press": "tap2",
+    "pmd-decision": "reaction",
+    "mouse-alm-licks": "lick1",
     "olfaction-sniff": "sniff_onset",
     "lga-departures": "actual_18h",
-    "mouse-cochlear-tones": None,
-    "mouse-alm-licks": "lick1",
-    "rat-lever-press": "tap2",
+    "linear-track": "at_50",
+    "motor-pair": "reaction",
+    "zebra-finch-song": "c_on",
 }
-TOO_SLOW_TO_SAMPLE = {
-    "rat-lever-press": ("default", "auto"),
-    "lga-departures": ("auto",),
-    "mouse-alm-licks": ("auto",),
-}
-SEEDS = 5
-BINS, WIDTHS = 200, (1, 2, 4, 8, 16)  # of a left-out unit's histogram, and of its smoothing
-
-type Aligned = tuple[dict[str, Any], Array, Callable[[bw.Trials], Array]]  # the last refits
+OTHERS = "mouse-cochlear-tones", "lip-decision", "m1-centre-out", "cockroach-odours", "stn-joystick"
 
 
-def events_file(name: str) -> Path | None:
-    """Find NAME/events.csv under `BAYESWARP_DATA`, if it is there."""
-    return next(Path(os.environ.get("BAYESWARP_DATA", ".")).rglob(f"{name}/events.csv"), None)
+def calls(replicates: int) -> Iterator:
+    """One for each recording and aligner."""
+    for name in (*MEASURED, *OTHERS):
+        yield command, {"recording": name, "aligner": OURS}
+    for name in MEASURED:
+        yield from ((rival, {"recording": name, "aligner": aligner}) for aligner in ALIGNERS)
 
 
-def recording(name: str) -> bw.Trials:
-    """Read a recording's events, with the trials.csv beside them."""
-    if name == "simulated":
-        return real_timing.recording(quick=True)
-    events = events_file(name)
-    assert events is not None
-    return bw.read(events, trials=events.with_name("trials.csv"))
-
-
-def ours(model: bw.Model, method: str, trials: bw.Trials, column: str | None, seed: int) -> Aligned:
-    """Fit at the defaults. The fit without the left-out units is by Laplace."""
-    started = time.process_time()
-    fit = bw.fit(trials, model, method=method, cores=1, rng=seed)
-    shares = variation(record_of(fit).posterior, scores.LEVEL, np.random.default_rng(seed))
-    found = {
-        "setting": f"{fit.model.warp}, {fit.model.action}",
-        "cpu_minutes": (time.process_time() - started) / 60,
-        "timing_share": shares.loc["timing", "mean"],
+def command(recording: str, aligner: str, seed: int) -> Result:
+    """Run the command in a process of its own, on one core. Its results stay in the scratch."""
+    events, out = sources.found(f"{recording}/events.csv"), SCRATCH / "fits" / recording
+    words = [events, "--trials", events.with_name("trials.csv"), "--warp", "auto", "--out", out]
+    words += ["--by", "condition"] * ("condition" in pd.read_csv(events.with_name("trials.csv")))
+    words += ["--cores", "1", "--seed", str(seed)]
+    program = [sys.executable, "-m", "bayeswarp", "fit", *map(str, words)]
+    process = subprocess.Popen(program, stdout=subprocess.DEVNULL)
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise bw.InputError(f"bayeswarp fit failed on {recording}.")
+    return judged(bw.load(out / "fit.nc"), MEASURED.get(recording)) | {
+        "seconds": usage.ru_utime + usage.ru_stime,
+        "gigabytes": usage.ru_maxrss / 1e6,
     }
-    if fit.ranking is not None:
-        warped = fit.ranking[fit.ranking["warp"] != "none"].iloc[0]
-        found |= {x: warped[x] for x in ("over_none", "over_none_se")}
-
-    def again(some: bw.Trials) -> Array:
-        refit = bw.fit(some, fit.model, method="laplace", draws=200, cores=1, rng=seed)
-        return record_of(refit).mean_warps
-
-    return found | scores.convergence(fit), record_of(fit).mean_warps, again
 
 
-def _best_of(
-    aligners: dict[str, Callable[[bw.Trials], Array]], trials: bw.Trials, column: str | None
-) -> Aligned:
-    """Give a rival whichever setting follows the measured time best, or else its first."""
-    found = {name: aligners[name](trials) for name in [*aligners][: None if column else 1]}
-    best = max(
-        found, key=lambda x: real_timing.against(trials, found[x], column)[0] if column else 0
-    )
-    return {"setting": best}, found[best], aligners[best]
+def judged(fit: bw.Fit, column: str | None) -> dict:
+    """A fit's diagnostics, and how well it follows a measured time.
 
-
-def affinewarp(trials: bw.Trials, column: str | None, seed: int) -> Aligned:
-    """Align by affinewarp, at the setting of its own cross-validation, which needs five units."""
-    settings = [peers.Setting(knots, x, 0.1) for knots in (-1, 0, 1) for x in (100.0, 10.0)]
-    if trials.n_units >= 5:
-        settings = [peers.affinewarp_search(trials, seed)]
-    aligners = {str(x): partial(peers.affinewarp_fit, setting=x, seed=seed) for x in settings}
-    return _best_of({**aligners}, trials, column)
-
-
-def paper(trials: bw.Trials, column: str | None, seed: int) -> Aligned:
-    """Align by the paper's estimator, on the units pooled."""
-    window = trials.start[0], trials.stop[0]
-
-    def warps(share: float, some: bw.Trials) -> Array:
-        width = share * np.ptp(window)
-        return estimate_intensity(some.trains(), window, bandwidth=width)["warp"].to_numpy()
-
-    aligners = {f"bandwidth {x:g}": partial(warps, x) for x in (0.04, 0.01, 0.02, 0.08)}
-    return _best_of({**aligners}, trials, column)
-
-
-MODELS = {
-    "default": bw.Model(),
-    "auto": bw.Model(warp="auto"),
-    "auto-poisson": bw.Model(warp="auto", noise="poisson"),
-}
-RIVALS = {"affinewarp": affinewarp, "paper": paper}
-
-
-def scored(name: str, aligner: str, seed: int) -> Result:
-    """Score an aligner by any measured time, and then by every third unit, left out."""
-    trials, column = recording(name), RECORDINGS.get(name, "sniff_onset")
-    quick = name == "simulated" or aligner in ("auto-poisson", *TOO_SLOW_TO_SAMPLE.get(name, ()))
-    if aligner in MODELS:
-        align = partial(ours, MODELS[aligner], "laplace" if quick else "bayes")
-    elif column or trials.n_units >= 3:
-        align = partial(RIVALS[aligner])
-    else:
-        return skipped("There is no measured time, and no unit to leave out.")
-    found, warps, again = align(trials, column, seed)
-    result = dict(found)
-    if column:
-        result["correlation"] = real_timing.against(trials, warps, column)[0]
-    if trials.units is None or trials.n_units < 3:
-        return result
-    left_out, kept = trials.units[::3], trials.units.delete(slice(None, None, 3))
-    gains = left_out_gains(trials.select(units=left_out), again(trials.select(units=kept)))
-    gain, error = sum_and_error(gains)
-    return result | {"gain": gain, "gain_se": error}
-
-
-def left_out_gains(trials: bw.Trials, warps: Array) -> Array:
-    """Give each trial's Poisson log-likelihood under warps (trial, place), less that under none.
-
-    A trial's rates are the smoothed histograms of the others. Each unit has its best smoothing
-    and action, with warps and without.
+    That time is covered where its aligned interval holds the median over the condition's trials.
     """
-    counts, span = peers.binned(trials, BINS), trials.stop[0] - trials.start[0]
-    edges = evaluate((warps - trials.start[0]) / span, identity(BINS + 1))
-    unwarped = np.tile(identity(BINS + 1), (len(warps), 1))
-    return _held_out(counts, edges) - _held_out(counts, unwarped)
+    names = "converged", "template_rhat", "warp_rhat", "scale_rhat", "min_ess"
+    found = {name: getattr(fit.diagnostics, name) for name in names}
+    found |= {"route": fit.settings.method, "chosen": fit.model.warp}
+    if column:
+        warps = record_of(fit).mean_warps
+        each = (correlation(some, warps[rows], column) for some, rows in _conditions(fit.trials))
+        aligned = bw.apply_column(fit, column, LEVEL)
+        middle = aligned.groupby(fit.trials.condition_index)["mean"].transform("median")
+        held = middle.between(aligned["lower"], aligned["upper"])[aligned["time"].notna()]
+        found |= {"correlation": np.mean(list(each)), "coverage": held.mean()}
+    return found
 
 
-def _held_out(counts: Array, edges: Array) -> Array:
-    rows, total = np.arange(len(edges))[:, None], np.zeros(len(edges))
-    at = np.clip((edges[:, 1:] + edges[:, :-1]) * BINS / 2 + BINS, 0, 3 * BINS - 1).astype(int)
-    for own in np.moveaxis(counts, -1, 0):
-        tried = []
-        for weight in (np.ones(at.shape), np.maximum(np.diff(edges) * BINS, 1e-3)):
-            sums = np.zeros((2, len(edges), 3 * BINS))
-            np.add.at(sums[0], (rows, at), own)
-            np.add.at(sums[1], (rows, at), weight)
-            for width in WIDTHS:
-                events, seen = gaussian_filter1d(sums.sum(axis=1, keepdims=True) - sums, width)
-                mean = weight * ((events + own.mean() + 1e-6) / (seen + 1))[rows, at]
-                tried.append((xlogy(own, mean) - mean).sum(axis=1))
-        total += max(tried, key=np.sum)
-    return total
+def rival(recording: str, aligner: str, seed: int) -> Result:
+    """Align each condition by itself, as a user would and at the setting that correlates best."""
+    trials, rng = sources.recording(recording), np.random.default_rng(seed)
+    trials = trials.group_by("condition") if "condition" in trials.table else trials
+    seconds, found = 0.0, []
+    for some, _ in _conditions(trials):
+        started, (start, stop) = time.process_time(), (some.start[0], some.stop[0])
+        settings = ALIGNERS[aligner](some, rng)
+        first = next(settings)
+        seconds += time.process_time() - started
+        warps = (start + (stop - start) * x for x in (first, *settings))
+        found.append([correlation(some, x, MEASURED[recording]) for x in warps])
+    means = np.mean(found, axis=0)
+    return {"correlation": means[0], "best_correlation": means.max(), "seconds": seconds}
 
 
-def latencies(warp: str, seed: int) -> Result:
-    """Correlate one seed's latencies with the sniffs."""
-    trials = recording("olfaction-sniff")
-    table = bw.fit(trials, bw.Model(warp=warp), method="laplace", cores=1, rng=seed).per_trial()
-    return {
-        "latency": xr.DataArray(table["latency"].to_numpy(), dims="trial"),
-        "sniff_correlation": table["latency"].corr(table["sniff_onset"], method="spearman"),
-    }
+def correlation(trials: bw.Trials, warps: Array, column: str) -> float:
+    """The rank correlation of a measured time with the one that warps (trial, place) imply.
+
+    That is the clock time which a trial's warp sends to the median aligned measured time.
+    """
+    rows = np.flatnonzero(trials.table[column].notna())
+    measured = trials.table[column].to_numpy()[rows]
+    middle = np.median(warp_times(trials, warps, measured, rows))
+    clock = trials.start[0] + (trials.stop[0] - trials.start[0]) * np.linspace(-1, 2, 3001)
+    wide = warp_times(trials, warps, clock, rows[:, None])
+    inferred = np.array([np.interp(middle, warp, clock) for warp in wide])
+    return spearmanr(measured, inferred).statistic if np.ptp(inferred) else 0.0
 
 
-def tasks(args: argparse.Namespace) -> Iterator[Task]:
-    """List the tasks. A recording or a peer that is not here is skipped."""
-    if args.quick:
-        quick: dict[str, Any] = {"name": "simulated", "aligner": "auto", "seed": args.seed}
-        yield Task({"recording": "simulated", "aligner": "auto"}, scored, quick)
-        return
-    for name in RECORDINGS:
-        for aligner in (*MODELS, *RIVALS):
-            place, seed = {"recording": name, "aligner": aligner}, seed_for(args.seed, name)
-            reason = peers.absence(aligner)
-            if events_file(name) is None:
-                reason = f"No {name}/events.csv under BAYESWARP_DATA."
-            if reason:
-                yield Task(place, skipped, {"reason": reason})
-            else:
-                yield Task(place, scored, {"name": name, "aligner": aligner, "seed": seed})
-        for n in range(SEEDS if name == "olfaction-sniff" and events_file(name) else 0):
-            for warp in ("auto", "free"):
-                seed = seed_for(args.seed, name, n)
-                yield Task({"family": warp, "run": n}, latencies, {"warp": warp, "seed": seed})
+def _conditions(trials: bw.Trials) -> Iterator[tuple[bw.Trials, np.ndarray]]:
+    for condition in np.unique(trials.condition_index):
+        rows = trials.condition_index == condition
+        yield trials.select(trials.table.index[rows]), rows
 
 
-def tables(dataset: xr.Dataset) -> dict[str, pd.DataFrame]:
-    """Give the tables to publish."""
+def outcome(dataset: xr.Dataset) -> pd.DataFrame:
+    """Each aligner's correlation, as a user would get it."""
+    found = dataset["correlation"].to_pandas().dropna(how="all")
+    cells = found.map(TWO.format, na_action="ignore")
+    best = found.round(2).eq(found.round(2).max(axis=1), axis=0)
+    return cells.mask(best, "**" + cells + "**").rename_axis("Rank correlation")
+
+
+def compared(dataset: xr.Dataset) -> pd.DataFrame:
+    """The correlations, with the rivals' best, our coverage and the seconds."""
+    measured = dataset.sel(recording=list(MEASURED))
+    ours = measured.sel(aligner=OURS)
     columns = {
-        "Sampled": ["converged", "max_rhat", "min_ess", "divergences", "draws", "cpu_minutes"],
-        "Timing found": ["timing_share", "over_none", "over_none_se", "setting"],
-        "Against the measured time": ["correlation", "setting"],
-        "Units left out": ["gain", "gain_se"],
-        "Latencies against the sniff, by seed": ["sniff_correlation"],
+        OURS: text("{:z.2f}; {:,.0f}", ours["correlation"], ours["seconds"]),
+        "Covered": text(PERCENT, ours["coverage"]),
     }
-    return {
-        title: frame({x: dataset[x] for x in names if x in dataset}).dropna(subset=names[0])
-        for title, names in columns.items()
-        if names[0] in dataset
+    for name in ALIGNERS:
+        x = measured.sel(aligner=name)
+        parts = x["correlation"], x["best_correlation"], x["seconds"]
+        columns[name] = text("{:z.2f} ({:z.2f}); {:,.0f}", *parts)
+    return table("Correlation (best); seconds", columns)
+
+
+def convergence(dataset: xr.Dataset) -> pd.DataFrame:
+    """Whether the command converged, and what it named."""
+    x = dataset.sel(aligner=OURS)
+    words = x["converged"].to_series().map({1: "yes", 0: "**no**"})
+    rhats = (x[f"{name}_rhat"] for name in ("template", "warp", "scale"))
+    columns = {
+        "Converged: R-hats": text("{}: {:.3f}/{:.2f}/{:.2f}", words, *rhats),
+        "Named": text("{}", x["chosen"]),
+        "Seconds; GB": text("{:,.0f}; {:.1f}", x["seconds"], x["gigabytes"]),
     }
+    return table("Recording", columns)
 
 
 STUDY = Study(
-    name="recordings",
-    description=__doc__,
-    tasks=tasks,
-    tables=tables,
-    choices={
-        "recording": RECORDINGS,
-        "aligner": (*MODELS, *RIVALS),
-        "family": ("auto", "free"),
-    },
+    "recordings", calls, {"outcome": outcome, "recordings": compared, "convergence": convergence}
 )
-
-if __name__ == "__main__":
-    raise SystemExit(STUDY.main())

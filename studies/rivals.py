@@ -1,100 +1,193 @@
-"""Other estimators for one unit or several, each at many settings, for the study of real noise."""
+"""affinewarp, fdasrsf and the paper's estimator as aligners, of trials that share one window.
 
-from collections.abc import Callable
-from functools import partial
-from typing import NamedTuple
+An aligner yields warps (trial, time) of the window [0, 1]: first as a user would get them, and then
+at the other settings that a comparison may choose among by the truth.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import cache, partial
+from typing import Any, NamedTuple
 
 import numpy as np
+import xarray as xr
+from numpy.random import Generator
 from scipy.ndimage import gaussian_filter1d
 
 from alignment import estimate_intensity
 from alignment.kernels import reflected_densities
-from alignment.warps import Array, evaluate
+from alignment.trains import event_counts
+from alignment.warps import (
+    Array,
+    centring_warp,
+    compose,
+    evaluate,
+    from_increments,
+    identity,
+    invert,
+    strictly_increasing,
+)
 from bayeswarp import Trials
-from studies import peers
-from studies.estimators import on_each_axis
-from studies.scenarios import TIME
+from bayeswarp.benchmark.estimators import BANDWIDTHS
+from bayeswarp.benchmark.scenarios import TIME
+from bayeswarp.benchmark.scores import Estimate
 
-BANDWIDTHS = (0.01, 0.015, 0.02, 0.03, 0.04, 0.06, 0.1, 0.2, 0.5)
-LATTICE_PENALTIES = (0.0, 30.0, 100.0)
-BLUR = 0.03  # of the trials that a peer aligns
-AFFINE = [peers.Setting(knots, 100.0, x) for knots, x in ((-1, 2.5), (-1, 5.0), (0, 3.5), (1, 5.0))]
-EFFORT = {"iterations": 20, "warp_iterations": 100}  # within the range of affinewarp's own search
-PENALTIES = (0.01, 0.03, 0.1)  # of fdasrsf's, for each event of a trial
+type Aligner = Callable[[Trials, Generator], Iterator[Array]]
 
-
-class Tried(NamedTuple):
-    """What a rival's settings gave: templates (unit, time), and warps (trial, time)."""
-
-    templates: list[Array]
-    warps: list[Array]
+BLUR = 0.03  # of the trials, for an aligner that wants curves
+CURVE_POINTS, BINS, RATE_BINS = 61, 100, 400
+SETTLED = 0.01  # the share of its fall that a loss may still make in the last fifth of a fit
 
 
-def unit_by_unit(method: str, trials: Trials, seed: int) -> Tried:
-    """Run a method of `alignment` on each unit. The warps are those of the units pooled."""
-    estimate = partial(estimate_intensity, method=method)
-    templates = [
-        np.array([estimate(x, bandwidth=width)["intensity"] for x in _by_unit(trials)])
-        for width in BANDWIDTHS
-    ]
-    warps = (estimate(trials.trains(), bandwidth=x)["warp"].to_numpy() for x in BANDWIDTHS)
-    return Tried(templates, [moved for x in warps for moved in on_each_axis(x).values()])
+class Setting(NamedTuple):
+    """A model of affinewarp's: shifts with -1 knots, and linear warps with 0."""
+
+    knots: int
+    smoothness: float
+    warp_penalty: float
 
 
-def fisher_rao(trials: Trials, seed: int) -> Tried:
-    """Align the units pooled by their Fisher-Rao mean. A lone unit may also take that mean."""
-    found = [
-        estimate_intensity(trials.trains(), method="fisher-rao", bandwidth=1.5 * BLUR, penalty=x)
-        for x in LATTICE_PENALTIES
-    ]
-    tried = _smoothed(trials, [y for x in found for y in on_each_axis(x["warp"].values).values()])
-    if trials.n_units == 1:
-        tried.templates.extend(x["intensity"].values[None] for x in found)
-    return tried
+TUTORIAL = Setting(-1, 10.0, 0.0)
+ON_COUNTS = [Setting(-1, 10, 0.1), Setting(-1, 100, 0), Setting(0, 100, 0.1), Setting(1, 300, 1)]
+ON_CURVES = [Setting(-1, 100, 2.5), Setting(-1, 100, 5), Setting(0, 100, 3.5), Setting(1, 100, 5)]
 
 
-def fdasrsf(trials: Trials, seed: int) -> Tried:
-    """Align the units pooled by fdasrsf."""
-    align = partial(peers.fdasrsf_warps, trials.trains(), 1.5 * BLUR, points=51, MaxItr=5)
-    found = (align(lam=x * trials.n_events / trials.n_trials) for x in PENALTIES)
-    return _smoothed(trials, [moved for x in found for moved in on_each_axis(x).values()])
+def affinewarp(trials: Trials, rng: Generator) -> Iterator[Array]:
+    """By its own cross-validation, which needs three units, or else as in its tutorial."""
+    _seed_affinewarp(int(rng.integers(2**31)))
+    counts = _binned(trials, _places(trials), BINS)
+    yield _fitted(counts, _searched(counts, rng) if trials.n_units >= 3 else TUTORIAL)
+    yield from (_fitted(counts, setting) for setting in ON_COUNTS)
+    curves = gaussian_filter1d(counts, BLUR * BINS, axis=1)
+    curves /= curves.std(axis=1).mean()  # so that one penalty suits any rate
+    yield from (_fitted(curves, setting) for setting in ON_CURVES)
 
 
-def affinewarp(trials: Trials, seed: int) -> Tried:
-    """Align by affinewarp, on counts scaled so that one penalty suits any rate."""
-    counts = gaussian_filter1d(peers.binned(trials, peers.BINS), BLUR * peers.BINS, axis=1)
-    counts /= counts.std(axis=1).mean()
-    found = (peers.affinewarp_align(counts, setting, seed, **EFFORT) for setting in AFFINE)
-    return _smoothed(trials, [warps - warps.mean(axis=0) + TIME for warps in found])
+def fdasrsf(trials: Trials, rng: Generator) -> Iterator[Array]:
+    """Of the units pooled. It has no cross-validation, and by default no penalty."""
+    from fdasrsf import fdawarp
+
+    trains = _pooled(trials)
+    for blur, penalty in (BLUR, 0.0), (1.5 * BLUR, 0.02), (1.5 * BLUR, 0.1):
+        curves = reflected_densities(trains, blur, n_points=CURVE_POINTS).T * event_counts(trains)
+        aligner = fdawarp(curves, identity(CURVE_POINTS))
+        lam = penalty * trials.n_events / trials.n_trials
+        aligner.srsf_align(lam=lam, MaxItr=200, parallel=False, verbose=False)
+        yield invert(strictly_increasing(aligner.gam.T), len(TIME))
 
 
-def kernel(trials: Trials, seed: int) -> Tried:
-    """Smooth the events as they are."""
-    return _smoothed(trials, [np.tile(TIME, (trials.n_trials, 1))])
+def paper(trials: Trials, rng: Generator) -> Iterator[Array]:
+    """Of the units pooled, at the automatic bandwidth."""
+    widths: list[float | str] = ["auto", *BANDWIDTHS]
+    for width in widths:
+        yield estimate_intensity(_pooled(trials), bandwidth=width)["warp"].to_numpy()
 
 
-def _smoothed(trials: Trials, alignments: list[Array]) -> Tried:
-    """Move the events by each set of warps, and smooth each unit's at each bandwidth."""
-    templates, by_unit = [], _by_unit(trials)
-    for warps in alignments:
-        moved = [np.concatenate(list(map(evaluate, warps, trains))) for trains in by_unit]
-        events = [x[(x >= 0) & (x <= 1)] for x in moved]
-        seeing = ((warps[:, :1] <= TIME + 1e-9) & (warps[:, -1:] >= TIME - 1e-9)).sum(axis=0)
+def unaligned(trials: Trials, rng: Generator) -> Iterator[Array]:
+    """The identity."""
+    yield np.tile(TIME, (trials.n_trials, 1))
+
+
+def smoothed(aligner: Aligner, trials: Trials, rng: Generator) -> Iterator[Estimate]:
+    """An aligner as an estimator: its aligned events, smoothed at each bandwidth.
+
+    The first bandwidth is each unit's own, by leaving out one trial at a time.
+    """
+    bins = np.arange(0.5, RATE_BINS) / RATE_BINS
+    for warps in (centred for each in aligner(trials, rng) for centred in _centred(each)):
+        aligned = np.concatenate(list(map(evaluate, warps, _pooled(trials))))
+        counts = _binned(trials, aligned, RATE_BINS, np.lexsort((trials.time, trials.trial_index)))
+        seen = ((warps[:, :1] <= bins) & (bins <= warps[:, -1:])).astype(float)[..., None]
+        rates, risks = [], []
         for width in BANDWIDTHS:
-            sums = reflected_densities(events, width) * [[len(x)] for x in events]
-            templates.append(sums / gaussian_filter1d(seeing.astype(float), width * len(TIME)))
-    return Tried(templates, alignments)
+            events, time = (gaussian_filter1d(x, width * RATE_BINS, axis=1) for x in (counts, seen))
+            rates.append(RATE_BINS * events.sum(axis=0) / np.maximum(time.sum(axis=0), 1))
+            others = (events.sum(axis=0) - events) / np.maximum(time.sum(axis=0) - time, 1)
+            risks.append(np.sum(seen * (counts - others) ** 2, axis=(0, 1)))
+        validated = np.array(rates)[np.argmin(risks, axis=0), :, np.arange(trials.n_units)].T
+        for rate in (validated, *rates):
+            intensity = xr.DataArray(rate, {"time": bins}, ("time", "unit"))
+            yield {"intensity": intensity, "warp": warps}
 
 
-def _by_unit(trials: Trials) -> list[list[Array]]:
-    return [trials.trains(unit) for unit in ([None] if trials.units is None else trials.units)]
+def _centred(warps: Array) -> list[Array]:
+    """Warps on the truth's time axis. A smooth move comes first, lest jagged warps pay twice."""
+    if not np.allclose(warps[:, [0, -1]], [0, 1]):
+        return [warps - warps.mean(axis=0) + TIME, warps]
+    exact = centring_warp(warps)
+    smooth = from_increments(gaussian_filter1d(np.diff(exact), BLUR * len(exact)))
+    return [compose(smooth, warps), compose(exact, warps), warps]
 
 
-RIVALS: dict[str, Callable[[Trials, int], Tried]] = {
-    "kernel": kernel,
-    "paper": partial(unit_by_unit, "karcher"),
-    "wasserstein": partial(unit_by_unit, "wasserstein"),
-    "fisher-rao": fisher_rao,
-    "fdasrsf": fdasrsf,
-    "affinewarp": affinewarp,
-}
+def _places(trials: Trials) -> Array:
+    return (trials.time - trials.start[0]) / (trials.stop[0] - trials.start[0])
+
+
+def _pooled(trials: Trials) -> list[Array]:
+    return [(x - trials.start[0]) / (trials.stop[0] - trials.start[0]) for x in trials.trains()]
+
+
+def _binned(trials: Trials, places: Array, bins: int, order: Any = slice(None)) -> Array:
+    """Counts (trial, bin, unit) of the events in this order, at these places."""
+    events = trials.trial_index[order], places, trials.unit_index[order]
+    spans = (0, trials.n_trials), (0, 1), (0, trials.n_units)
+    return np.histogramdd(events, (trials.n_trials, bins, trials.n_units), spans)[0]
+
+
+def _searched(counts: Array, rng: Generator) -> Setting:
+    """The best of eight settings for each number of knots, on held-out units and trials."""
+    from affinewarp.crossval import paramsearch
+
+    # At its own ranges, most penalties allow no warp at all on counts as sparse as these.
+    options: dict[str, Any] = {"smoothness_range": (1, 1000), "warpreg_range": (1e-4, 1)}
+    options |= {"iter_range": (30, 50), "warp_iter_range": (40, 60)}
+    options["n_train_folds"] = min(3, counts.shape[-1] - 2)
+    seed, found = rng.integers(2**31), {}
+    for knots in (-1, 0, 1):
+        np.random.seed(seed)  # noqa: NPY002  so that all are scored on the same units and trials
+        results = paramsearch(counts, 1, 8, knot_range=(knots, knots + 1), **options)
+        best = 0, results["valid_rsq"].argmax()
+        setting = Setting(knots, results["smoothness"][best], results["warp_reg"][best])
+        found[setting] = results["valid_rsq"][best] + results["test_rsq"][0]
+    return max(found, key=lambda setting: found[setting])
+
+
+def _fitted(counts: Array, setting: Setting) -> Array:
+    """Its warps, with twice the iterations until the loss has settled."""
+    from affinewarp import PiecewiseWarping, ShiftWarping
+
+    kind = ShiftWarping if setting.knots < 0 else partial(PiecewiseWarping, setting.knots)
+    iterations, settled = 25, False
+    while not settled:
+        model = kind(smoothness_reg_scale=setting.smoothness, warp_reg_scale=setting.warp_penalty)
+        model.fit(counts, iterations=iterations, verbose=False)
+        first, *_, last = losses = model.loss_hist
+        settled = not losses[-len(losses) // 5] - last > SETTLED * abs(first - last)
+        iterations *= 2
+    if setting.knots < 0:
+        return TIME - model.fractional_shifts[:, None]
+    knots = zip(model.x_knots, model.y_knots, strict=True)
+    return np.array([np.interp(TIME, *xy) for xy in knots])
+
+
+def _seed_affinewarp(seed: int) -> None:
+    np.random.seed(seed)  # noqa: NPY002
+    _ready_affinewarp()(seed)
+
+
+@cache
+def _ready_affinewarp() -> Callable[[int], None]:
+    """Suit it to today's scikit-learn, and compile a way to seed Numba's own generator."""
+    import numba
+    from affinewarp import PiecewiseWarping, ShiftWarping
+    from sklearn.base import BaseEstimator
+
+    # They ask scikit-learn whether they are fitted, which it says only of classes with its tags.
+    for model in (PiecewiseWarping, ShiftWarping):
+        model.__sklearn_tags__ = BaseEstimator.__sklearn_tags__
+    numba.set_num_threads(1)  # each thread has a generator
+    return numba.njit(lambda seed: np.random.seed(seed))  # noqa: NPY002
+
+
+ALIGNERS: dict[str, Aligner] = {"affinewarp": affinewarp, "fdasrsf": fdasrsf, "paper": paper}
+KERNEL = {"kernel": partial(smoothed, unaligned)}
+RIVALS = KERNEL | {name: partial(smoothed, ALIGNERS[name]) for name in ("affinewarp", "fdasrsf")}

@@ -1,28 +1,21 @@
-"""What every study shares: its command line, its checkpoints and its Dataset.
+"""What every study shares: its tasks, their checkpoints and its Dataset."""
 
-A study lists tasks. Each is a call that returns some numbers, and a place in the Dataset for them.
-"""
-
-import argparse
 import hashlib
 import json
-import sys
-import time
-import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import os
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayeswarp.cli import BAD_INPUT, INTERRUPTED
-from bayeswarp.cli.parallel_options import add_parallel_options, executor_from
-from bayeswarp.errors import FitWarning, InputError
+from bayeswarp.benchmark.running import seed_for
+from bayeswarp.errors import InputError, holding_doubts, require_count
 from bayeswarp.files import replacing
 from bayeswarp.parallel import as_finished
 from studies.provenance import provenance
@@ -30,187 +23,115 @@ from studies.provenance import provenance
 RESULTS = Path(__file__).parent / "results"
 SCRATCH = Path(__file__).parent / "scratch"  # outside version control
 
-type Result = Mapping[str, Any] | xr.Dataset
+type Result = Mapping[Any, Any]  # a Dataset, or numbers, text and DataArrays by name
+type Place = dict[str, Any]
 
 
-@dataclass(frozen=True)
-class Task:
-    """The call ``function(**settings)``, whose result goes to `place` in the Dataset.
+class Task(NamedTuple):
+    """The call ``function(**place, seed=seed)``, whose result goes to `place` in the Dataset."""
 
-    The function returns a Dataset, or a mapping from names to numbers, text or DataArrays. The
-    settings, seed included, name its checkpoint, so each needs a `repr` that tells it apart.
-    Name no dimension "method": xarray's `sel` takes that word as its own option.
-    """
-
-    place: Mapping[str, str | float]
     function: Callable[..., Result]
-    settings: Mapping[str, Any] = field(default_factory=dict)
+    place: Place
+    seed: int
 
     @property
     def key(self) -> str:
-        """A name that changes with the function's name, the place or the settings."""
-        parts = self.function.__name__, sorted(self.place.items()), sorted(self.settings.items())
+        """The name of its checkpoint."""
+        parts = self.function.__name__, sorted(self.place.items()), self.seed
         return hashlib.sha256(repr(parts).encode()).hexdigest()[:24]
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Study:
-    """A question, as tasks to run and tables to publish.
+    """A question, as calls to make and tables to publish.
 
     Attributes
     ----------
-    name, description : str
-    tasks : callable
-        Lists the tasks, given the parsed command line: `quick`, `replicates`, `seed`, and more.
-    tables : callable
-        Turns the Dataset into DataFrames, by title.
-    replicates, quick_replicates : int
-        The defaults of `--replicates`.
-    choices : mapping
-        For a dimension such as "scenario", its labels. `--scenario` then selects among them.
-    configure : callable, optional
-        Adds the study's own options to the parser. A run that sets one is not the published run.
-    finish : callable, optional
-        Reduces the Dataset before it is written, with all replicates at hand.
-    workers : int, optional
-        The default of `--workers`.
+    name : str
+    calls : callable
+        Given the number of replicates, yields each function with its place.
+    tables : mapping
+        Functions from the Dataset to a table of text, by the name that the manual knows them by.
+    replicates : int
     """
 
     name: str
-    description: str | None
-    tasks: Callable[[argparse.Namespace], Iterable[Task]]
-    tables: Callable[[xr.Dataset], Mapping[str, pd.DataFrame]]
+    calls: Callable[[int], Iterable[tuple[Callable[..., Result], Place]]]
+    tables: Mapping[str, Callable[[xr.Dataset], pd.DataFrame]] = field(default_factory=dict)
     replicates: int = 1
-    quick_replicates: int = 1
-    choices: Mapping[str, Iterable[str]] = field(default_factory=dict)
-    configure: Callable[[argparse.ArgumentParser], None] | None = None
-    finish: Callable[[xr.Dataset], xr.Dataset] | None = None
-    workers: int | None = None
 
     def load(self) -> xr.Dataset:
-        """Open the published results."""
+        """The published results."""
         return xr.load_dataset(RESULTS / f"{self.name}.nc", engine="h5netcdf")
 
-    def main(self, argv: Sequence[str] | None = None) -> int:
-        """Run the study as a command, and return its exit status."""
-        try:
-            dataset = self.run(argv)
-        except (InputError, OSError) as error:
-            print(f"{self.name}: error: {error}", file=sys.stderr)
-            return BAD_INPUT
-        except KeyboardInterrupt:
-            print(f"{self.name}: interrupted. Run it again to go on from here.", file=sys.stderr)
-            return INTERRUPTED
-        for title, table in self.tables(dataset).items():
-            if not table.empty:
-                print(f"\n{title}\n{table.to_string(float_format='{:.4g}'.format, na_rep='')}")
-        return 0
+    def plan(self, seed: int, replicates: int | None, only: Sequence[str], scratch: Path) -> "Plan":
+        """The tasks with the labels `only`, replicate by replicate so that a part is balanced."""
+        replicates = self.replicates if replicates is None else replicates
+        require_count("--replicates", replicates, 1, 100_000)
+        tasks = [
+            Task(function, place, seed_for(seed, self.name, *place.values()))
+            for function, place in self.calls(replicates)
+            if set(only) <= set(map(str, place.values()))
+        ]
+        if not tasks:
+            raise InputError(f"No task of {self.name} has the labels {', '.join(only)}.")
+        tasks.sort(key=lambda task: task.place.get("replicate", 0))
+        return Plan(self, tasks, scratch / provenance()["commit"] / self.name, seed)
 
-    def run(self, argv: Sequence[str] | None = None) -> xr.Dataset:
-        """Run the tasks that have no checkpoint yet, and write and return the Dataset."""
-        parser = self._parser()
-        args = parser.parse_args(argv)
-        settings = {name: x for name, x in vars(args).items() if name not in _LOGISTICS}
-        altered = any(x != parser.get_default(name) for name, x in settings.items())
-        if args.replicates is None:
-            args.replicates = self.quick_replicates if args.quick else self.replicates
-        if args.replicates < 1 or args.seed < 0:
-            raise InputError("--replicates must be at least 1, and --seed at least 0.")
-        if args.workers is None and args.scheduler is None:
-            args.workers = self.workers
-        out = args.out or (SCRATCH if altered else RESULTS) / f"{self.name}.nc"
-        if args.quick and out.resolve().parent == RESULTS.resolve():
-            raise InputError("A quick run cannot replace published results. Give another --out.")
 
-        tasks = self._selected(args)
-        folder = args.checkpoints / self.name
-        if args.fresh:
-            for task in tasks:
-                (folder / task.key).unlink(missing_ok=True)
-        if not args.collect:
-            with executor_from(args) as executor:
-                _run_missing(tasks, folder, executor, self.name)
-        dataset = _collect(tasks, folder).assign_attrs(
-            study=self.name,
-            seed=args.seed,
-            settings=json.dumps(settings | {"replicates": args.replicates}, default=str),
-        )
-        if self.finish:
-            dataset = self.finish(dataset).assign_attrs(dataset.attrs)
-        with replacing(out) as temporary:
+class Plan(NamedTuple):
+    """A study's tasks, and the folder of their checkpoints, which is this commit's own."""
+
+    study: Study
+    tasks: list[Task]
+    folder: Path
+    seed: int
+
+    def missing(self) -> list[Task]:
+        """The tasks that have no checkpoint."""
+        return [task for task in self.tasks if not (self.folder / task.key).exists()]
+
+    def save(self, folder: Path) -> xr.Dataset:
+        """Write the finished tasks' Dataset, and return it."""
+        dataset = _collect(self.tasks, self.folder)
+        dataset.attrs |= {"study": self.study.name, "seed": self.seed}
+        with replacing(folder / f"{self.study.name}.nc") as temporary:
             packed = {name: {"zlib": True} for name, x in dataset.items() if _is_bulky(x)}
             dataset.to_netcdf(temporary, engine="h5netcdf", encoding=packed)
-        print(f"Wrote {out}", file=sys.stderr)
         return dataset
 
-    def _selected(self, args: argparse.Namespace) -> list[Task]:
-        """List the chosen tasks replicate by replicate, so that a partial run is balanced."""
-        tasks = list(self.tasks(args))
-        for dim in self.choices:
-            if chosen := getattr(args, dim):
-                tasks = [task for task in tasks if task.place.get(dim) in chosen]
-        if not tasks:
-            raise InputError("No task matches that selection. Leave out one of its options.")
-        return sorted(tasks, key=lambda task: task.place.get("replicate", 0))
 
-    def _parser(self) -> argparse.ArgumentParser:
-        parser = argparse.ArgumentParser(
-            f"python -m studies.{self.name}", description=self.description, allow_abbrev=False
-        )
-        add = parser.add_argument
-        add("--quick", action="store_true", help="a small size, to check that the study runs")
-        add("--replicates", type=int, metavar="N", help=f"default: {self.replicates}")
-        add("--seed", type=int, default=0, metavar="N", help="the root of every seed")
-        for dim, labels in self.choices.items():
-            add(f"--{dim}", nargs="+", action="extend", choices=list(labels), help="only these")
-        add("--out", type=Path, metavar="FILE", help="where to write the Dataset")
-        add("--checkpoints", type=Path, default=SCRATCH, metavar="DIR", help="for finished tasks")
-        resuming = parser.add_mutually_exclusive_group().add_argument
-        resuming("--fresh", action="store_true", help="discard the selected tasks' checkpoints")
-        resuming("--collect", action="store_true", help="run nothing: report the finished tasks")
-        add_parallel_options(parser)
-        if self.configure:
-            self.configure(parser)
-        return parser
-
-
-# These options change where and when the tasks run, and not what they return.
-_LOGISTICS = ("out", "checkpoints", "fresh", "workers", "scheduler")
-
-
-def seed_for(root: int, *labels: str | float) -> int:
-    """Give the seed of these labels, which adding a scenario or a method leaves as it was."""
-    return int.from_bytes(hashlib.sha256(json.dumps([root, *labels]).encode()).digest()[:4])
-
-
-def skipped(reason: str) -> Result:
-    """Stand in for a task that cannot run here, and keep the reason in the Dataset."""
-    return {"skipped": reason}
-
-
-def _run_missing(tasks: list[Task], folder: Path, executor: Executor, name: str) -> None:
-    missing = [task for task in tasks if not (folder / task.key).exists()]
-    if resumed := len(tasks) - len(missing):
-        print(f"{resumed} of {len(tasks)} tasks are done; --fresh repeats them.", file=sys.stderr)
-    finishing = as_finished(_perform, missing, executor, progress=True, description=name)
-    with closing(finishing):
+def carried_out(plans: list[Plan], executor: Executor | None) -> Iterator[Plan]:
+    """Run the missing tasks of all plans in one queue, and yield each plan as it is complete."""
+    yield from (plan for plan in plans if executor is None or not plan.missing())
+    if executor is None:
+        return
+    queue = [(plan, task) for plan in plans for task in plan.missing()]
+    tasks = [task for _, task in queue]
+    with closing(as_finished(_perform, tasks, executor, progress=True)) as finishing:
         for position, result in finishing:
-            with replacing(folder / missing[position].key) as temporary:
+            plan, task = queue[position]
+            with replacing(plan.folder / task.key) as temporary:
                 temporary.write_text(json.dumps(result))
+            if not plan.missing():
+                yield plan
 
 
 def _perform(task: Task) -> dict[str, Any]:
-    """Run a task, and give its result as plain data, with its cost and what it ran on."""
-    started = time.process_time()
+    """A task's result as plain data, with its cost and what it ran on."""
+    started = _processor_seconds()
     try:
-        with warnings.catch_warnings(action="ignore", category=FitWarning):
-            result = xr.Dataset(dict(task.function(**task.settings)))
+        with holding_doubts():
+            result = xr.Dataset(dict(task.function(**task.place, seed=task.seed)))
     except Exception as error:
-        error.add_note(f"In the task {dict(task.place)}.")
+        error.add_note(f"In the task {task.place}.")
         raise
-    if "seed" in task.settings:
-        result["seed"] = task.settings["seed"]
-    return result.assign_attrs(provenance(), cpu=time.process_time() - started).to_dict()
+    return result.assign_attrs(provenance(), cpu=_processor_seconds() - started).to_dict()
+
+
+def _processor_seconds() -> float:
+    """Of this process and those that it has waited for."""
+    return sum(os.times()[:4])
 
 
 def _collect(tasks: list[Task], folder: Path) -> xr.Dataset:
@@ -219,7 +140,7 @@ def _collect(tasks: list[Task], folder: Path) -> xr.Dataset:
     origins: dict[str, dict[str, None]] = {}
     finished = [task for task in tasks if (folder / task.key).exists()]
     if not finished:
-        raise InputError("No task has finished yet. Run the study without --collect.")
+        raise InputError("No task has finished yet. Leave out --collect.")
     labels: dict[Any, dict[Any, None]] = {}
     cpu_minutes = 0.0
     for task in finished:
@@ -230,8 +151,6 @@ def _collect(tasks: list[Task], folder: Path) -> xr.Dataset:
         own = {dim: result[dim].values.tolist() for dim in result.dims}
         for dim, values in ({dim: [x] for dim, x in task.place.items()} | own).items():
             labels.setdefault(dim, {}).update(dict.fromkeys(values))
-        if "seed" in result and "seed" in pieces and [*pieces["seed"][0][0]] != [*task.place]:
-            result = result.rename(seed=f"seed_by_{'_'.join(task.place)}")
         for name, array in result.items():
             pieces.setdefault(name, []).append((task.place, array))
     index = {dim: pd.Index(list(values)) for dim, values in labels.items()}

@@ -1,47 +1,46 @@
-"""Means over replicates, with their Monte Carlo errors, as tables."""
+"""Numbers as the text of the manual's tables."""
+
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayeswarp.benchmark.scores import mean_and_error
 
-def mean_and_error(values: xr.DataArray, dim: str = "replicate") -> tuple[xr.DataArray, ...]:
-    """Give the mean over the replicates that ran, and its standard error (NaN for one)."""
-    count = values.count(dim)
-    mean = values.sum(dim) / count.where(count > 0)
-    variance = ((values - mean) ** 2).sum(dim) / (count - 1).where(count > 1)
-    return mean, (variance / count) ** 0.5
+PERCENT, TWO = "{:.0%}", "{:z.2f}"
 
 
-def mean_table(dataset: xr.Dataset, names: list[str], dim: str = "replicate") -> pd.DataFrame:
-    """Tabulate each variable's mean beside its Monte Carlo error, "NAME se", and the count `n`.
-
-    Variables that the Dataset lacks, and rows that no task filled, are left out.
-    """
-    present = [name for name in names if name in dataset]
-    if not present:
-        return pd.DataFrame()
-    columns = {"n": dataset[present].count(dim).to_dataarray().max("variable")}
-    for name in present:
-        columns[name], columns[f"{name} se"] = mean_and_error(dataset[name], dim)
-    table = frame(columns)
-    return table[table["n"] > 0]
+def text(form: str, *values: Any) -> pd.Series:
+    """Format Series or arrays over one dimension, row by row. A row with a NaN is left empty."""
+    series = [x.to_series() if isinstance(x, xr.DataArray) else x for x in values]
+    rows = pd.concat(series, axis=1, ignore_index=True).astype(object)
+    return rows.apply(lambda x: "" if x.isna().any() else form.format(*x), axis=1)
 
 
-def frame(columns: dict[str, xr.DataArray]) -> pd.DataFrame:
-    """Tabulate arrays in the order of the first one's dimensions, without empty rows."""
-    if not columns:
-        return pd.DataFrame()
-    order = next(iter(columns.values())).dims
-    return xr.Dataset(columns).reset_coords(drop=True).to_dataframe(order).dropna(how="all")
+def covered(shares: xr.DataArray, over: Any) -> pd.Series:
+    """A mean share in percent, with its standard error."""
+    return text("{:.0f}±{:.0f}", *mean_and_error(100 * shares, over))
 
 
-def paired_ratio(
-    numerator: xr.DataArray, denominator: xr.DataArray, dim: str = "replicate"
-) -> tuple[xr.DataArray, xr.DataArray]:
-    """Give the ratio of two means over the replicates that both have, and its standard error."""
-    both = np.isfinite(numerator * denominator)
-    numerator, denominator = numerator.where(both), denominator.where(both)
-    scale = mean_and_error(denominator, dim)[0]
-    ratio = mean_and_error(numerator, dim)[0] / scale
-    return ratio, mean_and_error(numerator - ratio * denominator, dim)[1] / scale
+def errors_against(errors: xr.DataArray, reference: str, over: Any) -> pd.Series:
+    """Each estimator's geometric mean, marked where it is two paired errors from the reference."""
+    logs = xr.apply_ufunc(np.log, errors)
+    difference, error = mean_and_error(logs - logs.sel(estimator=reference, drop=True), over)
+    cells = text("{:.3f}", xr.apply_ufunc(np.exp, mean_and_error(logs, over)[0]))
+    cells = cells.mask((difference < -2 * error).to_series(), "**" + cells + "**")
+    return cells.mask((difference > 2 * error).to_series(), "*" + cells + "*")
+
+
+def table(first: str, columns: Mapping[str, pd.Series]) -> pd.DataFrame:
+    """Join columns of text under their headings, without empty rows."""
+    joined = pd.concat(columns, axis=1).fillna("")
+    return joined[(joined != "").any(axis=1)].rename_axis(first)
+
+
+def markdown(table: pd.DataFrame) -> str:
+    """Write a table of text. Its index is the first column."""
+    rows = [[table.index.name or "", *table.columns], *table.fillna("").reset_index().to_numpy()]
+    head, *body = ("| " + " | ".join(map(str, row)) + " |\n" for row in rows)
+    return "".join([head, "|" + "---|" * len(rows[0]) + "\n", *body])

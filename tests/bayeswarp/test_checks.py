@@ -7,6 +7,8 @@ import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import binom
+from studies.ingredients import FAMILY_WARPS, bursty_spikes, no_warps, refractory_spikes, two_bumps
+from studies.scenarios import STRAINS, TIME, Scenario
 
 import bayeswarp as bw
 from alignment.simulation import poisson_process
@@ -15,8 +17,6 @@ from bayeswarp.checks import events, verdicts, warnings_from
 from bayeswarp.checks.variation import unresolved_timing, variation
 from bayeswarp.data.bins import nearest_ticks
 from bayeswarp.result.fit import record_of
-from studies.ingredients import FAMILY_WARPS, bursty_spikes, no_warps, refractory_spikes, two_bumps
-from studies.scenarios import STRAINS, TIME, Scenario
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayeswarp.FitWarning")
 SHAPE = two_bumps(np.linspace(0, 1, 201)) / two_bumps(np.linspace(0, 1, 201)).mean()

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
+from studies.entering import enter
 
 import alignment
 from bayeswarp import InputError
 from studies import accuracy, real_noise
-from studies.entering import enter
 
 
 def test_an_estimator_meets_the_studys_own_data():

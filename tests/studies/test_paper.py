@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 import xarray as xr
+from studies.scenarios import Truth
 
 from studies import paper
-from studies.scenarios import Truth
 
 
 def test_quick(tmp_path):

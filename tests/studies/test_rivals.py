@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
+from studies.scenarios import TIME
 
 from bayeswarp import Trials
 from studies import peers
 from studies.rivals import RIVALS
-from studies.scenarios import TIME
 
 
 @pytest.mark.parametrize("name", [name for name in RIVALS if name != "kernel"])

@@ -6,12 +6,12 @@ import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import norm
+from studies.scenarios import MODELS, PAPER, STRAINS, TIME, Truth
 
 from alignment import warps as algebra
 from bayeswarp.model.clock import place_in_trial
 from bayeswarp.model.families import FAMILIES
 from studies import consistency, ingredients, ranks, scores
-from studies.scenarios import MODELS, PAPER, STRAINS, TIME, Truth
 
 SCENARIOS = STRAINS | MODELS
 

@@ -1,11 +1,11 @@
 """Shapes that the trials' warps share."""
 
 import numpy as np
+from studies.scenarios import Scenario
 
 import bayeswarp as bw
 from alignment.examples import paper_simulation
 from bayeswarp.result.fit import record_of
-from studies.scenarios import Scenario
 
 
 def shapes(fit):

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 from scipy import stats
+from studies.scenarios import PAPER
+from studies.scores import errors, score_band
 
 import bayeswarp as bw
 from bayeswarp.model.families import FAMILIES, WarpBasis
-from studies.scenarios import PAPER
-from studies.scores import errors, score_band
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayeswarp.FitWarning")
 

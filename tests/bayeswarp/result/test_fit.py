@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
 from scipy import stats
+from studies.scenarios import PAPER, STRAINS
+from studies.scores import score_band
 
 import bayeswarp as bw
 from alignment import warps as algebra
@@ -10,8 +12,6 @@ from bayeswarp.model.design import Design
 from bayeswarp.model.labelling import time_grid
 from bayeswarp.result.bands import bands, rate_bands
 from bayeswarp.result.summary import _widened_in_time
-from studies.scenarios import PAPER, STRAINS
-from studies.scores import score_band
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayeswarp.FitWarning")
 PEAKS = {"early": 200, "late": 300}

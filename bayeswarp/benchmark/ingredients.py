@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from alignment.densities import cdf, quantiles
-from alignment.examples import N_POINTS, exponential_warps
+from alignment.examples import N_POINTS
 from alignment.simulation import poisson_process
 from alignment.trains import Window
 from alignment.warps import Array, evaluate, from_increments, identity, integrate, through_knots
@@ -22,39 +22,24 @@ WAVES = 64  # in a fluctuation
 
 
 def two_bumps(time: Array) -> Array:
-    """Give a tall peak and a broad one, over a baseline."""
+    """A tall peak and a broad one, over a baseline."""
     return 0.25 + 1.5 * _bump(time, 0.3, 0.06) + _bump(time, 0.68, 0.09)
 
 
 def sharp_peaks(time: Array) -> Array:
-    """Give two narrow peaks over a baseline."""
+    """Two narrow peaks over a baseline."""
     return 0.25 + 3 * _bump(time, 0.3, 0.02) + 3 * _bump(time, 0.7, 0.015)
 
 
 def sudden_onset(time: Array) -> Array:
-    """Give a jump that decays, and a narrow peak, over a baseline."""
+    """A jump that decays, and a narrow peak, over a baseline."""
     onset = (time > 0.3) * np.exp(-np.abs(time - 0.3) / 0.07)
     return 0.25 + 3 * onset + 3 * _bump(time, 0.7, 0.015)
 
 
-def sine(time: Array) -> Array:
-    """Give the shape of the paper's first simulation."""
-    return 3 + 2 * np.sin((8 * time - 0.5) * np.pi)
-
-
-def triangle(time: Array) -> Array:
-    """Give the shape of the paper's second simulation, which is silent at both ends."""
-    return np.maximum(1 - 4 * np.abs(time - 0.5), 0)
-
-
 def no_warps(n: int, rng: Generator) -> Array:
-    """Give the identity for every trial."""
+    """The identity for every trial."""
     return np.tile(identity(N_POINTS), (n, 1))
-
-
-def random_exponential_warps(n: int, rng: Generator) -> Array:
-    """Draw the paper's mild warps, with `a` uniform on [-2, 2]."""
-    return exponential_warps(rng.uniform(-2, 2, n))
 
 
 def power_warps(n: int, rng: Generator) -> Array:
@@ -70,7 +55,7 @@ def cornered_warps(n: int, rng: Generator) -> Array:
 
 
 def model_warps(name: str) -> Warps:
-    """Give the distribution of warps that the model assumes in one family, at fixed scales."""
+    """The distribution of warps that the model assumes in one family, at fixed scales."""
     family = FAMILIES[name]
     basis = WarpBasis(family, len(BEND_SCALES) * family.smooth)
     rigid = [SHIFT_SCALE] * family.shift + [STRETCH_SCALE] * family.stretch

@@ -15,10 +15,11 @@ from alignment.densities import cdf, register
 from alignment.examples import N_POINTS, Simulation, beta_densities, paper_simulation
 from alignment.simulation import poisson_process
 from alignment.warps import Array
-from bayeswarp import Model, Trials
+from bayeswarp.benchmark import ingredients
+from bayeswarp.benchmark.ingredients import Shape, Spikes, Warps
+from bayeswarp.data.trials import Trials
 from bayeswarp.model.families import ACTION_EXPONENTS, FAMILIES
-from studies import ingredients
-from studies.ingredients import Shape, Spikes, Warps
+from bayeswarp.modelling import Model
 
 TIME = algebra.identity(N_POINTS)
 POPULATION = 5000  # warps that stand for a population, when its centre is worked out
@@ -43,7 +44,6 @@ class Case:
     trials: Trials
     truths: dict[str, Truth]
     model: Model = field(default_factory=Model)
-    name: str = ""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,7 +53,7 @@ class Scenario:
     Attributes
     ----------
     shape, warps, spikes : callable
-        From `studies.ingredients`. Each further unit and condition has the shape a little later.
+        From `ingredients`. Each further unit and condition has the shape a little later.
     model : Model
         The model to fit, whose action and centring rule the data follow too.
     events : float
@@ -124,7 +124,7 @@ class Scenario:
         return factors
 
     def _rates(self, condition: int, time: Array, slope: Array) -> Array:
-        """Give one condition's templates (unit, time), acted on by a warp with this slope."""
+        """One condition's templates (unit, time), acted on by a warp with this slope."""
         delays = 0.04 * condition + 0.1 * np.arange(self.units)[:, None] / self.units
         scale = self.events / algebra.integrate(self.shape(TIME))
         return scale * self.shape(time - delays) * slope ** ACTION_EXPONENTS[self.model.action]
@@ -141,7 +141,7 @@ class Scenario:
 
 def paper_case(name: str, seed: int) -> Case:
     """Draw one of the paper's simulations, whose warps are the same in every data set."""
-    return _as_case(paper_simulation(name, rng=seed), name)
+    return _as_case(paper_simulation(name, rng=seed))
 
 
 def beta_case(seed: int) -> Case:
@@ -149,19 +149,19 @@ def beta_case(seed: int) -> Case:
     rng, densities = np.random.default_rng(seed), beta_densities()
     mean, warps = register(cdf(densities))
     trains = [poisson_process(300 * density, rng=rng) for density in densities]
-    return _as_case(Simulation(trains, TIME, 300 * algebra.slope(mean), warps), "beta")
+    return _as_case(Simulation(trains, TIME, 300 * algebra.slope(mean), warps))
 
 
-def _as_case(simulation: Simulation, name: str) -> Case:
+def _as_case(simulation: Simulation) -> Case:
     truths = {
         "generating": Truth(simulation.intensity[None, None], simulation.warps),
         "sample": Truth(simulation.centred_intensity[None, None], simulation.centred_warps),
     }
-    return Case(Trials.from_arrays(simulation.trains), truths, name=name)
+    return Case(Trials.from_arrays(simulation.trains), truths)
 
 
 def _centring(warps: Array, family: str) -> Array:
-    """Give the map from the generating time axis to the one that a fit of these warps reports."""
+    """The map from the generating time axis to the one that a fit of these warps reports."""
     if FAMILIES[family].fills_window:
         return algebra.centring_warp(warps, N_POINTS)
     stretch = np.exp(np.log(warps[:, -1] - warps[:, 0]).mean())
@@ -215,3 +215,4 @@ MODELS: Scenarios = {
     "together": _own_model("smooth", units=2, conditions=2, lengths=0.15, events=30),
     "together-shift": _own_model("shift", units=2, conditions=2, lengths=0.15, events=30),
 }
+SCENARIOS = PAPER | STRAINS | MODELS

@@ -1,4 +1,4 @@
-"""The manual's figures: ``python -m studies.published.pictures``."""
+"""The manual's figure: ``python -m studies.pictures``."""
 
 from pathlib import Path
 
@@ -7,9 +7,8 @@ from matplotlib.figure import Figure
 
 import bayeswarp as bw
 from bayeswarp.plots.style import INK, VERMILION, axes
-from studies import figures, planning
 
-DOCS = Path(__file__).parents[2] / "docs"
+DOCS = Path(__file__).parents[1] / "docs"
 UNIT = 6
 
 
@@ -24,7 +23,7 @@ def recording() -> Figure:
     row = sniff.rank(method="first")
 
     figure, grid = plt.subplots(
-        1, 3, figsize=(figures.WIDTH, 3.2), layout="constrained", width_ratios=[1, 1, 1.6]
+        1, 3, figsize=(10, 3.2), layout="constrained", width_ratios=[1, 1, 1.6]
     )
     titles = {"time": "As recorded", "aligned_time": "Aligned by the other cells"}
     for ax, (column, title) in zip(grid, titles.items(), strict=False):
@@ -38,6 +37,4 @@ def recording() -> Figure:
 
 
 if __name__ == "__main__":
-    drawn = {"recording": recording(), "planning": figures.evidence(planning.STUDY.load())}
-    for name, figure in drawn.items():
-        figure.savefig(DOCS / f"{name}.png", dpi=100, metadata={"Software": None})
+    recording().savefig(DOCS / "recording.png", dpi=100, metadata={"Software": None})
