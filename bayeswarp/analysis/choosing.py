@@ -49,7 +49,7 @@ def choose(
     task = Design.of(design.trials, none), folds, rng.spawn(1)[0]
     pending = executor.submit(unwarped_scores, *task) if executor else None
     scores = held_out_scores(found, folds, rng)
-    unwarped, constant = pending.result() if pending else unwarped_scores(*task)
+    unwarped = pending.result() if pending else unwarped_scores(*task)
 
     paired = design.averaging.sum(axis=0) < 1
     outcomes = {warped: [scores[:, paired]], none: [np.stack([unwarped, 0 * unwarped])[:, paired]]}
@@ -57,8 +57,8 @@ def choose(
     if model.landmarks:  # they were measured, so the warps stand whatever the events say
         return Choice(warped, table, doubts)
     verdict = ranking.verdict(table, model)
-    gain, error = ranking.sum_and_error((unwarped - constant)[paired])
-    doubts += [ranking.UNLOCKED] * bool(verdict["warping"] and not gain > error)
+    if verdict["warping"] and not ranking.is_locked(design.trials, none, rng):
+        doubts.append(ranking.UNLOCKED)
     logger.info("%s", str(verdict["verdict"]).partition(" Fit with")[0])
     return Choice(warped if verdict["warping"] and not doubts else none, table, doubts)
 

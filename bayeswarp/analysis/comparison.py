@@ -18,6 +18,7 @@ from bayeswarp.analysis.ranking import (
     beyond_landmarks,
     distinct_models,
     failures,
+    is_locked,
     ranked,
     seeded_folds,
     verdict,
@@ -126,7 +127,8 @@ def compare(
     best = with_warp(model or Model(), table.attrs["warp"], table.attrs["action"])
     best = best if table.attrs.get("landmarks") else replace(best, landmarks=())
     table.attrs["verdict"] = beyond_landmarks(outcomes) + table.attrs["verdict"]
-    if table.attrs["warping"] and not validation.locked:
+    locked = (is_locked(trials, x, held_out[0][1]) for x in outcomes if x.warp == "none")
+    if table.attrs["warping"] and not any(locked):
         table.attrs["verdict"] = f"{UNLOCKED} {table.attrs['verdict']}"
         warnings.warn(UNLOCKED, FitWarning, stacklevel=2)
     suspect = table.attrs["warping"] and best.noise == "poisson"

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayeswarp.analysis.ranking import BREAKDOWNS, Scored, sum_and_error
+from bayeswarp.analysis.ranking import BREAKDOWNS, Scored
 from bayeswarp.data.trials import Trials
 from bayeswarp.inference.chains import sample
 from bayeswarp.inference.marginal import draw_laplace
@@ -33,7 +33,6 @@ class Attempt(NamedTuple):
     scored: Scored
     pilot: Pilot | None = None
     converged: bool = True
-    response: np.ndarray | None = None  # (trial,) without warps, its gain over constant rates
 
 
 @dataclass(eq=False)
@@ -51,17 +50,6 @@ class CrossValidation:
     def outcomes(self) -> dict[Model, list[Scored]]:
         """Each model's scores, fold by fold."""
         return {model: [x.scored for x in folds] for model, folds in self.tried.items()}
-
-    @property
-    def locked(self) -> bool:
-        """Whether, without warps, templates beat constant rates by a standard error.
-
-        If not, what warps align has no set time in the trial, as a neuron's own swings have none.
-        """
-        responses = [[x.response for x in folds] for folds in self.tried.values()]
-        whole = [each for each in responses if all(x is not None for x in each)]
-        gains = [sum_and_error(np.hstack(each)) for each in whole]  # type: ignore[arg-type]
-        return not gains or any(gain > error for gain, error in gains)
 
     def add(self, models: list[Model]) -> None:
         """Score more models, each as soon as its relative among them has been."""
@@ -105,14 +93,10 @@ def _try(trials: Trials, method: str, task: tuple[Model, np.ndarray, int, Pilot 
             draws, converged = draw_laplace(found, DRAWS, rng), True
         held_out = draws.design.over(trials.select(ids[rows]), trials.condition_index[rows])
         prediction = predict(draws, held_out, rng)
-        response = None
-        if model.warp == "none":
-            constant = replace(draws, log_density=0 * draws.log_density)
-            response = prediction.log_density - predict(constant, held_out, rng).log_density
     except BREAKDOWNS as error:
         return Attempt(error)
     start = _lightened(found.pilot) if model.action == "area" and model.warp != "none" else None
-    return Attempt(np.array([prediction.log_density, prediction.error]), start, converged, response)
+    return Attempt(np.array([prediction.log_density, prediction.error]), start, converged)
 
 
 def _lightened(pilot: Pilot) -> Pilot:

@@ -11,6 +11,8 @@ from alignment.simulation import Seed
 from bayeswarp.data.trials import Trials
 from bayeswarp.errors import InputError, require_choice
 from bayeswarp.inference.folds import stratified_folds
+from bayeswarp.inference.held_out import response_gains
+from bayeswarp.model.design import Design
 from bayeswarp.model.families import ACTION_EXPONENTS, FAMILIES
 from bayeswarp.model.specification import is_unwarped, with_warp
 from bayeswarp.modelling import Model
@@ -62,6 +64,17 @@ def distinct_models(model: Model, warps: Iterable[str]) -> list[Model]:
 def sum_and_error(gaps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Sum differences in score (..., trial) over the trials, and give the sum's standard error."""
     return gaps.sum(axis=-1), gaps.std(axis=-1, ddof=1) * np.sqrt(gaps.shape[-1])
+
+
+def is_locked(trials: Trials, unwarped: Model, rng: Seed) -> bool:
+    """Whether, without warps, templates beat constant rates by a standard error.
+
+    If not, what warps align has no set time in the trial, as a neuron's own swings have none.
+    """
+    gains = response_gains(Design.of(trials, unwarped), np.random.default_rng(rng))
+    paired = np.bincount(trials.condition_index)[trials.condition_index] > 1
+    gain, error = sum_and_error(gains[paired])
+    return bool(gain > error)
 
 
 def ranked(outcomes: Outcomes) -> pd.DataFrame:

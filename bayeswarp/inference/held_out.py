@@ -4,10 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from bayeswarp.inference.folds import stratified_folds
 from bayeswarp.inference.particles import Mixture
-from bayeswarp.inference.search import Found, search
-from bayeswarp.inference.tuning import PARTICLES
-from bayeswarp.inference.warp_modes import Modes, WarpPosterior
+from bayeswarp.inference.pilot import Pilot
+from bayeswarp.inference.search import Found, best_of, glances, search
+from bayeswarp.inference.tuning import FOLDS, PARTICLES, ROUNDS
+from bayeswarp.inference.warp_modes import Modes
 from bayeswarp.model.design import Design
 from bayeswarp.model.tempering import Tempering
 from bayeswarp.threads import spread
@@ -33,15 +35,26 @@ def held_out_scores(found: Found, folds: list[np.ndarray], rng: np.random.Genera
 def unwarped_scores(
     design: Design, folds: list[np.ndarray], rng: np.random.Generator
 ) -> np.ndarray:
-    """The log-densities (2, trial) under a design with no warps, and under constant rates."""
-    pilot = search(design, rng).pilot
+    """The log-densities (trial,) under a design with no warps."""
+    return _scored(search(design, rng).pilot, folds)[0]
+
+
+def response_gains(design: Design, rng: np.random.Generator) -> np.ndarray:
+    """What a design with no warps gains (trial,) over constant rates.
+
+    The fit has no lapses, since a mixture could make a response of one phase of a rhythm.
+    """
+    folds = stratified_folds(design.trials, FOLDS, rng.random(design.trials.n_trials))
+    varying, constant = _scored(best_of(glances(design, rng)).settled(ROUNDS), folds)
+    return varying - constant
+
+
+def _scored(pilot: Pilot, folds: list[np.ndarray]) -> np.ndarray:
+    """The log-densities (2, trial) under templates with no warps, and under constant rates."""
     exact, scores = replace(pilot.design, tempering=Tempering()), np.empty((2, len(pilot.warps)))
-
-    def constant(given: WarpPosterior) -> WarpPosterior:
-        level = exact.splines.log_area(given.templates)[..., None]
-        return replace(given, templates=level + 0 * given.templates)
-
     for rows in folds:
         given = replace(pilot.without(rows), design=exact)
-        scores[:, rows] = [x.log_density(pilot.warps[rows], rows) for x in (given, constant(given))]
+        level = exact.splines.log_area(given.templates)[..., None]
+        constant = replace(given, templates=level + 0 * given.templates)
+        scores[:, rows] = [x.log_density(pilot.warps[rows], rows) for x in (given, constant)]
     return scores + exact.log_jacobian

@@ -7,12 +7,18 @@ import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import binom
-from studies.ingredients import FAMILY_WARPS, bursty_spikes, no_warps, refractory_spikes, two_bumps
-from studies.scenarios import STRAINS, TIME, Scenario
 
 import bayeswarp as bw
 from alignment.simulation import poisson_process
 from alignment.warps import slope
+from bayeswarp.benchmark.ingredients import (
+    FAMILY_WARPS,
+    bursty_spikes,
+    no_warps,
+    refractory_spikes,
+    two_bumps,
+)
+from bayeswarp.benchmark.scenarios import STRAINS, TIME, Scenario
 from bayeswarp.checks import events, verdicts, warnings_from
 from bayeswarp.checks.variation import unresolved_timing, variation
 from bayeswarp.data.bins import nearest_ticks

@@ -5,10 +5,10 @@ import numpy as np
 import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
-from studies.scenarios import Scenario
 
 import bayeswarp as bw
 from bayeswarp import threads
+from bayeswarp.benchmark.scenarios import Scenario
 
 
 @given(st.integers(0, 500), st.floats(1, 1e7))

@@ -102,8 +102,9 @@ def test_the_default_family_says_when_shifts_fit_clearly_better(jitter, warned):
     assert (advice.TRY_SHIFTS in bw.fit(simulated(jitter, 30), **QUICK).warnings) == warned
 
 
-def test_a_rhythm_at_a_random_phase_is_not_taken_for_a_response():
-    rng, time = np.random.default_rng(0), np.linspace(0, 1, 201)
+@pytest.mark.parametrize("seed", [0, 2])
+def test_a_rhythm_at_a_random_phase_is_not_taken_for_a_response(seed):
+    rng, time = np.random.default_rng(seed), np.linspace(0, 1, 201)
     rates = 40 * (1 + np.cos(2 * np.pi * (2 * time + np.arange(18)[:, None] / 18)))
     trials = bw.Trials.from_arrays([poisson_process(rate, rng=rng) for rate in rates], (0, 1))
     with pytest.warns(bw.FitWarning, match="no response at all"):

@@ -3,13 +3,13 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from studies.scenarios import Scenario
 
 import bayeswarp as bw
 from bayeswarp.analysis import cross_validation
 from bayeswarp.analysis.ranking import distinct_models, ranked, seeded_folds, verdict
+from bayeswarp.benchmark import ingredients
+from bayeswarp.benchmark.scenarios import Scenario
 from bayeswarp.cli import main
-from studies import ingredients
 
 
 def compare(trials, workers=1, **options):

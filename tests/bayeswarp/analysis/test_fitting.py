@@ -29,7 +29,10 @@ def said(fit, words):
 
 
 def steady(stops, rate=20):
-    return [np.arange(0.5 / rate, stop, 1 / rate) for stop in stops], [(0, x) for x in stops]
+    """Regular trains, each at its own phase: times that repeat would be sharp peaks."""
+    phases = np.arange(0.5, len(stops)) / len(stops)
+    trains = [np.arange(x / rate, stop, 1 / rate) for x, stop in zip(phases, stops, strict=True)]
+    return trains, [(0, x) for x in stops]
 
 
 @pytest.mark.parametrize("model", [{"warp": "none"}, {"action": "amplitude"}, {"warp": "shift"}])

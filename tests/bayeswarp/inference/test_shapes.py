@@ -1,10 +1,10 @@
 """Shapes that the trials' warps share."""
 
 import numpy as np
-from studies.scenarios import Scenario
 
 import bayeswarp as bw
 from alignment.examples import paper_simulation
+from bayeswarp.benchmark.scenarios import Scenario
 from bayeswarp.result.fit import record_of
 
 

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 from scipy import stats
-from studies.scenarios import PAPER
-from studies.scores import errors, score_band
 
 import bayeswarp as bw
+from bayeswarp.benchmark.scenarios import PAPER, TIME
+from bayeswarp.benchmark.scores import scores
 from bayeswarp.model.families import FAMILIES, WarpBasis
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayeswarp.FitWarning")
@@ -43,11 +43,8 @@ def test_they_mend_the_error_and_the_band_of_a_rate_that_vanishes_at_the_ends():
     for case in map(PAPER["beta"], range(8)):
         steep, truth = quick_fit(case), case.truths["sample"]
         plain = quick_fit(case, bw.Model(cosines=steep.settings.cosines))
-        scores = [
-            (score_band(x, truth, "template", "pointwise")[0], -errors(x.intensity, truth[0])[1])
-            for x in (steep.summary(0.9), plain.summary(0.9))
-        ]
-        gains.append(np.subtract(*scores))
+        found = (scores(x.summary(0.9), truth, "template", TIME) for x in (steep, plain))
+        gains.append(np.subtract(*((x["coverage"], -x["error"]) for x in found)))
     assert (np.mean(gains, axis=0) > 2 * stats.sem(gains)).all()
 
 

@@ -225,6 +225,7 @@ def test_the_polya_trees_probabilities_sum_to_one_and_are_those_that_it_simulate
     trials = bw.Trials.from_arrays(
         [[middles(leaves)[list(x)] for x in way] for way in ways], (0, 1)
     )
+    trials = replace(trials, resolution=0.0)  # these are times, and no counts in bins
     design = replace(Design.of(trials, bw.Model(warp="none")), polya=PolyaTree(leaves))
     log_density, _, warps, noise = random_parameters(design)
     tables = design.tabulate(log_density)

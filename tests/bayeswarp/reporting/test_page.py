@@ -10,10 +10,10 @@ from xml.etree import ElementTree
 import matplotlib as mpl
 import numpy as np
 import pytest
-from studies.ingredients import no_warps
-from studies.scenarios import Scenario
 
 import bayeswarp as bw
+from bayeswarp.benchmark.ingredients import no_warps
+from bayeswarp.benchmark.scenarios import Scenario
 from bayeswarp.reporting.opening import timing
 from bayeswarp.reporting.parts import rounded
 from bayeswarp.reporting.results import Results

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from studies.scenarios import Scenario
 
 import bayeswarp as bw
 from alignment.bandwidth import cross_validated_bandwidth
+from bayeswarp.benchmark.scenarios import Scenario
 from bayeswarp.model.design import Design
 from bayeswarp.result import estimate, storage
 from bayeswarp.result.fit import Fit

@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
 from scipy import stats
-from studies.scenarios import PAPER, STRAINS
-from studies.scores import score_band
 
 import bayeswarp as bw
 from alignment import warps as algebra
 from alignment.examples import paper_simulation
 from alignment.simulation import poisson_process
+from bayeswarp.benchmark.scenarios import PAPER, STRAINS, TIME
+from bayeswarp.benchmark.scores import scores
 from bayeswarp.model.design import Design
 from bayeswarp.model.labelling import time_grid
 from bayeswarp.result.bands import bands, rate_bands
@@ -144,7 +144,7 @@ def test_simultaneous_bands_hold_steep_warps_beside_their_pinned_ends():
 def warps_held(cases, kind):
     """The mean coverage of Laplace's 90% bands on the warps, and its standard error."""
     fits = ((bw.fit(case.trials, method="laplace", rng=0), case) for case in cases)
-    held = [score_band(f.summary(0.9), case.truths["sample"], "warps", kind)[0] for f, case in fits]
+    held = [scores(f.summary(0.9), x.truths["sample"], "warp", TIME[5:-1:5])[kind] for f, x in fits]
     return np.mean(held), stats.sem(held)
 
 
@@ -154,7 +154,7 @@ def test_simultaneous_bands_hold_warps_with_corners():
 
 
 def test_pointwise_bands_hold_warps_that_still_bend_at_their_ends():
-    mean, error = warps_held(map(PAPER["mild"], range(8)), "pointwise")
+    mean, error = warps_held(map(PAPER["mild"], range(8)), "coverage")
     assert mean > 0.9 - 3 * error
 
 
