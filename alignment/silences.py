@@ -3,6 +3,12 @@
 The paper assumes that every trial has the same stretches, at the same CDF levels. Estimates never
 do, so this module matches them. Trains are sorted, on [0, 1], and not empty. Gap `j` of a train
 is the one that follows its first `j` events.
+
+1. A silence is a gap that a constant rate would give a trial with a probability below 0.05.
+2. It is shared if 80% of the trials have one at its CDF level: exactly at the two ends, and to
+   within three binomial standard errors elsewhere. The median trial sets their number.
+3. A flat stretch is the part of a shared silence that no kernel reaches. The mass between stretches
+   is rescaled to its mean over trials.
 """
 
 import numpy as np

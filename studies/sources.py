@@ -1,4 +1,15 @@
-"""The recordings that the studies read, from under the folder `BAYESWARP_DATA`."""
+"""The recordings that the studies read, from under the folder `BAYESWARP_DATA`.
+
+The continuous ones are from these repositories on GitHub, under the names in `CONTINUOUS`:
+
+- neuropixels: EarendilTheMariner/neuropixel_trial_data (no licence stated), its `spike_times.npy`
+  and `spike_clusters.npy`
+- hippocampus: mzabolocki/SynaptiConn (MIT), `all_unit.mat`
+- visual: JorritMontijn/zetapy (GPL 3), `ExampleDataZetaTest.mat`
+- thalamus: pynapple-org/pynapple (MIT), `A8604-211122.nwb`
+- rest: nelpy/example-data (MIT), `linear-track/spikes.mat`
+- long: petersenpeter/CellExplorer (BSD 3-Clause), `20170124.cell_metrics.cellinfo.mat`
+"""
 
 import os
 from collections.abc import Callable

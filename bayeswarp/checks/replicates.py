@@ -1,4 +1,8 @@
-"""What the checks share. Their rows are all units together, and then each unit."""
+"""What the checks share. Their rows are all units together, and then each unit.
+
+Replicates keep each train's count and are rounded like the data, so sparse trials and tied times
+raise no false alarm.
+"""
 
 import numpy as np
 

@@ -2,7 +2,13 @@
 
 At the joint mode the scales collapse to zero, so each is moved instead up Laplace's approximation
 to its marginal likelihood. The curvature is kept in blocks, one a template and one a trial.
-docs/computation.md derives the steps.
+
+- A warp steps by V (g - m), for its gradient g and its covariance V. One multiplier m for each
+  condition keeps the sum at zero. Student's t enters as a weight on a normal's precision.
+- Templates take a step of Fisher scoring. The gradient is averaged over a few draws of each warp,
+  since warps at their modes have aligned the noise too.
+- A log-scale has the slope sum(w^2 / s^2) - sum(1 - V / s^2): what was seen, less the share that
+  the events explain. It takes a scoring step on that and its prior.
 """
 
 from dataclasses import dataclass, replace

@@ -1,6 +1,9 @@
 """How fine the bases should be: steep ends, learnt shapes, more knots, and local knots.
 
 Each is tried on the pilot fit, and kept if it raises the marginal likelihood.
+
+Only a warp that is flat or vertical at an end joins a trial whose rate vanishes there to one whose
+rate does not. Hence steep ends, which double the cost of sampling.
 """
 
 from dataclasses import replace

@@ -1,4 +1,10 @@
-"""The search that comes before sampling: the best of several starts, at the right resolution."""
+"""The search that comes before sampling: the best of several starts, at the right resolution.
+
+1. Pilots start from no warp, from each trial's own CDF, and from shifts. The best sets the
+   tempering, and they settle in stages that drop copies and stragglers.
+2. Trials move to better modes, which are found against templates made without them.
+3. Lapses, and then finer bases, are each kept where they raise the marginal likelihood.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace

@@ -3,6 +3,9 @@ r"""Shapes along which the trials' warps vary together, learnt by factor analysi
 With each trial's log-likelihood taken as a quadratic in its warp, the marginal likelihood of the
 prior's covariance :math:`a a^\top + \operatorname{diag} s^2` is in closed form. The best shape a
 joins the basis, with a scale of its own, if the fit then gains more than a's degrees of freedom.
+
+It is sought with the noise turned down, since noise takes up what independent cosines cannot share.
+There are none with `cosines` fixed, with landmarks, or with a formula for the timing.
 """
 
 from dataclasses import replace

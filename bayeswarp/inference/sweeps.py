@@ -1,4 +1,11 @@
-"""One chain on the posterior of the warps and their prior, with the templates integrated out."""
+"""One chain on the posterior of the warps and their prior, with the templates integrated out.
+
+1. The centre, the effects and the scales of the warps' prior are drawn given the warps.
+2. Each fold of trials moves against its cavity, and slow trials get more moves. The warps' mean,
+   weighted by their precision, is held, or the templates would drift in time.
+3. The scales, the effects and the action take a Hamiltonian step, which the warps follow.
+4. The noise's scales take a scoring step to their mode.
+"""
 
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple

@@ -1,4 +1,10 @@
-"""Coordinates in which a trial's warp is nearly standard normal, whatever its prior's scales."""
+"""Coordinates in which a trial's warp is nearly standard normal, whatever its prior's scales.
+
+Let a coefficient have the pilot's mode m, deviation d and scale s0, and its prior give the share f
+of its precision. At the scale s it is m / r + d z / sqrt(r), with r = 1 + f (s0^2 / s^2 - 1). That
+is the centred form where events decide and the non-centred one where they say nothing, so neither
+funnel appears.
+"""
 
 from typing import NamedTuple
 

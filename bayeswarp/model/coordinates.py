@@ -1,4 +1,9 @@
-"""What a pilot fit tells the sampler about the posterior's shape. docs/computation.md has more."""
+"""What a pilot fit tells the sampler about the posterior's shape.
+
+A template's differences are rotated to axes on which its prior and its likelihood are both
+diagonal, and a trial's coefficients keep the pilot's correlation. The likelihood sees the warps
+less their condition's mean, so that mean is a coordinate at the prior's scale.
+"""
 
 from typing import NamedTuple
 

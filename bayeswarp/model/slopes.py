@@ -1,4 +1,8 @@
-"""The regressions' coefficients: what each one moves, and the scale of its prior."""
+"""The regressions' coefficients: what each one moves, and the scale of its prior.
+
+A term of `timing_by` moves the shift, the log-stretch and every cosine. So do the terms' damped
+products, since a delay is not linear in those coefficients.
+"""
 
 from typing import NamedTuple
 

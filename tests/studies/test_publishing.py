@@ -2,6 +2,8 @@ import pandas as pd
 import pytest
 
 from studies import publishing
+from studies.catalogue import STUDIES
+from studies.tables import markdown
 
 
 @pytest.mark.parametrize("path", publishing.PAGES, ids=lambda path: path.name)
@@ -15,8 +17,13 @@ def test_every_table_is_shown_once():
     assert sorted(publishing.PLACE.findall(pages)) == sorted(publishing.TABLES)
 
 
+def test_the_datasets_are_of_the_one_commit_that_the_manual_names():
+    (commit,) = {study.load().attrs["commit"] for study in STUDIES.values()}
+    assert f"commit {commit}" in (publishing.ROOT / "docs" / "results.md").read_text("utf-8")
+
+
 def test_a_stale_table_is_replaced_and_the_text_is_kept(monkeypatch):
     table = pd.DataFrame({"b": ["2"]}, pd.Index(["x"], name="a"))
-    monkeypatch.setitem(publishing.TABLES, "t", lambda: table)
+    monkeypatch.setattr(publishing, "_published", lambda name: markdown(table))
     page = "Before\n<!-- table: t -->\n\n| a | b |\n|---|---|\n| x | {} |\n\n| Another |\n"
     assert publishing.refreshed(page.format(1)) == page.format(2)

@@ -1,101 +1,80 @@
-import json
-
 import numpy as np
 import pytest
 import xarray as xr
 
+from studies import __main__ as command
 from studies import runner
-from studies.runner import Study, Task, seed_for
-from studies.tables import mean_table, paired_ratio
+from studies.tables import errors_against
 
 
 @pytest.fixture
 def toy(tmp_path, monkeypatch):
     monkeypatch.setattr(runner, "RESULTS", tmp_path / "results")
     monkeypatch.setattr(runner, "SCRATCH", tmp_path / "scratch")
-    calls, stop_at = [], []
+    made, stop_at = [], []
 
-    def draw(scenario, seed):
-        if len(calls) in stop_at:
+    def draw(scenario, replicate, seed):
+        if len(made) in stop_at:
             stop_at.clear()
             raise KeyboardInterrupt
-        calls.append(scenario)
+        made.append(scenario)
         curve = xr.DataArray([1.0, 2.0], {"time": [0, len(scenario)]})
         return {"x": np.random.default_rng(seed).normal(), "name": scenario, "curve": curve}
 
-    def tasks(args):
+    def calls(replicates):
         for scenario in ("z", "ab"):
-            for replicate in range(args.replicates):
-                settings = {"scenario": scenario, "seed": seed_for(args.seed, scenario, replicate)}
-                yield Task({"scenario": scenario, "replicate": replicate}, draw, settings)
+            yield from ((draw, {"scenario": scenario, "replicate": n}) for n in range(replicates))
 
-    study = Study(
-        name="toy",
-        description="",
-        tasks=tasks,
-        tables=lambda dataset: {"Means": mean_table(dataset, ["x"])},
-        replicates=3,
-        choices={"scenario": ["z", "ab"]},
-        workers=1,
-    )
-    return study, calls, stop_at
+    monkeypatch.setattr(command, "STUDIES", {"toy": runner.Study("toy", calls, replicates=3)})
+    return command.STUDIES["toy"], made, stop_at
 
 
-def test_results_go_to_their_places_with_what_repeats_them(toy, capsys):
-    study, _, _ = toy
-    assert study.main([]) == 0
-    assert "x se" in capsys.readouterr().out
-    dataset = study.load()
+def run(options=""):
+    return command.main(["--workers", "1", *options.split()])
+
+
+def test_results_go_to_their_places(toy):
+    assert run() == 0
+    dataset = toy[0].load()
     one = dataset.sel(scenario="ab", replicate=2)
-    assert one["x"] == np.random.default_rng(int(one["seed"])).normal()
     assert one["name"] == "ab"
     np.testing.assert_array_equal(one["curve"].sel(time=[0, 1, 2]), [1, np.nan, 2])
-    assert len(np.unique(dataset["seed"])) == 6
-    assert json.loads(dataset.attrs["settings"])["replicates"] == 3
+    assert len(np.unique(dataset["x"])) == 6
     assert f"numpy {np.__version__}" in dataset.attrs["versions"]
 
 
 def test_an_interrupted_run_is_balanced_and_goes_on(toy):
-    study, calls, stop_at = toy
+    study, made, stop_at = toy
     stop_at.append(4)
-    assert study.main([]) == 130
-    assert calls == ["z", "ab", "z", "ab"]
-    assert study.run(["--collect"]).attrs["finished"] == 4
-    assert not runner.RESULTS.exists()
-    resumed = study.run([])
-    assert len(calls) == 6
-    xr.testing.assert_equal(resumed, study.run(["--fresh"]))
-    assert len(calls) == 12
+    assert run() == 130
+    assert made == ["z", "ab", "z", "ab"]
+    assert run("--collect") == 0
+    assert xr.load_dataset(runner.SCRATCH / "toy.nc").attrs["finished"] == 4
+    assert run() == 0
+    assert len(made) == study.load().attrs["finished"] == 6
 
 
-@pytest.mark.parametrize("options", ["--quick", "--scenario z", "--replicates 1", "--seed 1"])
+def test_checkpoints_serve_no_other_seed_or_commit(toy, monkeypatch):
+    assert run() == run("--seed 1") == 0
+    monkeypatch.setattr(runner, "provenance", lambda: {"commit": "another"})
+    assert run() == 0
+    assert len(toy[1]) == 18
+
+
+@pytest.mark.parametrize("options", ["--only z", "--replicates 1", "--seed 1"])
 def test_only_the_whole_study_replaces_published_results(toy, options):
-    study, _, _ = toy
-    assert study.main(options.split()) == 0
+    assert run(options) == 0
     assert not runner.RESULTS.exists()
-    assert study.main(["--quick", "--out", str(runner.RESULTS / "toy.nc")]) == 2
 
 
-def test_a_new_seed_is_not_served_from_checkpoints(toy):
-    study, _, _ = toy
-    assert (study.run([])["x"] != study.run(["--seed", "1"])["x"]).all()
+@pytest.mark.parametrize("options", ["other", "--only y", "--replicates 0", "--collect"])
+def test_bad_options_are_refused(toy, options):
+    assert run(options) == 2
 
 
-def test_errors_count_only_the_replicates_that_ran():
-    x = xr.DataArray([[1.0, 3.0, np.nan]], {"estimator": ["a"], "replicate": range(3)})
-    assert mean_table(x.to_dataset(name="x"), ["x"]).loc["a"].tolist() == [2, 2, 1]
-    ratio, error = paired_ratio(2 * x, x.fillna(100))
-    assert (ratio.item(), error.item()) == (2, 0)
-
-
-def test_tasks_over_other_dimensions_keep_their_own_seeds(tmp_path):
-    def tasks(_):
-        return [Task({"a": 0}, _nothing, {"seed": 1}), Task({"b": 0}, _nothing, {"seed": 2})]
-
-    study = Study(name="two", description=None, tasks=tasks, tables=dict)
-    found = study.run(["--workers=1", f"--checkpoints={tmp_path}", f"--out={tmp_path / 'x.nc'}"])
-    assert (found["seed"].item(), found["seed_by_b"].item()) == (1, 2)
-
-
-def _nothing(seed):
-    return {}
+def test_only_clear_paired_differences_are_marked():
+    base, luck = np.array([1.0, 2, 4, 8]), np.array([2, 0.5, 2, 0.5])
+    labels = {"estimator": ["ours", "better", "worse", "level"], "replicate": range(4)}
+    errors = xr.DataArray([base, 0.9 * base, 1.1 * base, luck * base], labels)
+    cells = errors_against(errors, "ours", "replicate")
+    assert cells.tolist() == ["2.828", "**2.546**", "*3.111*", "2.828"]

@@ -1,4 +1,8 @@
-"""Neo's blocks, segments, trains and epochs. Neo itself is not imported."""
+"""Neo's blocks, segments, trains and epochs. Neo itself is not imported.
+
+Across segments, trains are matched by group, name or annotated id, or else by position, and are
+masked where absent. A lone segment is cut by its epoch, if it has just one.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace

@@ -2,16 +2,15 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import norm
-from studies.scenarios import MODELS, PAPER, STRAINS, TIME, Truth
+from studies.scenarios import MODELS, PAPER, STRAINS, TIME
 
 from alignment import warps as algebra
 from bayeswarp.model.clock import place_in_trial
 from bayeswarp.model.families import FAMILIES
-from studies import consistency, ingredients, ranks, scores
+from studies import ingredients
 
 SCENARIOS = STRAINS | MODELS
 
@@ -48,7 +47,7 @@ def test_the_samples_template_tends_to_the_populations():
     def gap(trials):
         cases = (replace(STRAINS["corners"], trials=trials)(seed).truths for seed in range(5))
         return np.mean(
-            [scores.errors(x["sample"].intensity, x["population"].intensity) for x in cases]
+            [np.linalg.norm(x["sample"].intensity - x["population"].intensity) for x in cases]
         )
 
     assert gap(400) < gap(10) / 3  # a sixth in expectation
@@ -95,32 +94,30 @@ def test_a_fluctuation_has_its_stated_mean_and_time_scale():
         assert abs(values.mean() - mean) < 4 * values.std() / np.sqrt(len(values))
 
 
-def test_bands_are_scored_only_where_the_truth_is_not_silent():
-    template = np.where(TIME > 0.1, 10.0, 0.0)
-    lower, upper = np.array([5.0, 8, 8, 8, 11]), np.array([6.0, 12, 12, 12, 15])
-    bands = {"lower": lower, "upper": upper, "lower_simultaneous": lower - 2}
-    summary = xr.Dataset({k: ("time", x) for k, x in bands.items()}, {"time": np.linspace(0, 1, 5)})
-    truth = Truth(template[None, None], TIME[None])
-    assert scores.score_band(summary, truth, "template", "pointwise") == (0.75, 0.4)
-    for top, coverage in [(upper, 1), (upper - 3, 0)]:
-        summary["upper_simultaneous"] = "time", top
-        assert scores.score_band(summary, truth, "template", "simultaneous")[0] == coverage
-    assert scores.band_in_silence(summary, template) == 0.6
+@pytest.mark.parametrize("kind", ["still", "smooth", "shift"])
+def test_real_noise_follows_its_truth(kind):
+    rng = np.random.default_rng(0)
+    units = [rng.uniform(100, 700, n) for n in (60_000, 30_000)]
+    case = real_noise(units, 3, kind)(0)
+    trials, truth = case.trials, case.truths["sample"]
+    aligned = np.concatenate(list(map(algebra.evaluate, truth.warps, trials.trains(1))))
+    for low, high in [(200, 350), (350, 500), (500, 800)]:
+        expected = 40 * np.trapezoid(truth.intensity[0, 1, low : high + 1], dx=0.001)
+        count = np.sum((aligned > TIME[low]) & (aligned <= TIME[high]))
+        assert abs(count - expected) < norm.isf(1e-6) * np.sqrt(expected)
+    assert (np.abs(truth.warps - TIME).max() < 1e-6) == (kind == "still")
 
 
-def test_the_distance_between_triangles_is_that_of_their_warp():
-    corners = [0, 0.3, 0.5, 0.7, 1]
-    narrow = np.interp(TIME, corners, [0, 0, 1, 0, 0])
-    exact = np.sqrt(2 * (0.25**0.5 - 0.3**0.5) ** 2 + (0.5**0.5 - 0.4**0.5) ** 2)
-    found = consistency.distance(narrow + 1e-6, ingredients.triangle(TIME))
-    assert found == pytest.approx(exact, rel=0.1)
-
-
-def test_the_rank_band_holds_uniform_ranks_and_not_overconfident_ones():
-    def inside(spread, n):
-        draws = norm.cdf(spread * np.random.default_rng(1).normal(size=(200, n)))
-        coords = {"replicate": range(200), "quantity": range(n)}
-        return ranks.rank_distribution(xr.DataArray((100 * draws).astype(int), coords))["inside"]
-
-    assert abs(inside(1, 1000).mean() - 0.99) < 4 * np.sqrt(0.99 * 0.01 / 1000)
-    assert not inside(1.8, 20).any()
+@pytest.mark.parametrize(
+    ("units", "length", "words"),
+    [
+        (np.arange(100.0), 1, "For one unit"),
+        ([np.arange(100.0), []], 1, "empty"),
+        ([[0, np.nan, 99]], 1, "finite"),
+        ([np.arange(100.0)], 3, "shorter length"),
+        ([np.arange(100.0)], 0, "positive"),
+    ],
+)
+def test_an_unusable_recording_is_refused(units, length, words):
+    with pytest.raises(InputError, match=words):
+        real_noise(units, length)
