@@ -116,7 +116,7 @@ def _conditions(trials: bw.Trials) -> Iterator[tuple[bw.Trials, np.ndarray]]:
 
 def outcome(dataset: xr.Dataset) -> pd.DataFrame:
     """Each aligner's correlation, as a user would get it."""
-    found = dataset["correlation"].to_pandas().dropna(how="all")
+    found = dataset["correlation"].to_series().unstack(sort=False).dropna(how="all")
     cells = found.map(TWO.format, na_action="ignore")
     best = found.round(2).eq(found.round(2).max(axis=1), axis=0)
     return cells.mask(best, "**" + cells + "**").rename_axis("Rank correlation")

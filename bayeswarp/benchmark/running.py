@@ -123,7 +123,7 @@ class _Task(NamedTuple):
 
 def _scored(task: _Task) -> list[dict[str, Any]]:
     """A row for each curve, and for each curve at the best of any further settings."""
-    case, tried = task.make(task.seed), []
+    case, tried = task.make(task.seed), list[dict[str, Any]]()
     row: dict[str, Any] = dict(zip(PLACE, task, strict=False))
     started = time.process_time()
     try:

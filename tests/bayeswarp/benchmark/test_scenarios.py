@@ -5,12 +5,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import norm
-from studies.scenarios import MODELS, PAPER, STRAINS, TIME
 
 from alignment import warps as algebra
+from bayeswarp import InputError
+from bayeswarp.benchmark import ingredients, real_noise
+from bayeswarp.benchmark.scenarios import MODELS, PAPER, STRAINS, TIME
 from bayeswarp.model.clock import place_in_trial
 from bayeswarp.model.families import FAMILIES
-from studies import ingredients
 
 SCENARIOS = STRAINS | MODELS
 
