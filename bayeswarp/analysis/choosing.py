@@ -46,7 +46,7 @@ def choose(
     design, folds = found.pilot.design, held_out_folds(found.pilot)
     none = with_warp(replace(model, landmarks=()), "none", "area")
     warped = with_warp(model, *_simplest(found.pilot))
-    task = Design.of(design.trials, none), folds, rng.spawn(1)[0]
+    task = Design.of(design.trials, none), design.tempering, folds, rng.spawn(1)[0]
     pending = executor.submit(unwarped_scores, *task) if executor else None
     scores = held_out_scores(found, folds, rng)
     unwarped = pending.result() if pending else unwarped_scores(*task)

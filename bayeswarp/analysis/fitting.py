@@ -72,7 +72,7 @@ def fit(
     method : {"auto", "bayes", "marginal", "laplace", "alignment"}
         "bayes" samples every parameter by Hamiltonian Monte Carlo. "marginal" samples the warps,
         their scales and the effects, with the templates integrated out by Laplace's method. "auto"
-        takes the first for up to 1,000 parameters and else the second; `Fit.settings` says which.
+        takes the first if parameters times units are at most 1,000; `Fit.settings` says which.
         "laplace" is one short run of "marginal", with no test of convergence. "alignment" is the
         paper's estimate, with bootstrap bands.
     sampler : {"nutpie", "pymc"}, optional
@@ -207,7 +207,7 @@ def completed(
 def _route(method: str, design: Design) -> str:
     """Settle the default method. With no warps there is nothing to integrate templates over."""
     if method == "auto":
-        method = "bayes" if design.n_parameters <= tuning.SMALL else "marginal"
+        method = "bayes" if design.n_parameters * design.shape[1] <= tuning.SMALL else "marginal"
     return "bayes" if method == "marginal" and not design.basis.size else method
 
 

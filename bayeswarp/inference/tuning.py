@@ -58,7 +58,7 @@ MOST_STEPS = 127
 EFFICIENCY, MOST_REACH = 0.3, 3.0  # effective draws a draw, below which trajectories are lengthened
 LARGE = 10_000  # parameters past which a fourth run is the user's call
 HOPELESS = 2.0  # chains stop early if they seem to need this many times the most draws
-SMALL = 1000  # parameters up to which the default is to sample them all
+SMALL = 1000  # parameters times units, which the cost of sampling them all follows
 
 # The marginal route. Lengths are in sweeps of each chain.
 WARM_UP_SWEEPS = (12, 24, 48)
@@ -67,5 +67,5 @@ SWEEPS_A_DRAW = 3  # autocorrelation time of a trial's warp that its number of m
 MEAN_REPEATS, MOST_REPEATS = 3, 40  # of a trial's moves in a sweep
 MOST_KEPT = 1000  # draws of each chain
 SWEEPS = (100, 6000)  # the least and the most after the warm-up; between them, the work decides
-MOST_WORK = 1.5e11  # in splits of the Pólya tree: about an hour of one core
+MOST_WORK = 1.5e11  # in splits of the Pólya tree: hours of one core
 LAPLACE_DRAWS, LAPLACE_SWEEPS = 1000, 48  # by default, and at least
