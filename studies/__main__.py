@@ -13,6 +13,8 @@ from studies import runner
 from studies.catalogue import STUDIES
 from studies.tables import markdown
 
+SEED = 100  # of the published runs; design on others
+
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
@@ -21,12 +23,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     add("names", nargs="*", metavar="NAME", help=f"of {', '.join(STUDIES)}; by default all")
     add("--only", nargs="+", default=[], metavar="LABEL", help="the tasks with all these labels")
     add("--replicates", type=int, metavar="N", help="by default each study's own number")
-    add("--seed", type=int, default=0, metavar="N", help="the root of every seed")
+    add("--seed", type=int, default=SEED, metavar="N", help="the root of every seed")
     add("--scratch", type=Path, default=runner.SCRATCH, metavar="DIR", help="for finished tasks")
     add("--collect", action="store_true", help="run nothing: gather the finished tasks")
     add_parallel_options(parser)
     args = parser.parse_args(argv)
-    is_published = not (args.only or args.seed or args.collect) and args.replicates is None
+    is_published = (args.seed, args.replicates) == (SEED, None) and not (args.only or args.collect)
     out = runner.RESULTS if is_published else args.scratch
     try:
         plans = []

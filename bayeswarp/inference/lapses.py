@@ -26,7 +26,7 @@ def with_lapses(pilot: Pilot) -> tuple[Pilot, tuple[float, ...]]:
     if margin > 0 and (pilot.design.shape[1] == 1 or margin > _by_shared_gain(pilot)):
         return mixed.settled(tuning.ROUNDS), ()
     odds = mixed.normals["lapse_odds"]
-    return pilot, (float(evidence), *(float(x.item()) for x in odds))
+    return pilot, tuple(float(x.item()) for x in odds)
 
 
 def _starts(pilot: Pilot) -> Iterator[Pilot]:

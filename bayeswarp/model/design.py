@@ -53,8 +53,7 @@ class Learnt:
     unanchored: Sequence[int] = ()  # see `Design.anchors`
     anchored_at: Sequence[Sequence[float]] = ()
     log_scale: Sequence[float] = ()  # (warp basis,) see `terms.held_in_ratio`
-    # Of lapses that were tried and left out: their log Bayes factor, and their log-odds' mode and
-    # deviation.
+    # Of lapses that were tried and left out: their log-odds' mode and deviation.
     lapses: Sequence[float] = ()
 
 

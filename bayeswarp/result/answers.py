@@ -146,12 +146,11 @@ def per_trial_table(
 
 
 def _responding_share(draws: Draws, level: float) -> np.ndarray:
-    """Its `ENDS`. Where lapses were left out, the lower end averages over both models."""
+    """Its `ENDS`. Where lapses were left out, the lower end is still the mixture's."""
     ends = interval(draws.share, level)
     if draws.design.learnt.lapses:
-        evidence, mode, deviation = draws.design.learnt.lapses
-        tail = (1 - level) / 2 / max(expit(evidence), (1 - level) / 2)
-        ends[1] = expit(deviation * ndtri(tail) - mode)
+        mode, deviation = draws.design.learnt.lapses
+        ends[1] = expit(deviation * ndtri((1 - level) / 2) - mode)
     return ends
 
 
