@@ -111,12 +111,14 @@ def _first_guesses(
     unwarped = np.zeros((design.trials.n_trials, basis.size))
     typical = np.exp(design.terms["warp_scale"].centre)
     yield Pilot.start(design, unwarped, typical)
-    if basis.family.smooth and design.keeps_counts:
+    odds = design.terms["action_odds"].centre
+    if basis.family.smooth and (design.keeps_counts or odds.size):
         # Against a flat template, the most likely warp is the trial's own smoothed CDF. This is
         # the paper's alignment, kept to slow cosines so that it does not flatten real peaks.
-        scale = typical.copy()
+        scale = typical / 10
         scale[-basis.cosines :] = 0.5 / np.arange(1, basis.cosines + 1) ** 2
         pilot = Pilot.start(design, unwarped, scale)
+        pilot = replace(pilot, terms=pilot.terms | {"action_odds": odds + tuning.AREA_ODDS})
         for _ in range(4):
             pilot = pilot.with_warps_improved(rescale=False)
         yield pilot

@@ -20,6 +20,7 @@ RESOLVED = 0.25  # if events explain less of every difference's variance, finer 
 WORTH_MOVING = 1 / 80  # gain, for each trial, below which moves between modes are left to the draws
 WORTH_REFINING, WORTH_A_WARNING = 1.0, 4.0  # gains at twice the knots
 WORTH_WIDENING = 3.0  # gain with steep ends, a shape or lapses, which make every step dearer
+AREA_ODDS = 3.0  # the log-odds of an inferred action, in the start that must keep counts
 STILL = 0.05  # of the warps' scales, in a start that has hardly any
 SAME_POWER = 0.05  # change in the tempering that is not worth fitting again
 SILENT = 0.01  # share of its peak under which a rate reads as zero

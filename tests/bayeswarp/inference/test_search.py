@@ -6,7 +6,10 @@ from scipy import stats
 
 import bayeswarp as bw
 from alignment.simulation import poisson_process
+from alignment.warps import evaluate
+from bayeswarp.benchmark import SCENARIOS
 from bayeswarp.inference.pilot import Pilot
+from bayeswarp.inference.search import best_of, glances
 from bayeswarp.inference.warp_modes import Modes
 from bayeswarp.model.design import Design
 
@@ -85,3 +88,14 @@ def test_shifts_track_the_sniff_that_the_fit_never_sees(shared):
     trials = bw.read(folder / "events.csv", trials=folder / "trials.csv")
     table = bw.fit(trials, bw.Model(warp="shift"), method="laplace", rng=0).per_trial()
     assert stats.spearmanr(table.latency, table.sniff_onset).statistic >= 0.9
+
+
+@pytest.mark.parametrize("name", ["mild", "severe"])
+def test_auto_does_not_shift_the_papers_sine_by_a_period(name):
+    case = SCENARIOS[name](0)
+    design = Design.of(case.trials, bw.Model(warp="auto"))
+    pilot = best_of(glances(design, np.random.default_rng(0)))
+    middles = (
+        evaluate(design.warps(pilot.warps, pilot.rows), 0.5) - case.truths["sample"].warps[:, 500]
+    )
+    assert np.ptp(middles) < 0.125  # half a period
