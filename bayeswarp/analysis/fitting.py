@@ -79,9 +79,9 @@ def fit(
         Sample the PyMC model with that library's NUTS, in place of this package's own sampler. It
         is a slower reference, with no jumps between a trial's alignments. The method is "bayes".
     centre : {"karcher", "log-slope"}
-        What fixes the template's time axis when ends are fixed: the paper's rule, that the
-        inverse warps' Karcher mean is the identity, or a mean log-slope of zero. Free ends
-        always have a mean shift and log-stretch of zero.
+        What fixes the template's time axis where warps bend: the paper's rule, that the
+        inverse bends' Karcher mean is the identity, or a mean log-slope of zero. The mean shift
+        and log-stretch are zero.
     bandwidth : float or {"auto", "plug-in"}
         The kernel's standard deviation in the paper's estimate, in the unit of the times.
     draws : int, optional

@@ -105,10 +105,10 @@ class Scenario:
         groups = range(self.conditions)
         centrings = {
             "generating": [TIME for _ in groups],
-            "sample": [_centring(drawn[condition == c], self.model.warp) for c in groups],
+            "sample": [_centring(drawn[condition == c]) for c in groups],
         }
         if self.warps not in ingredients.DEPENDENT:
-            centre = _population_centring(self.warps, self.model.warp)
+            centre = _population_centring(self.warps)
             centrings["population"] = [centre for _ in groups]
         truths = {name: self._truth(each, warps, condition) for name, each in centrings.items()}
         return Case(trials, truths, self.model)
@@ -160,17 +160,17 @@ def _as_case(simulation: Simulation) -> Case:
     return Case(Trials.from_arrays(simulation.trains), truths)
 
 
-def _centring(warps: Array, family: str) -> Array:
+def _centring(warps: Array) -> Array:
     """The map from the generating time axis to the one that a fit of these warps reports."""
-    if FAMILIES[family].fills_window:
-        return algebra.centring_warp(warps, N_POINTS)
-    stretch = np.exp(np.log(warps[:, -1] - warps[:, 0]).mean())
-    return 0.5 + (TIME - warps[:, [0, -1]].mean()) / stretch
+    lengths = np.ptp(warps, axis=1, keepdims=True)
+    straight = 0.5 + (TIME - warps[:, [0, -1]].mean()) / np.exp(np.log(lengths).mean())
+    bends = (warps - warps[:, :1]) / lengths
+    return _extended(straight, TIME, algebra.centring_warp(bends, N_POINTS))
 
 
 @cache
-def _population_centring(warps: Warps, family: str) -> Array:
-    return _centring(warps(POPULATION, np.random.default_rng(0))[:, ::5], family)
+def _population_centring(warps: Warps) -> Array:
+    return _centring(warps(POPULATION, np.random.default_rng(0))[:, ::5])
 
 
 def _extended(at: Array, knots: Array, values: Array) -> Array:

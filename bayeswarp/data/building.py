@@ -149,7 +149,7 @@ def unpadded(events: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
         # Each unit, or each trial, may have been a matrix of its own.
         sizes = [filled["size"].groupby(level=k).nunique().max() for k in range(len(keys))]
         is_even = (min(sizes) if keys[1:] else filled["size"].nunique()) == 1
-        is_even &= trains["size"].isin(filled["size"]).sum() > 1
+        is_even &= trains["size"].duplicated(keep=False)[trains["run"] > 0].all()
         falls = filled["run"][filled["last"] > fill].sum() > 1
         # A value that follows without falling must be the only one to repeat, in equal trains.
         stalls = (filled["run"] > 1).sum() > 1 < trains["run"].nunique()

@@ -159,23 +159,27 @@ class Draws:
         return self.log_density + np.log(self.total)[..., None]
 
     def centred(self, rule: str = "karcher") -> "Draws":
-        """Move each draw to the paper's rule if its ends are fixed, or else undo its offset."""
-        design = self.design
+        """Undo each draw's offset, and move its bends to the paper's rule."""
+        design, grid = self.design, algebra.identity(CENTRING_POINTS)
         if design.landmarks:  # they fix the template's time axis
             return self
-        if rule != "karcher" or not design.basis.family.fills_window:
+        undoing = self._warp(-self.offset)
+        if rule != "karcher" or not design.basis.family.smooth:
             if not self.offset.any():
                 return self
-            grid = algebra.identity(CENTRING_POINTS)
-            return replace(self, centring=single(algebra.evaluate(self._warp(-self.offset), grid)))
+            return replace(self, centring=single(algebra.evaluate(undoing, grid)))
         centring = np.empty((len(self), design.shape[0], CENTRING_POINTS))
         for condition, members in enumerate(design.membership.astype(bool)):
             # With lapses, each draw has trials of its own.
             size = PIECE if design.lapses else members.sum() * design.basis.cells
             for rows in pieces(len(self), size):
-                warps = self[rows].sampled_warps(members & self[rows].counted[0])
-                centring[rows, condition] = single(algebra.centring_warp(warps, CENTRING_POINTS))
-        return replace(self, centring=centring)
+                warps = self._warp(self[rows].sampled_coefficients(members & self[rows].counted[0]))
+                bends = (warps - warps[..., :1]) / np.ptp(warps, axis=-1, keepdims=True)
+                centring[rows, condition] = algebra.centring_warp(bends, CENTRING_POINTS)
+        if not design.basis.family.fills_window:
+            straight = undoing[..., :1] + np.ptp(undoing, axis=-1, keepdims=True) * grid
+            centring = _extended(centring, straight)
+        return replace(self, centring=single(centring))
 
     def sampled_warps(self, trials: Any = slice(None)) -> np.ndarray:
         """Some trials' warps before centring, (draw, trial, edge of a cell)."""

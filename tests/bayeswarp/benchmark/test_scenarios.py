@@ -37,11 +37,12 @@ def test_events_follow_the_samples_truth(name):
 def test_the_sample_truth_obeys_its_models_rule(name, seed):
     case = replace(SCENARIOS[name], lengths=0)(seed)
     warps = case.truths["sample"].warps[case.trials.condition_index == 0]
-    if FAMILIES[case.model.warp].fills_window:
-        np.testing.assert_allclose(algebra.centring_warp(warps), TIME, atol=1e-3)
-    else:
-        assert warps[:, [0, -1]].mean() == pytest.approx(0.5)
-        assert np.log(warps[:, -1] - warps[:, 0]).mean() == pytest.approx(0, abs=1e-9)
+    family, lengths = FAMILIES[case.model.warp], np.ptp(warps, axis=1, keepdims=True)
+    slack = 0.01 if family.smooth and family.shift else 1e-9  # bends and shifts do not commute
+    bends = (warps - warps[:, :1]) / lengths
+    np.testing.assert_allclose(algebra.centring_warp(bends), TIME, atol=1e-3 + slack)
+    assert warps[:, [0, -1]].mean() == pytest.approx(0.5, abs=slack)
+    assert np.log(lengths).mean() == pytest.approx(0, abs=slack)
 
 
 def test_the_samples_template_tends_to_the_populations():

@@ -6,7 +6,6 @@ from scipy import stats
 
 import bayeswarp as bw
 from alignment.simulation import poisson_process
-from alignment.warps import evaluate
 from bayeswarp.benchmark import SCENARIOS
 from bayeswarp.inference.pilot import Pilot
 from bayeswarp.inference.search import best_of, glances
@@ -95,7 +94,6 @@ def test_auto_does_not_shift_the_papers_sine_by_a_period(name):
     case = SCENARIOS[name](0)
     design = Design.of(case.trials, bw.Model(warp="auto"))
     pilot = best_of(glances(design, np.random.default_rng(0)))
-    middles = (
-        evaluate(design.warps(pilot.warps, pilot.rows), 0.5) - case.truths["sample"].warps[:, 500]
-    )
+    warps = design.warps(pilot.warps, pilot.rows)
+    middles = warps[:, warps.shape[1] // 2] - case.truths["sample"].warps[:, 500]
     assert np.ptp(middles) < 0.125  # half a period

@@ -157,7 +157,13 @@ def test_no_dialect_is_misread(read_text, events, dialect, order, header, title,
     except InputError as error:
         assert "--decimal" in str(error)
         trials = read_text(text.encode(encoding), decimal=mark)
+    assume(not any("pad" in note for note in trials.notes))
     assert rows(trials) == sorted(events)
+
+
+def test_zeros_in_trains_of_unequal_length_are_events(read_text):
+    trials = read_text(b"trial,unit,time\n0,a,0\n1,a,1\n1,a,0\n1,a,0\n")
+    assert trials.n_events == 4
 
 
 @settings(max_examples=50)
