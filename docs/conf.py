@@ -34,7 +34,10 @@ def _add_contents(app: Sphinx, page: str, source: list[str]) -> None:
 
 def _write_mathml(writer: HTML5Translator, node: nodes.Element) -> None:
     display = "block" if isinstance(node, nodes.math_block) else "inline"
-    writer.body.append(convert(node.astext(), display=display))
+    mathml = convert(node.astext(), display=display)
+    if display == "block":  # the theme clips what reaches beyond the line
+        mathml = f'<div style="padding: 0.6em 0">{mathml}</div>'
+    writer.body.append(mathml)
     raise nodes.SkipNode
 
 
