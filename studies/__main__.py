@@ -39,7 +39,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             for plan in runner.carried_out(plans, executor):
                 dataset = plan.save(out)
                 print(f"Wrote {out / plan.study.name}.nc", file=sys.stderr)
-                for table in () if args.only else plan.study.tables.values():
+                for table in () if args.only or plan.missing() else plan.study.tables.values():
                     print(markdown(table(dataset)), flush=True)
     except (InputError, OSError) as error:
         print(f"error: {error}", file=sys.stderr)

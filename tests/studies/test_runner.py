@@ -25,7 +25,11 @@ def toy(tmp_path, monkeypatch):
         for scenario in ("z", "ab"):
             yield from ((draw, {"scenario": scenario, "replicate": n}) for n in range(replicates))
 
-    monkeypatch.setattr(command, "STUDIES", {"toy": runner.Study("toy", calls, replicates=3)})
+    def means(dataset):
+        return dataset["x"].mean("replicate").to_dataframe()
+
+    study = runner.Study("toy", calls, {"means": means}, replicates=3)
+    monkeypatch.setattr(command, "STUDIES", {"toy": study})
     return command.STUDIES["toy"], made, stop_at
 
 
@@ -43,14 +47,16 @@ def test_results_go_to_their_places(toy):
     assert f"numpy {np.__version__}" in dataset.attrs["versions"]
 
 
-def test_an_interrupted_run_is_balanced_and_goes_on(toy):
+def test_an_interrupted_run_is_balanced_and_goes_on(toy, capsys):
     study, made, stop_at = toy
     stop_at.append(4)
     assert run() == 130
     assert made == ["z", "ab", "z", "ab"]
     assert run("--collect") == 0
     assert xr.load_dataset(runner.SCRATCH / "toy.nc").attrs["finished"] == 4
+    assert not capsys.readouterr().out
     assert run() == 0
+    assert "| ab |" in capsys.readouterr().out
     assert len(made) == study.load().attrs["finished"] == 6
 
 
