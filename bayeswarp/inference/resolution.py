@@ -22,14 +22,14 @@ from bayeswarp.model.labelling import time_grid
 def resolved(pilot: Pilot) -> Pilot:
     """The fit with the steep ends, the knots and the shapes that its aligned events ask for."""
     design = pilot.design
-    may_steepen = design.basis.family.fills_window and design.keeps_counts and not design.landmarks
-    if may_steepen and design.model.cosines is None:
+    keeps_counts = design.exponent(pilot.noise.action_odds) > 0.5
+    may_bend = design.basis.cosines and design.model.cosines is None and not design.landmarks
+    if may_bend and keeps_counts:
         pilot = _steepened(pilot) or pilot
     if design.model.knot_intervals is None:
         pilot = _refined(pilot)
     # A shape has a shift and a stretch of its own, which would take a part of their effects.
-    plain = not (design.landmarks or design.effect_map[:, :-1].any())
-    may_learn = design.basis.cosines and design.model.cosines is None and plain
+    may_learn = may_bend and not design.effect_map[:, :-1].any()
     for _ in range(tuning.MOST_SHAPES if may_learn else 0):
         if not (wider := with_shape(pilot)):
             break
@@ -81,9 +81,9 @@ def _steepened(pilot: Pilot) -> Pilot | None:
     """
     design = pilot.design.with_steep_ends()
     # Small powers cost little evidence, so two rounds show whether the events pull them up.
-    scale = np.log(np.append([design.model.priors.end_power.median / 4] * 2, pilot.scale))
-    warps, centre = (np.pad(x, ((0, 0), (2, 0))) for x in (pilot.warps, pilot.centre))
-    terms = pilot.terms | {"warp_scale": scale}
+    at, small = [design.basis.names.index("start power")] * 2, design.model.priors.end_power
+    warps, centre = (np.insert(x, at, 0, axis=1) for x in (pilot.warps, pilot.centre))
+    terms = pilot.terms | {"warp_scale": np.log(np.insert(pilot.scale, at, small.median / 4))}
     steep = (
         Pilot(pilot.templates.on(design), warps, terms, centre).with_templates_fitted(3).settled(2)
     )

@@ -58,7 +58,8 @@ def _quiet(pilot: Pilot) -> Pilot:
     """The fit with little noise and loose warps: noise takes up a shape that the prior forbids."""
     terms, own = pilot.design.terms, pilot.terms
     own = own | {x: np.minimum(own[x], terms[x].centre) for x in ("excess", "shared_excess")}
-    own["warp_scale"] = np.maximum(own["warp_scale"], terms["warp_scale"].mean)
+    loose = terms["warp_scale"].mean + np.sqrt(terms["warp_scale"].covariance.diagonal()) / 2
+    own["warp_scale"] = np.maximum(own["warp_scale"], loose)
     pilot = replace(pilot, terms=own).on(replace(pilot.design, tempering=Tempering()))
     for _ in range(3):
         pilot = pilot.with_warps_improved(rescale=False).with_templates_fitted(1, noise=False)
