@@ -23,7 +23,9 @@ def with_lapses(pilot: Pilot) -> tuple[Pilot, tuple[float, ...]]:
     mixed = max(glances, key=lambda x: x.log_evidence).settled(tuning.GLANCE, tuning.ROUGHLY)
     evidence = mixed.log_evidence - pilot.log_evidence + _occam_factor(mixed)
     margin = evidence - tuning.WORTH_WIDENING
-    if margin > 0 and (pilot.design.shape[1] == 1 or margin > _by_shared_gain(pilot)):
+    if margin > 0 and pilot.design.shape[1] > 1:
+        margin += _by_shared_gain(mixed) - _by_shared_gain(pilot)
+    if margin > 0:
         return mixed.settled(tuning.ROUNDS), ()
     odds = mixed.normals["lapse_odds"]
     return pilot, tuple(float(x.item()) for x in odds)
@@ -32,14 +34,14 @@ def with_lapses(pilot: Pilot) -> tuple[Pilot, tuple[float, ...]]:
 def _starts(pilot: Pilot) -> Iterator[Pilot]:
     """Starts in which the trials that a steady rate explains better are lapses.
 
-    The others keep their warps in one. The second has none, since lapses that lay out of sight may
-    have loosened them all.
+    The likeliest is always one, since a lapse that lies out of sight has a steady rate of its own.
+    The others keep their warps in one start. The second has none, since such lapses loosen them all.
     """
     design, inside = replace(pilot.design, lapses=True), pilot.design.splines.window_weights > 0
     baseline = np.median(pilot.given_templates.tables.rate[..., inside], axis=(0, 2))
     steady = design.steady_log_likelihood(pilot.noise._replace(baseline=baseline))
-    lapsed = steady.sum(axis=1) > pilot.trial_evidence
-    if lapsed.all() or not lapsed.any():
+    odds = steady.sum(axis=1) - pilot.trial_evidence
+    if (lapsed := odds >= min(odds.max(), 0)).all():
         return
     watched = (lapsed * design.placement[:, 2]) @ design.trials.observed
     terms = pilot.terms | {
