@@ -44,11 +44,11 @@ def calls(replicates: int) -> Iterator:
 
 
 def command(recording: str, aligner: str, seed: int) -> Result:
-    """Run the command in a process of its own, on one core. Its results stay in the scratch."""
+    """Run the command in a process of its own. Its results stay in the scratch."""
     events, out = sources.found(f"{recording}/events.csv"), SCRATCH / "fits" / recording
     words = [events, "--trials", events.with_name("trials.csv"), "--warp", "auto", "--out", out]
     words += ["--by", "condition"] * ("condition" in pd.read_csv(events.with_name("trials.csv")))
-    words += ["--cores", "1", "--seed", str(seed)]
+    words += ["--seed", str(seed)]
     program = [sys.executable, "-m", "bayeswarp", "fit", *map(str, words)]
     process = subprocess.Popen(program, stdout=subprocess.DEVNULL)
     _, status, usage = os.wait4(process.pid, 0)

@@ -35,7 +35,7 @@ def _starts(pilot: Pilot) -> Iterator[Pilot]:
     """Starts in which the trials that a steady rate explains better are lapses.
 
     The likeliest is always one, since a lapse that lies out of sight has a steady rate of its own.
-    The others keep their warps in one start. The second has none, since such lapses loosen them all.
+    The others keep their warps in one start. The second has none, as such lapses loosen them all.
     """
     design, inside = replace(pilot.design, lapses=True), pilot.design.splines.window_weights > 0
     baseline = np.median(pilot.given_templates.tables.rate[..., inside], axis=(0, 2))

@@ -13,6 +13,7 @@ import numpy as np
 from bayeswarp.inference import tuning
 from bayeswarp.inference.cavity import Cavities, draw_templates
 from bayeswarp.inference.convergence import Sampled, diagnose, labelled_statistics, shortage
+from bayeswarp.inference.history import History, Run
 from bayeswarp.inference.particles import VISITS, Mixture, Walkers
 from bayeswarp.inference.pilot import Pilot
 from bayeswarp.inference.prior import draw_term
@@ -27,8 +28,6 @@ from bayeswarp.threads import spread
 
 NOISE_SCALES = ("gain_spread", "excess", "shared_excess")
 KEPT = ("warps", "templates", "logp", "energy", "acceptance_rate", "step_size")
-
-type Run = dict[str, np.ndarray]  # (chain, sweep, ...) what `Chain.sweep` gives
 
 logger = logging.getLogger("bayeswarp")
 
@@ -45,27 +44,23 @@ def sample_marginal(
         chains.adapt(chains.run(length, "Warming up"), rng)
     most = int(np.clip(tuning.MOST_WORK / (chains.work * sampling.chains), *tuning.SWEEPS))
     fewest = -(-tuning.RUNS[0] // sampling.chains)
-    wanted, done, blocks = sampling.draws or min(4 * tuning.BLOCK, most), 0, []
+    wanted = sampling.draws or min(4 * tuning.BLOCK, most)
+    history = History((*KEPT, *found.pilot.terms), sampling.draws or 2 * tuning.MOST_KEPT)
     while True:
-        left = wanted - done
-        run = chains.run(left // max(round(left / max(tuning.BLOCK, done / 5)), 1), "Sampling")
-        blocks.append({name: run[name] for name in (*KEPT, *found.pilot.terms)})
-        done += run["logp"].shape[1]
-        if done == wanted:
+        left, block = wanted - history.done, max(tuning.BLOCK, history.done / 5)
+        history.add(run := chains.run(left // max(round(left / block), 1), "Sampling"))
+        if (done := history.done) == wanted:
             first = 0 if sampling.draws else min(done // 4, max(tuning.BLOCK, done // 8))
             # A sweep may serve two draws, each with templates of its own.
             n = sampling.draws or min(2 * (done - first), max(fewest, tuning.MOST_KEPT))
-            kept = np.linspace(first, done, n, endpoint=False).astype(int)
-            thinned = {x: np.concatenate([b[x] for b in blocks], 1)[:, kept] for x in blocks[0]}
-            sampled = _judged(chains, thinned, centre, sum(tuning.WARM_UP_SWEEPS) + first, rng)
-            logger.debug("%d sweeps gave %s", done, sampled.diagnostics)
+            tune = sum(tuning.WARM_UP_SWEEPS) + first
+            sampled = _judged(chains, history.spaced(first, n), centre, tune, rng)
             if sampled.diagnostics.converged or sampling.draws or done >= most:
                 return sampled
-            logger.info(
-                "Not yet converged: sampling on, to at most %.1f times the work.", most / done
-            )
+            words = "Not yet converged: %s. Sampling on, to at most %.1f times the work."
+            logger.info(words, sampled.diagnostics.shortfalls[0], most / done)
             wanted = min(int(done * np.clip(shortage(sampled.diagnostics) ** 0.7, 1.2, 2)), most)
-            del sampled, thinned
+            del sampled
         chains.adapt(run, rng, templates=False)
 
 

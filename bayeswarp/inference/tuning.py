@@ -67,6 +67,6 @@ BLOCK = 100  # after which the kernel is fitted again, at first
 SWEEPS_A_DRAW = 3  # autocorrelation time of a trial's warp that its number of moves aims at
 MEAN_REPEATS, MOST_REPEATS = 3, 40  # of a trial's moves in a sweep
 MOST_KEPT = 1000  # draws of each chain
-SWEEPS = (100, 6000)  # the least and the most after the warm-up; between them, the work decides
+SWEEPS = (100, 10_000)  # the least and the most after the warm-up; between them, the work decides
 MOST_WORK = 1.5e11  # in splits of the Pólya tree: hours of one core
 LAPLACE_DRAWS, LAPLACE_SWEEPS = 1000, 48  # by default, and at least
