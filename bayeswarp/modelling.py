@@ -10,10 +10,12 @@ import xarray as xr
 from alignment.simulation import Seed
 from bayeswarp.data.trials import Trials
 from bayeswarp.errors import InputError, require_count
+from bayeswarp.inference.approximation import whitened
 from bayeswarp.inference.prior import draw_prior
 from bayeswarp.inference.search import search
 from bayeswarp.model.design import Design
 from bayeswarp.model.labelling import prior_dataset
+from bayeswarp.model.limits import require_within_limits
 from bayeswarp.model.specification import Specification
 
 if TYPE_CHECKING:
@@ -130,9 +132,9 @@ class Model(Specification):
             if not {"latency": self.family.shift, "stretch": self.family.stretch}.get(name, True):
                 raise InputError(f"The warp {self.warp!r} has no {name}. Use 'linear' or 'free'.")
         design = Design.of(trials, self)
-        design.require_within_limits()
+        require_within_limits(design)
         found = search(design, np.random.default_rng(rng))
-        design, pilot = found.pilot.design, found.pilot.coordinates()
+        design, pilot = found.pilot.design, whitened(found.pilot)
         return graph.build(design, pilot, means, compiled=compiled, origin=found)
 
     def sample_prior(self, trials: Trials, *, draws: int = 200, rng: Seed = None) -> xr.Dataset:

@@ -21,6 +21,7 @@ from bayeswarp.inference.predictive import DRAWS, predict
 from bayeswarp.inference.sampling import Sampling
 from bayeswarp.inference.search import search
 from bayeswarp.model.design import Design
+from bayeswarp.model.limits import require_within_limits
 from bayeswarp.modelling import Model
 from bayeswarp.parallel import map_tasks
 
@@ -84,7 +85,7 @@ def _try(trials: Trials, method: str, task: tuple[Model, np.ndarray, int, Pilot 
     ids, rng = trials.table.index, np.random.default_rng(seed)
     try:
         design = Design.of(trials.select(ids.delete(rows)), model)
-        design.require_within_limits()
+        require_within_limits(design)
         found = search(design, rng, relative)
         if method == "bayes":
             sampled = sample(found, Sampling(None, 4, 1, None, False), "log-slope", rng)

@@ -26,6 +26,7 @@ from bayeswarp.inference.sampling import Sampling
 from bayeswarp.inference.search import Found, search
 from bayeswarp.model.clock import Clock
 from bayeswarp.model.design import Design
+from bayeswarp.model.limits import require_within_limits
 from bayeswarp.model.specification import with_warp
 from bayeswarp.modelling import Model
 from bayeswarp.parallel import as_seed, available_cores
@@ -158,8 +159,8 @@ def _posterior_record(
     if model.warp == "auto" and not is_testable(trials):
         model, doubts = with_warp(model, "none", "area"), [UNTESTED]
         design = Design.of(trials, model)
-    design.require_within_limits(
-        (sampling.draws or 0) * (1 if settings.method == "laplace" else sampling.chains)
+    require_within_limits(
+        design, (sampling.draws or 0) * (1 if settings.method == "laplace" else sampling.chains)
     )
     found = search(design, rng, progress=sampling.progress)
     drawn = _approximated if settings.method == "laplace" else _sampled

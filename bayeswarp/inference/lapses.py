@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import log_softmax, logsumexp
 
 from bayeswarp.inference import tuning
+from bayeswarp.inference.approximation import normals
 from bayeswarp.inference.pilot import Pilot
 from bayeswarp.inference.templates import Templates
 
@@ -27,7 +28,7 @@ def with_lapses(pilot: Pilot) -> tuple[Pilot, tuple[float, ...]]:
         margin += _by_shared_gain(mixed) - _by_shared_gain(pilot)
     if margin > 0:
         return mixed.settled(tuning.ROUNDS), ()
-    odds = mixed.normals["lapse_odds"]
+    odds = normals(mixed)["lapse_odds"]
     return pilot, tuple(float(x.item()) for x in odds)
 
 

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayeswarp.inference import tuning
+from bayeswarp.inference.approximation import normals
 from bayeswarp.inference.cavity import Cavities, draw_templates
 from bayeswarp.inference.convergence import Sampled, diagnose, labelled_statistics, shortage
 from bayeswarp.inference.history import History, Run
@@ -230,12 +231,12 @@ def _draws(pilot: Pilot, states: Run, rng: np.random.Generator) -> Draws:
     design, n = pilot.design, len(states["warps"])
     totals = np.array([design.splines.log_area(x.astype(float)) for x in states["templates"]])
     modes = states | {"total": totals, "roughness": pilot.templates.log_roughness}
-    terms = {}
+    terms, normal = {}, normals(pilot)
     for name, term in design.terms.items():
         if design.basis.size and name in SAMPLED:
             terms[name] = term.value(states[name])
             continue
-        terms[name] = draw_term(term, pilot.normals[name]._replace(mode=modes[name]), n, rng)
+        terms[name] = draw_term(term, normal[name]._replace(mode=modes[name]), n, rng)
         if name in NOISE_SCALES:  # events rule out a large one far more sharply than a small one
             ratio = terms[name] / np.exp(modes[name])
             terms[name] = np.exp(modes[name]) * np.where(ratio > 1, 1 + np.log(ratio), ratio)

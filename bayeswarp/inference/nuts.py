@@ -20,6 +20,7 @@ from pytensor.graph import Apply, Op, graph_inputs, graph_replace, rewrite_graph
 from pytensor.link.numba.dispatch.basic import numba_njit
 
 from bayeswarp.inference import tuning
+from bayeswarp.inference.approximation import whitened
 from bayeswarp.inference.convergence import Sampled, diagnose, shortage
 from bayeswarp.inference.sampling import Sampling, dispersed_start, measured
 from bayeswarp.inference.search import Found
@@ -112,7 +113,7 @@ class Run(NamedTuple):
 
 def sample(found: Found, sampling: Sampling, centre: str, rng: np.random.Generator) -> Sampled:
     """Sample afresh until the chains converge or clearly will not, as `chains.sample` goes on."""
-    density = Density(found.pilot.design, found.pilot.coordinates())
+    density = Density(found.pilot.design, whitened(found.pilot))
     length, (target, *later) = sampling.draws or -(-DRAWS // sampling.chains), sampling.targets
     most = sampling.draws or length * LONGEST
     make = {"nutpie": _by_nutpie, "pymc": _by_pymc}[str(sampling.sampler)]

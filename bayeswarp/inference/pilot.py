@@ -21,7 +21,6 @@ from bayeswarp.inference.information import Retained
 from bayeswarp.inference.newton import step_lengths
 from bayeswarp.inference.templates import Templates
 from bayeswarp.inference.warp_modes import WarpPosterior
-from bayeswarp.model.coordinates import Coordinates, Normal, WarpAxes
 from bayeswarp.model.design import Design
 from bayeswarp.model.kernel.arrays import Noise, Scores
 
@@ -322,10 +321,10 @@ class Pilot:
             parts[:, 2:] = np.log(self.design.slopes(edges, self.rows))
             parts[:, 1] = parts[:, 2:].mean(axis=1)
         within = expected @ self.design.data.leaf_weight @ parts[:, 2:].var(axis=1)
-        return np.array([(k * (1 - k)) ** 2 * (within + self._on_levels.sum(1) @ parts[:, 1] ** 2)])
+        return np.array([(k * (1 - k)) ** 2 * (within + self.on_levels.sum(1) @ parts[:, 1] ** 2)])
 
     @cached_property
-    def _on_levels(self) -> np.ndarray:
+    def on_levels(self) -> np.ndarray:
         """The information (trial, unit) on the logarithm of each train's expected count."""
         spread = self.noise.gain_spread if self.noise.gain_spread.size else 0.0
         return (
@@ -345,29 +344,7 @@ class Pilot:
         to_warps, to_gain = self.design.effect_map[:, :-1] * weight, self.design.effect_map[:, -1]
         pull = self.prior_precision[..., None] * to_warps
         on_warps = (pull.mT @ (to_warps - self.warp_covariance @ pull)).sum(axis=0)
-        return on_warps + to_gain.T * self._on_levels.sum(axis=1) @ to_gain
-
-    @cached_property
-    def normals(self) -> dict[str, Normal]:
-        """A normal approximation to each term's coordinates."""
-        design, templates = self.design, self.templates
-        modes = self.terms | {
-            "total": design.splines.log_area(templates.coefficients),
-            "roughness": templates.log_roughness,
-        }
-        information = self.on_noise | {
-            "total": design.membership @ self._on_levels,
-            "roughness": templates.on_roughness,
-            "warp_scale": 2 * (self.explained**2).sum(axis=0),
-            "effects": self.on_effects,
-        }
-        return {
-            name: Normal(
-                modes[name],
-                _power(term.posterior_covariance(information.get(name, np.zeros(term.shape))), 0.5),
-            )
-            for name, term in design.terms.items()
-        }
+        return on_warps + to_gain.T * self.on_levels.sum(axis=1) @ to_gain
 
     @cached_property
     def trial_evidence(self) -> np.ndarray:
@@ -385,22 +362,3 @@ class Pilot:
     def log_prior(self) -> float:
         """The prior's log-density at `terms`, to a constant."""
         return sum(self.design.terms[name].log_prior(x) for name, x in self.terms.items())
-
-    def coordinates(self) -> Coordinates:
-        """The coordinates in which the posterior is nearly a standard normal."""
-        deviation = np.sqrt(self.warp_covariance.diagonal(axis1=1, axis2=2))
-        correlation = self.warp_covariance / deviation[:, None] / deviation[..., None]
-        share = np.minimum(deviation**2 * self.prior_precision, 1)
-        warps = WarpAxes(
-            pull=self.warps - share * (self.design.effect_map[:, :-1] @ self.terms["effects"]),
-            deviation=deviation,
-            share=share,
-            axes=_power(correlation, 0.5),
-            mean_axes=_power(correlation.mean(axis=0), -0.5),
-        )
-        return Coordinates(self.normals, self.templates.axes(), warps, self.warps)
-
-
-def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:
-    values, vectors = np.linalg.eigh(matrix)
-    return (vectors * values[..., None, :] ** exponent) @ vectors.mT

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 
+from bayeswarp.inference.approximation import whitened
 from bayeswarp.inference.particles import Mixture, Walkers, score_pointer
 from bayeswarp.inference.sampler import density, hamiltonian
 from bayeswarp.inference.search import Found
@@ -33,9 +34,9 @@ class Posterior:
         (pilot, modes), design = found, found.pilot.design
         rows = np.array(design.learnt.unanchored, dtype=int)
         if modes is None or not rows.size:
-            return cls(design, pilot.coordinates(), rows)
+            return cls(design, whitened(pilot), rows)
         mixture = Mixture.of(pilot.given_templates, rows, Modes._make(x[rows] for x in modes))
-        return cls(design, pilot.coordinates(), rows, mixture)
+        return cls(design, whitened(pilot), rows, mixture)
 
     @cached_property
     def target(self) -> density.Target:

@@ -15,8 +15,9 @@ from bayeswarp.inference.local_knots import missed_spans
 from bayeswarp.inference.pilot import Pilot
 from bayeswarp.inference.shapes import with_shape
 from bayeswarp.inference.tuning import ROUNDS
-from bayeswarp.model.design import MODEL_LIMITS, Design
+from bayeswarp.model.design import Design
 from bayeswarp.model.labelling import time_grid
+from bayeswarp.model.limits import MODEL_LIMITS
 
 
 def resolved(pilot: Pilot) -> Pilot:

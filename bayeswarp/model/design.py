@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from bayeswarp.data.trials import Trials, timetable_of
-from bayeswarp.errors import InputError
 from bayeswarp.model import terms
 from bayeswarp.model.clock import Clock, place_in_trial, warp_times
 from bayeswarp.model.covariates import Covariates
@@ -38,12 +37,6 @@ from bayeswarp.threads import shares, spread
 COARSEST = 40  # knot intervals in the window, before the events ask for more
 MARGIN = 0.25  # how far past the trials a template reaches when warps move their ends
 FARTHEST = 1.0  # how far past its window a template follows an unusually long trial
-MODEL_LIMITS = {
-    "curvature": 50_000_000,
-    "parameters": 500_000,
-    "trains": 2_000_000,
-    "draws": 2_000_000_000,
-}
 
 
 @dataclass(frozen=True)
@@ -102,24 +95,6 @@ class Design:
         """The number of coefficients of the templates and the warps."""
         templates = self.shape[0] * self.shape[1] * self.splines.size
         return templates + self.trials.n_trials * self.basis.size
-
-    def require_within_limits(self, draws: int = 0) -> None:
-        """Refuse a model that is too large to fit."""
-        templates, size = self.shape[0] * self.shape[1], self.splines.size
-        parameters = self.n_parameters
-        amounts = {
-            "curvature": (templates * size**2, "templates times coefficients squared"),
-            "parameters": (parameters, "parameters"),
-            "draws": (draws * parameters, "draws times parameters"),
-            "trains": (self.trials.counts.size, "trials times units"),
-        }
-        for name, (amount, words) in amounts.items():
-            if amount > MODEL_LIMITS[name]:
-                raise InputError(
-                    f"The model has {amount:,} {words}, past the limit of {MODEL_LIMITS[name]:,}. "
-                    "Fit fewer units, conditions or trials at a time, or use smaller bases or "
-                    "fewer draws."
-                )
 
     def with_intervals(self, intervals: int) -> "Design":
         """The same design with this many knot intervals in the window.

@@ -13,7 +13,7 @@ import alignment
 import bayeswarp as bw
 from alignment.examples import exponential_warps, paper_simulation
 from alignment.simulation import warped_trials
-from bayeswarp.model.design import MODEL_LIMITS
+from bayeswarp.model.limits import MODEL_LIMITS
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayeswarp.FitWarning")
 MILD = paper_simulation("mild", n_trials=8, total=100, rng=0).trains

@@ -6,7 +6,10 @@ import pytest
 from scipy.stats import norm
 
 import bayeswarp as bw
+from bayeswarp.benchmark.stretches import Response, thinned
 from bayeswarp.inference.predictive import predict
+from bayeswarp.inference.search import search
+from bayeswarp.model.design import Design
 from bayeswarp.result.fit import record_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayeswarp.FitWarning")
@@ -67,6 +70,17 @@ def test_an_empty_trial_leaves_the_jitter_as_it_was(method):
     assert holds(jitter, delays.std())
     assert jitter["upper"] < 1.1 * delays.std()
     assert fit.per_trial()["responds"].round().tolist() == [1] * 24 + [0]
+
+
+@pytest.mark.parametrize("seed", [0, 4])
+def test_a_few_lapses_are_found_though_each_could_hide_beyond_the_window(seed):
+    rng = np.random.default_rng([seed, 1])
+    steady = [[np.sort(rng.random(n)) for n in each] for each in rng.poisson(80, (8, 40))]
+    delays, responds = rng.normal(0, 0.05, 40), rng.random(40) >= 0.1
+    responses = [Response.drawn(rng) for _ in steady]
+    trials = thinned(steady, responses, np.where(responds, delays, np.inf), rng)
+    pilot = search(Design.of(trials, SHIFT), rng).pilot
+    assert pilot.scores.responds.round().tolist() == responds.tolist()
 
 
 def test_there_is_no_mixture_where_all_respond_or_in_the_papers_model(fit):

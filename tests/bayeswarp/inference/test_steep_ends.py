@@ -38,6 +38,15 @@ def test_they_are_chosen_where_the_events_ask_and_the_model_allows(scenario, mod
     assert quick_fit(PAPER[scenario](0), model).settings.steep_ends == chosen
 
 
+def test_auto_may_have_them_beside_its_shift_and_stretch(tmp_path):
+    fits = (quick_fit(PAPER["beta"](seed), bw.Model(warp="auto")) for seed in range(6))
+    fit = next(x for x in fits if x.settings.steep_ends)
+    parts = fit.idata["posterior"].warp_basis.to_numpy().tolist()
+    assert parts[:4] == ["shift", "stretch", "start power", "stop power"]
+    fit.save(tmp_path / "fit.nc")
+    assert bw.load(tmp_path / "fit.nc").summary().identical(fit.summary())
+
+
 def test_they_mend_the_error_and_the_band_of_a_rate_that_vanishes_at_the_ends():
     gains = []
     for case in map(PAPER["beta"], range(8)):

@@ -15,6 +15,7 @@ from scipy import stats
 
 import bayeswarp as bw
 from bayeswarp.inference import nuts
+from bayeswarp.inference.approximation import whitened
 from bayeswarp.inference.pilot import Pilot
 from bayeswarp.inference.posterior import Posterior
 from bayeswarp.inference.sampler import density
@@ -43,7 +44,7 @@ def pilot(trials):
 
 @pytest.fixture(scope="module")
 def built(pilot):
-    return graph.build(pilot.design, pilot.coordinates())
+    return graph.build(pilot.design, whitened(pilot))
 
 
 @pytest.mark.parametrize(
@@ -84,13 +85,13 @@ def assert_same_density(one, other, size):
 
 
 def assert_samples_the_graph(design, pilot):
-    target = compiled_density(design, pilot.coordinates(), pilot)
-    assert_same_density(target, nuts.Density(design, pilot.coordinates()), target.size)
+    target = compiled_density(design, whitened(pilot), pilot)
+    assert_same_density(target, nuts.Density(design, whitened(pilot)), target.size)
     assert len(nuts._functions) == 1
 
 
 def test_the_generic_graph_is_the_model_that_users_get(pilot, built):
-    stated, generic = built.logp(), nuts.Density(pilot.design, pilot.coordinates())
+    stated, generic = built.logp(), nuts.Density(pilot.design, whitened(pilot))
     outputs = [stated, pt.concatenate([x.ravel() for x in pt.grad(stated, built.value_vars)])]
     run = pytensor.function(built.value_vars, outputs, mode="FAST_COMPILE")
     shapes = [x.type.shape for x in built.value_vars]
@@ -237,7 +238,7 @@ from bayeswarp.model.design import Design
 design = Design.of(bw.Trials.from_arrays([[0.2, 0.3], [0.4]]), bw.Model(warp="shift"))
 pilot = search.search(design, np.random.default_rng(0)).pilot
 with event.install_recorder("numba:compile") as compiled:
-    density = nuts.Density(pilot.design, pilot.coordinates())
+    density = nuts.Density(pilot.design, whitened(pilot))
     assert np.isfinite(density(np.zeros(density.size))[0])
 assert not compiled.buffer
 """

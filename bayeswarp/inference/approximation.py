@@ -1,0 +1,48 @@
+"""The normal approximation round a pilot fit, and the coordinates that it whitens."""
+
+import numpy as np
+
+from bayeswarp.inference.pilot import Pilot
+from bayeswarp.model.coordinates import Coordinates, Normal, WarpAxes
+
+
+def normals(pilot: Pilot) -> dict[str, Normal]:
+    """A normal approximation to each term's coordinates."""
+    design, templates = pilot.design, pilot.templates
+    modes = pilot.terms | {
+        "total": design.splines.log_area(templates.coefficients),
+        "roughness": templates.log_roughness,
+    }
+    information = pilot.on_noise | {
+        "total": design.membership @ pilot.on_levels,
+        "roughness": templates.on_roughness,
+        "warp_scale": 2 * (pilot.explained**2).sum(axis=0),
+        "effects": pilot.on_effects,
+    }
+    return {
+        name: Normal(
+            modes[name],
+            _power(term.posterior_covariance(information.get(name, np.zeros(term.shape))), 0.5),
+        )
+        for name, term in design.terms.items()
+    }
+
+
+def whitened(pilot: Pilot) -> Coordinates:
+    """The coordinates in which the posterior is nearly a standard normal."""
+    deviation = np.sqrt(pilot.warp_covariance.diagonal(axis1=1, axis2=2))
+    correlation = pilot.warp_covariance / deviation[:, None] / deviation[..., None]
+    share = np.minimum(deviation**2 * pilot.prior_precision, 1)
+    warps = WarpAxes(
+        pull=pilot.warps - share * (pilot.design.effect_map[:, :-1] @ pilot.terms["effects"]),
+        deviation=deviation,
+        share=share,
+        axes=_power(correlation, 0.5),
+        mean_axes=_power(correlation.mean(axis=0), -0.5),
+    )
+    return Coordinates(normals(pilot), pilot.templates.axes(), warps, pilot.warps)
+
+
+def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:
+    values, vectors = np.linalg.eigh(matrix)
+    return (vectors * values[..., None, :] ** exponent) @ vectors.mT
