@@ -1,6 +1,7 @@
 """Every name, argument, flag, output file and column that a program can rely on, one a line.
 
-Run in a checkout of commit b3ce347, `python surface.py surface.txt` writes the stored list.
+Run in a checkout of a release, `python surface.py FILE` lists its own. The stored list joins those
+of the commits b3ce347 and e06c787.
 """
 
 import dataclasses
