@@ -24,9 +24,7 @@ def with_lapses(pilot: Pilot) -> tuple[Pilot, tuple[float, ...]]:
     mixed = max(glances, key=lambda x: x.log_evidence).settled(tuning.GLANCE, tuning.ROUGHLY)
     evidence = mixed.log_evidence - pilot.log_evidence + _occam_factor(mixed)
     margin = evidence - tuning.WORTH_WIDENING
-    if margin > 0 and pilot.design.shape[1] > 1:
-        margin += _by_shared_gain(mixed) - _by_shared_gain(pilot)
-    if margin > 0:
+    if margin > 0 and (pilot.design.shape[1] == 1 or margin > _by_shared_gain(pilot)):
         return mixed.settled(tuning.ROUNDS), ()
     odds = normals(mixed)["lapse_odds"]
     return pilot, tuple(float(x.item()) for x in odds)

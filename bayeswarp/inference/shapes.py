@@ -35,7 +35,7 @@ def with_shape(pilot: Pilot) -> Pilot | None:
     factor = _factor(quiet)
     # A shape takes variance from the other parts. If they gain some, the quiet fit aligned noise.
     takes = np.linalg.norm(np.exp(factor.log_scale)) < np.linalg.norm(pilot.scale)
-    if not (takes and factor.log_bayes_factor > tuning.WORTH_WIDENING):
+    if not (takes and factor.log_bayes_factor > 0):
         return None
     design, basis = quiet.design, quiet.design.basis
     length = np.linalg.norm(factor.shape / np.exp(design.terms["warp_scale"].mean))

@@ -234,6 +234,7 @@ def test_a_new_process_with_other_data_compiles_nothing(pilot):
 import numpy as np, bayeswarp as bw
 from numba.core import event
 from bayeswarp.inference import nuts, search
+from bayeswarp.inference.approximation import whitened
 from bayeswarp.model.design import Design
 design = Design.of(bw.Trials.from_arrays([[0.2, 0.3], [0.4]]), bw.Model(warp="shift"))
 pilot = search.search(design, np.random.default_rng(0)).pilot
