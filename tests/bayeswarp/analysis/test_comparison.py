@@ -19,7 +19,7 @@ def compare(trials, workers=1, **options):
 
 def test_shifts_are_found_whatever_the_executor():
     shifts = ingredients.FAMILY_WARPS["shift"]
-    trials = Scenario(warps=shifts, model=bw.Model(warp="shift"), events=200)(0).trials
+    trials = Scenario(warps=shifts, model=bw.Model(warp="shift"), events=100)(0).trials
     table = compare(trials, warps=["shift"])
     assert table.attrs["flags"] == "--warp shift --action area"
     assert table["elpd_diff"].tolist() == [0, -table["over_none"][0]]

@@ -13,7 +13,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::bayeswarp.FitWarning")
 
 
 def quick_fit(case, model=None):
-    return bw.fit(case.trials, model, method="laplace", draws=400, rng=0)
+    return bw.fit(case.trials, model, method="laplace", draws=400, bandwidth=0.02, rng=0)
 
 
 @pytest.mark.parametrize("power", [0.5, 0.8, 1.6])

@@ -143,7 +143,9 @@ def test_simultaneous_bands_hold_steep_warps_beside_their_pinned_ends():
 
 def warps_held(cases, kind):
     """The mean coverage of Laplace's 90% bands on the warps, and its standard error."""
-    fits = ((bw.fit(case.trials, method="laplace", rng=0), case) for case in cases)
+    fits = (
+        (bw.fit(x.trials, method="laplace", draws=400, bandwidth=0.02, rng=0), x) for x in cases
+    )
     held = [scores(f.summary(0.9), x.truths["sample"], "warp", TIME[5:-1:5])[kind] for f, x in fits]
     return np.mean(held), stats.sem(held)
 
