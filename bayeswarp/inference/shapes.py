@@ -17,6 +17,7 @@ from scipy.optimize import minimize
 from bayeswarp.inference import tuning
 from bayeswarp.inference.pilot import Pilot
 from bayeswarp.model.tempering import Tempering
+from bayeswarp.model.terms import SPARSE_MEDIAN
 
 
 class Factor(NamedTuple):
@@ -55,10 +56,13 @@ def with_shape(pilot: Pilot) -> Pilot | None:
 
 
 def _quiet(pilot: Pilot) -> Pilot:
-    """The fit with little noise and loose warps: noise takes up a shape that the prior forbids."""
+    """The fit with little noise and loose warps: noise takes up a shape that the prior forbids.
+
+    They are as loose under "auto" as under a named family.
+    """
     terms, own = pilot.design.terms, pilot.terms
     own = own | {x: np.minimum(own[x], terms[x].centre) for x in ("excess", "shared_excess")}
-    loose = terms["warp_scale"].mean + np.sqrt(terms["warp_scale"].covariance.diagonal()) / 2
+    loose = terms["warp_scale"].mean - pilot.design.sizes["action"] * np.log(SPARSE_MEDIAN)
     own["warp_scale"] = np.maximum(own["warp_scale"], loose)
     pilot = replace(pilot, terms=own).on(replace(pilot.design, tempering=Tempering()))
     for _ in range(3):
