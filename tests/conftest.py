@@ -1,4 +1,3 @@
-import gc
 from pathlib import Path
 
 import pytest
@@ -6,7 +5,6 @@ from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
-gc.set_threshold(50_000)  # compilers keep millions of objects, which each collection visits
 
 
 def pytest_collection_modifyitems(items):

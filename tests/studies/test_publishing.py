@@ -1,3 +1,5 @@
+import re
+
 import pandas as pd
 import pytest
 
@@ -17,9 +19,10 @@ def test_every_table_is_shown_once():
     assert sorted(publishing.PLACE.findall(pages)) == sorted(publishing.TABLES)
 
 
-def test_the_datasets_are_of_the_one_commit_that_the_manual_names():
-    (commit,) = {study.load().attrs["commit"] for study in STUDIES.values()}
-    assert f"commit {commit}" in (publishing.ROOT / "docs" / "results.md").read_text("utf-8")
+def test_the_manual_names_the_commits_that_the_datasets_are_of():
+    commits = {x for study in STUDIES.values() for x in study.load().attrs["commit"].split(" | ")}
+    page = (publishing.ROOT / "docs" / "results.md").read_text("utf-8")
+    assert set(re.findall(r"\b[0-9a-f]{7}\b", page)) == commits
 
 
 def test_a_stale_table_is_replaced_and_the_text_is_kept(monkeypatch):
