@@ -79,5 +79,4 @@ def _simplest(pilot: Pilot) -> tuple[str, str]:
         )
         if described and not design.effect_map[:, :-1][:, ~own].any():
             break
-    keeps_counts = name == "shift" or design.exponent(pilot.noise.action_odds) > 0.5
-    return name, "area" if keeps_counts else "amplitude"
+    return name, "area" if name == "shift" or pilot.is_nearer_area else "amplitude"

@@ -4,8 +4,8 @@ import numpy as np
 import xarray as xr
 
 from bayeswarp.checks import replicates
-from bayeswarp.checks.simulation import new_gains
 from bayeswarp.model.draws import Draws
+from bayeswarp.model.gains import new_counts
 
 CHANCE = 0.02  # that the model's own counts leave the range, on each side
 MOST_TRAINS = 4_000
@@ -40,10 +40,9 @@ def count_dispersion(draws: Draws, rng: np.random.Generator) -> xr.Dataset:
     for expected in replicates.some_draws(draws, rng).expected_counts()[:, rows]:
         expected = matched(np.maximum(expected, 0), counts)
         observed.append(pearson(counts, expected))
-        for spread in rng.choice(draws.terms["gain_spread"], replicates.REPLICATES):
+        for d in rng.choice(len(draws), replicates.REPLICATES):
             steady.append(pearson(rng.poisson(expected), expected))
-            gains = new_gains(spread, len(rows), rng)
-            varied.append(pearson(rng.poisson(expected * gains), expected))
+            varied.append(pearson(new_counts(expected, draws.noise(d), rng), expected))
     return xr.Dataset(
         {
             "dispersion": ("row", np.mean(observed, axis=0)),

@@ -10,10 +10,10 @@ from alignment.simulation import Seed
 from bayeswarp.data.bins import nearest_ticks, step_of
 from bayeswarp.data.trials import Trials
 from bayeswarp.model.draws import Draws, pieces
+from bayeswarp.model.gains import new_counts
 from bayeswarp.model.noise import running
 from bayeswarp.result.fit import Fit, record_of
 
-MOST_EVENTS = 1e15  # of a train: the prior's tail goes beyond what a whole number holds
 STEPS_A_KNOT = 4  # at least, in each of which a rate is taken to be constant
 
 
@@ -57,10 +57,9 @@ def simulated_counts(draw: Draws, bins: int, rng: np.random.Generator) -> np.nda
 def _leaf_counts(draw: Draws, rng: np.random.Generator) -> Iterator[tuple["Trains", np.ndarray]]:
     """Simulate counts (train, leaf), for some trials at a time."""
     trials, steps = draw.design.trials, STEPS_A_KNOT * draw.design.splines.even.size
-    gains = new_gains(draw.terms["gain_spread"][0], trials.n_trials, rng) * trials.observed
     for rows in pieces(trials.n_trials, trials.n_units * steps):
         trains = Trains(draw, np.arange(trials.n_trials)[rows])
-        counts = rng.poisson(np.minimum(trains.expected[:, -1] * gains[rows], MOST_EVENTS))
+        counts = new_counts(trains.expected[:, -1] * trials.observed[rows], draw.noise(0), rng)
         yield trains, trains.dealt(counts, 1, rng)[0]
 
 
@@ -132,13 +131,6 @@ class Trains:
         levels = (self.expected / self.expected[:, -1:]).mT.reshape(-1, self.expected.shape[1])
         offsets = 2 * np.arange(len(levels))[:, None]
         return (offsets + np.linspace(0, 1, levels.shape[1])).ravel(), (offsets + levels).ravel()
-
-
-def new_gains(spread: np.ndarray, n_trials: int, rng: np.random.Generator) -> np.ndarray:
-    """Draw gains (trial, unit) with mean 1 and the standard deviations `spread` (unit,)."""
-    if not spread.size:
-        return np.ones((n_trials, 1))
-    return rng.gamma(spread**-2, spread**2, (n_trials, len(spread)))
 
 
 def clock_step(trials: Trials) -> float:

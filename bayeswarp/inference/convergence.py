@@ -16,7 +16,7 @@ TEMPLATE_GRID = np.linspace(0.02, 0.98, 49)
 WARP_GRID = np.linspace(0.1, 0.9, 9)
 TEMPLATE_RHAT, WARP_RHAT, TEMPLATE_ESS = 1.01, 1.05, 400
 ARVIZ_NAMES = {"lp": "logp", "tree_depth": "depth"}
-SCALES = ("warp_scale", "effects", "gain_spread", "action_odds")
+SCALES = ("warp_scale", "effects", "gain_spread", "shared_gain", "action_odds")
 
 
 @dataclass(frozen=True)

@@ -4,16 +4,11 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import log_softmax, logsumexp
 
 from bayeswarp.inference import tuning
 from bayeswarp.inference.approximation import normals
 from bayeswarp.inference.pilot import Pilot
 from bayeswarp.inference.templates import Templates
-
-# The quadrature of a gain that units share: its logarithm's nodes and deviations, and the factors
-# by which the units' own spreads may then shrink.
-LOG_GAINS, SPREADS, SHRINKING = np.linspace(-2, 1.4, 18), np.linspace(0.01, 1, 11), (1, 0.8, 0.6)
 
 
 def with_lapses(pilot: Pilot) -> tuple[Pilot, tuple[float, ...]]:
@@ -23,8 +18,7 @@ def with_lapses(pilot: Pilot) -> tuple[Pilot, tuple[float, ...]]:
     glances = (x.settled(tuning.GLANCE, tuning.ROUGHLY) for x in starts)
     mixed = max(glances, key=lambda x: x.log_evidence).settled(tuning.GLANCE, tuning.ROUGHLY)
     evidence = mixed.log_evidence - pilot.log_evidence + _occam_factor(mixed)
-    margin = evidence - tuning.WORTH_WIDENING
-    if margin > 0 and (pilot.design.shape[1] == 1 or margin > _by_shared_gain(pilot)):
+    if evidence > tuning.WORTH_WIDENING:
         return mixed.settled(tuning.ROUNDS), ()
     odds = normals(mixed)["lapse_odds"]
     return pilot, tuple(float(x.item()) for x in odds)
@@ -55,24 +49,6 @@ def _starts(pilot: Pilot) -> Iterator[Pilot]:
     if warps.size:
         scale = np.minimum(terms["warp_scale"], design.terms["warp_scale"].centre)
         yield replace(start, warps=0 * warps, terms=terms | {"warp_scale": scale})
-
-
-def _by_shared_gain(pilot: Pilot) -> float:
-    """What the evidence would gain if each trial also had one log-normal gain for all units.
-
-    The model has none, so a population that is quieter for minutes would else pass for lapses.
-    """
-    design, noise, tables = pilot.design, pilot.noise, pilot.given_templates.tables
-    usual = noise.mean_gain if noise.mean_gain.size else np.ones(len(pilot.warps))
-    priors = log_softmax(-((LOG_GAINS / SPREADS[:, None] + SPREADS[:, None] / 2) ** 2) / 2, axis=1)
-
-    def best(factor: float) -> float:
-        own = noise._replace(gain_spread=factor * noise.gain_spread)
-        each = (own._replace(mean_gain=usual * gain) for gain in np.exp(LOG_GAINS))
-        values = np.array([design.log_likelihood(tables, pilot.warps, x).sum(1) for x in each])
-        return logsumexp(priors[..., None] + values, axis=1).sum(axis=1).max()
-
-    return max(map(best, SHRINKING)) - pilot.scores.log_likelihood.sum()
 
 
 def _occam_factor(pilot: Pilot) -> float:

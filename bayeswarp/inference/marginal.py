@@ -27,7 +27,7 @@ from bayeswarp.model.families import CELLS
 from bayeswarp.progress import tqdm
 from bayeswarp.threads import spread
 
-NOISE_SCALES = ("gain_spread", "excess", "shared_excess")
+NOISE_SCALES = ("gain_spread", "shared_gain", "excess", "shared_excess")
 KEPT = ("warps", "templates", "logp", "energy", "acceptance_rate", "step_size")
 
 logger = logging.getLogger("bayeswarp")

@@ -96,6 +96,11 @@ class Pilot:
         return WarpPosterior(design, self.templates.coefficients, mean, self.scale, self.noise)
 
     @property
+    def is_nearer_area(self) -> bool:
+        """Whether the action is nearer to keeping counts than to keeping rates."""
+        return self.design.exponent(self.noise.action_odds) > 0.5
+
+    @property
     def rows(self) -> np.ndarray:
         """Every trial."""
         return np.arange(len(self.warps))
@@ -301,6 +306,8 @@ class Pilot:
         if self.noise.gain_spread.size:
             excess = expected * self.noise.gain_spread**2
             information["gain_spread"] = 2 * ((excess / (1 + excess)) ** 2).sum(axis=0)
+            excess = np.outer((expected / (1 + excess)).sum(axis=1), self.noise.shared_gain**2)
+            information["shared_gain"] = 2 * ((excess / (1 + excess)) ** 2).sum(axis=0)
         if self.noise.action_odds.size:
             information["action_odds"] = self._on_action(expected * responds[:, None])
         if self.design.lapses:
@@ -326,13 +333,10 @@ class Pilot:
     @cached_property
     def on_levels(self) -> np.ndarray:
         """The information (trial, unit) on the logarithm of each train's expected count."""
-        spread = self.noise.gain_spread if self.noise.gain_spread.size else 0.0
-        return (
-            self.design.tempering.power
-            * self.scores.expected
-            * self.scores.responds[:, None]
-            / (1 + self.scores.expected * spread**2)
-        )
+        noise, expected = self.noise, self.scores.expected
+        own = noise.gain_spread if noise.gain_spread.size else 0.0
+        effective = expected / (1 + expected * (own**2 + noise.shared_gain.sum() ** 2))
+        return self.design.tempering.power * self.scores.responds[:, None] * effective
 
     @cached_property
     def on_effects(self) -> np.ndarray:

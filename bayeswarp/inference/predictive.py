@@ -90,7 +90,11 @@ def _log_likelihood(group: Draws, new: Design, warps: np.ndarray, shape_only: bo
     warps, counts, each, steady = warps.reshape(len(rows), size), new.trials.counts, [], []
     for d, (template, total) in enumerate(zip(group.log_intensity, group.total, strict=True)):
         noise = group.noise(d)._replace(lapse_odds=np.zeros(0))
-        noise = noise._replace(gain_spread=np.zeros(0)) if shape_only else noise
+        noise = (
+            noise._replace(gain_spread=np.zeros(0), shared_gain=np.zeros(0))
+            if shape_only
+            else noise
+        )
         scores = new.score(new.tabulate(template), warps, noise, rows, NO_DERIVATIVES)
         each.append(scores.log_likelihood)
         if shape_only:

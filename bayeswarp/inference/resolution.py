@@ -23,9 +23,8 @@ from bayeswarp.model.limits import MODEL_LIMITS
 def resolved(pilot: Pilot) -> Pilot:
     """The fit with the steep ends, the knots and the shapes that its aligned events ask for."""
     design = pilot.design
-    keeps_counts = design.exponent(pilot.noise.action_odds) > 0.5
     may_bend = design.basis.cosines and design.model.cosines is None and not design.landmarks
-    if may_bend and keeps_counts:
+    if may_bend and pilot.is_nearer_area:
         pilot = _steepened(pilot) or pilot
     if design.model.knot_intervals is None:
         pilot = _refined(pilot)

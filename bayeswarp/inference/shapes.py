@@ -17,7 +17,7 @@ from scipy.optimize import minimize
 from bayeswarp.inference import tuning
 from bayeswarp.inference.pilot import Pilot
 from bayeswarp.model.tempering import Tempering
-from bayeswarp.model.terms import SPARSE_MEDIAN
+from bayeswarp.model.terms import named_warp_scale
 
 
 class Factor(NamedTuple):
@@ -52,7 +52,7 @@ def with_shape(pilot: Pilot) -> Pilot | None:
     wider = wider.on(wider.tempered()).settled(tuning.ROUNDS, tuning.ROUGHLY)
     rival = pilot.on(replace(pilot.design, tempering=wider.design.tempering)).settled(2)
     gain = wider.log_evidence - rival.log_evidence - factor.freedom
-    return wider if gain > tuning.WORTH_WIDENING else None
+    return wider if gain > 0 else None
 
 
 def _quiet(pilot: Pilot) -> Pilot:
@@ -62,7 +62,7 @@ def _quiet(pilot: Pilot) -> Pilot:
     """
     terms, own = pilot.design.terms, pilot.terms
     own = own | {x: np.minimum(own[x], terms[x].centre) for x in ("excess", "shared_excess")}
-    loose = terms["warp_scale"].mean - pilot.design.sizes["action"] * np.log(SPARSE_MEDIAN)
+    loose = named_warp_scale(pilot.design.model.priors, pilot.design.basis)[0]
     own["warp_scale"] = np.maximum(own["warp_scale"], loose)
     pilot = replace(pilot, terms=own).on(replace(pilot.design, tempering=Tempering()))
     for _ in range(3):

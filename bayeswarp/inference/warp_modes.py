@@ -113,7 +113,7 @@ class WarpPosterior:
     @cached_property
     def rough(self) -> "WarpPosterior":
         """The same with a tempered Poisson process for the noise: enough to search on."""
-        gain = {"gain_spread": self.noise.gain_spread, "mean_gain": self.noise.mean_gain}
+        gain = {x: getattr(self.noise, x) for x in ("gain_spread", "shared_gain", "mean_gain")}
         noise = self.design.poisson(self.noise)._replace(**gain)
         return replace(self, design=self.design.tempered_poisson, noise=noise)
 

@@ -66,6 +66,7 @@ class Design:
     tempering: Tempering = field(default_factory=Tempering)
     landmarks: Landmarks | None = None
     lapses: bool = False  # whether some trials may not respond
+    shares_gain: bool = True  # false in fits of formats 1 and 2, whose gains are independent
     learnt: Learnt = field(default_factory=Learnt)
 
     @classmethod
@@ -146,6 +147,7 @@ class Design:
     @property
     def sizes(self) -> dict[str, int]:
         """The length of each dimension of the parameters."""
+        is_noisy = self.model.gain and self.model.noise == "auto"
         return {
             "condition": self.shape[0],
             "unit": self.shape[1],
@@ -156,6 +158,7 @@ class Design:
             "effect": len(self.effects),
             "action": int(self.model.warp == "auto"),
             "lapse": int(self.lapses),
+            "population": int(self.shares_gain and is_noisy and self.shape[1] > 1),
         }
 
     @property

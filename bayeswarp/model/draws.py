@@ -9,6 +9,7 @@ import xarray as xr
 
 from alignment import warps as algebra
 from bayeswarp.model.design import Design
+from bayeswarp.model.gains import posterior_gains
 from bayeswarp.model.kernel.arrays import NO_DERIVATIVES, Noise
 from bayeswarp.model.student import student_deviation
 from bayeswarp.threads import spread
@@ -299,8 +300,8 @@ class Draws:
         """Draw the gains (draw, trial, unit), which the model integrates out, given the counts."""
         if not self.design.model.gain:
             return np.ones(expected.shape)
-        shape = self.terms["gain_spread"][:, None] ** -2
-        return rng.gamma(shape + self.design.trials.counts, 1 / (shape + expected))
+        own, shared = (self.terms[x][:, None] ** 2 for x in ("gain_spread", "shared_gain"))
+        return posterior_gains(self.design.trials.counts, expected, own, shared, rng)
 
 
 def _extended(warps: np.ndarray, at: np.ndarray) -> np.ndarray:

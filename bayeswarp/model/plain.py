@@ -10,6 +10,7 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from bayeswarp.model.design import Design
+from bayeswarp.model.gains import updates
 from bayeswarp.model.kernel.arrays import Noise
 from bayeswarp.model.kernel.tables import POWERS
 from bayeswarp.model.kernel.warps import FLATTEST
@@ -73,7 +74,7 @@ def _of_trials(
             mean * noise.mean_gain[:, None],
             value + counts.sum(1) * pt.log(noise.mean_gain),
         )
-    of_counts = _negative_binomial(counts, mean, noise.gain_spread) if design.model.gain else -mean
+    of_counts = _negative_binomial(counts, mean, noise, design) if design.model.gain else -mean
     return value + of_counts.sum(axis=1)
 
 
@@ -83,10 +84,16 @@ def _rising(count: np.ndarray, first: TensorVariable, step: TensorVariable) -> T
 
 
 def _negative_binomial(
-    count: np.ndarray, mean: TensorVariable, spread: TensorVariable
+    count: np.ndarray, mean: TensorVariable, noise: Noise, design: Design
 ) -> TensorVariable:
-    r""":math:`\log E[g^n e^{-g m}]`, for a Gamma gain g of mean 1 and deviation `spread`."""
-    return _rising(count, 1.0, spread**2) - (count + spread**-2) * pt.log1p(mean * spread**2)
+    r""":math:`\log E[g^n e^{-g m}]`, for each unit's Gamma gain g, given the units before it."""
+    variance, factor = noise.gain_spread**2, 1.0
+    if design.sizes["population"]:
+        shared, earlier = noise.shared_gain[0] ** 2, np.tri(count.shape[1], k=-1).T
+        a, b = (1 + x @ earlier for x in updates(count, mean, variance, shared))
+        variance, factor = variance + shared / a, a / b
+    rising = _rising(count, factor, factor * variance)
+    return rising - (count + 1 / variance) * pt.log1p(mean * factor * variance)
 
 
 def _splits(expected: TensorVariable, noise: Noise, design: Design) -> TensorVariable:

@@ -62,7 +62,7 @@ class Priors:
     trend : float
         The scale of the linear part of the log-density.
     gain_spread : LogNormal
-        The standard deviation over trials of a unit's gain, whose mean is 1.
+        The standard deviation over trials of a unit's own gain, whose mean is 1.
     shift, stretch : LogNormal
         The standard deviations over trials of the shift and of the log-stretch.
     bend : LogNormal

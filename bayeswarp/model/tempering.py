@@ -42,7 +42,7 @@ class Tempering:
     def of(cls, kept: np.ndarray, warp_size: int, strength: float) -> "Tempering":
         r"""Choose the powers from the share `kept` (unit, level) of Poisson's information.
 
-        .. math:: \eta = (1 + \bar w^{\,d P / (P + 3)}) / 2
+        .. math:: \eta = (1 + \bar w^{\,2 d P / (P + 3)}) / 2
 
         Here :math:`\bar w` is the mean share, :math:`d` is `strength`, and :math:`P` is
         `warp_size`: the more freely a trial can move, the more clumps it can align.
@@ -50,6 +50,6 @@ class Tempering:
         """
         if not (kept.size and strength):
             return cls()
-        exponent = strength * warp_size / (warp_size + HALF_STRENGTH)
+        exponent = 2 * strength * warp_size / (warp_size + HALF_STRENGTH)
         by_unit = kept[:, -1], (1 - kept.mean(axis=1)).clip(0)
         return cls(float(1 + kept.mean() ** exponent) / 2, *(tuple(x.tolist()) for x in by_unit))

@@ -27,12 +27,14 @@ DIMENSIONS = {
     "action_odds": ("action",),
     "baseline": ("unit",),
     "lapse_odds": ("lapse",),
+    "shared_gain": ("population",),
 }
 # An excess is about that of the middle level times a power of the time scale, with some scatter.
 MIDDLE_LEVEL, EXCESS_DECAY, EXCESS_DECAY_SIGMA, EXCESS_SCATTER = 2, 0.5, 0.6, 0.6
 LEAN = LogNormal(0.2, 1.0)  # a third suits smooth swings, and zero suits lone bursts
 ACTION_ODDS = LogNormal(1.0, 2.0)  # about as likely near either action as between them
 LAPSE_ODDS = LogNormal(0.25, 1.75)  # of a trial with no response, where there are any
+SHARED_GAIN = LogNormal(0.05, 1.5)  # from none to that of sleep and waking
 SHAPE = LogNormal(1.0, 1.5)  # a learnt shape has the length 1, in its parts' median scales
 # Where a part of a warp may be absent, its scale's median falls and its spread grows by these
 # factors, which keeps the upper tail and puts mass near zero.
@@ -132,7 +134,7 @@ def table(
     def over_levels(prior: LogNormal) -> Moments:
         return power_law(frequency, prior, EXCESS_DECAY, EXCESS_DECAY_SIGMA, EXCESS_SCATTER)
 
-    mean, covariance = _warp_scale(priors, basis)
+    mean, covariance = named_warp_scale(priors, basis)
     if sizes["action"]:
         mean, covariance = mean + np.log(SPARSE_MEDIAN), covariance * SPARSE_SIGMA**2
     return {
@@ -157,6 +159,7 @@ def table(
         "action_odds": Term(shape["action_odds"], *independent([ACTION_ODDS])),
         "baseline": Term((sizes["unit"] * sizes["lapse"],), *independent([priors.total])),
         "lapse_odds": Term(shape["lapse_odds"], *independent([LAPSE_ODDS])),
+        "shared_gain": Term(shape["shared_gain"], *independent([SHARED_GAIN])),
     }
 
 
@@ -198,7 +201,8 @@ def power_law(
     return mean, covariance + scatter**2 * np.eye(len(frequency))
 
 
-def _warp_scale(priors: Priors, basis: WarpBasis) -> Moments:
+def named_warp_scale(priors: Priors, basis: WarpBasis) -> Moments:
+    """The moments of the warps' log-scales, where no part is thought to be absent."""
     single = [priors.shift] * basis.family.shift + [priors.stretch] * basis.family.stretch
     single += [priors.end_power] * 2 * basis.steep_ends + [kink.prior for kink in basis.kinks]
     single += [priors.end_power] * len(basis.turns)

@@ -70,6 +70,7 @@ def to_tree(record: Record) -> xr.DataTree:
         "discount": asdict(design.tempering),
         "shapes": design.basis.shapes,
         "lapses": design.lapses,
+        "shares_gain": design.shares_gain,
         "bridges": design.basis.bridges,
         "learnt": asdict(design.learnt),
         "covariates": design.covariates.recipe(),
@@ -105,6 +106,7 @@ def from_tree(tree: xr.DataTree) -> Record:
         polya=PolyaTree(**description["cascade"]),
         tempering=Tempering(powers["power"], tuple(powers["within_leaves"]), tuple(powers["lost"])),
         lapses=description.get("lapses", False),
+        shares_gain=description.get("shares_gain", False),
         learnt=Learnt(**description.get("learnt", {})),
         basis=replace(
             design.basis,

@@ -28,7 +28,14 @@ def simulated():
         by="cue",
     )
     design = Design.of(trials, bw.Model(warp="linear", knot_intervals=6))
-    given = {"total": 30, "gain_spread": 0.3, "excess": 1.0, "shared_excess": 0.3, "lean": 0.3}
+    given = {
+        "total": 30,
+        "gain_spread": 0.3,
+        "shared_gain": 0.4,
+        "excess": 1.0,
+        "shared_excess": 0.3,
+        "lean": 0.3,
+    }
     terms = {k: np.full((1, *x.shape), given.get(k, 0.1), float) for k, x in design.terms.items()}
     templates = rng.normal(0, 0.7, (1, *design.shape, design.splines.size))
     draw = Draws.of(design, templates, rng.normal(0, 0.05, (1, N_TRIALS, 2)), terms, rng)

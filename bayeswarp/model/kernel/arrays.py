@@ -47,6 +47,7 @@ class Noise(NamedTuple):
     action_odds: np.ndarray  # (1,) k / (1 - k), where the action's exponent k is inferred
     baseline: np.ndarray  # (unit,) the rate on a trial that does not respond
     lapse_odds: np.ndarray  # (1,) of such a trial
+    shared_gain: np.ndarray  # (1,) the spread of a gain that all units share
     mean_gain: np.ndarray  # (trial,) from the covariates
 
 
@@ -62,6 +63,7 @@ def unpacked(values: np.ndarray, starts: np.ndarray, n_units: int, mean_gain: np
         values[starts[4] : starts[5]],
         values[starts[5] : starts[6]],
         values[starts[6] : starts[7]],
+        values[starts[7] : starts[8]],
         mean_gain,
     )
 
@@ -86,6 +88,7 @@ def zeros_like(noise: Noise) -> Noise:
         np.zeros(len(noise.action_odds)),
         np.zeros(len(noise.baseline)),
         np.zeros(len(noise.lapse_odds)),
+        np.zeros(len(noise.shared_gain)),
         np.zeros(len(noise.mean_gain)),
     )
 

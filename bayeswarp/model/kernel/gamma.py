@@ -88,12 +88,11 @@ def log_short_rising(r: np.void, most: int) -> None:
 
 
 @inner
-def count_score(count: int, mean: float, spread: float) -> tuple[float, float, float]:
+def count_score(count: int, mean: float, x: float) -> tuple[float, float, float]:
     """What takes the place of a Poisson process's ``-mean`` once its gain is integrated out.
 
-    Also gives the gain's posterior mean, and the derivative in the logarithm of `spread`.
+    Also gives the gain's posterior mean, and the derivative in its variance `x`.
     """
-    x = spread**2
     if x == 0:
         return -mean, 1.0, 0.0
     head, product, slope = min(count, FEW), 1.0, 0.0
@@ -108,4 +107,4 @@ def count_score(count: int, mean: float, spread: float) -> tuple[float, float, f
         slope += (growth + _digamma(x / high) - _digamma(x / low)) / x
     gain, log_odds = (1 + count * x) / (1 + mean * x), np.log1p(mean * x)
     value -= (count + 1 / x) * log_odds
-    return value, gain, 2 * (count - slope + log_odds / x - gain * mean)
+    return value, gain, (count - slope + log_odds / x - gain * mean) / x

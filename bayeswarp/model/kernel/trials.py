@@ -5,7 +5,7 @@ import numpy as np
 
 from bayeswarp.model.kernel.arrays import IN_ALL, IN_WARPS, Data, Noise, Scores, Tables, zeros_like
 from bayeswarp.model.kernel.events import add_bins, add_moments, add_times
-from bayeswarp.model.kernel.gamma import count_score
+from bayeswarp.model.kernel.gains import add_totals
 from bayeswarp.model.kernel.jit import compiled, index, inner
 from bayeswarp.model.kernel.polya import LEAN, SPREAD, add_splits, workspace
 from bayeswarp.model.kernel.tables import gather, locate, scaled_tables, template_gradient
@@ -121,20 +121,7 @@ def _counts(
         for u in range(n_units * finer):
             for k in range(len(edges)):
                 d_expected[u, edges[k]] += d_leaves[u, k]
-    mean_gain, d_gain = noise.mean_gain[i] if len(noise.mean_gain) else 1.0, 0.0
-    for u in range(n_units):
-        if data.observed[i, u]:
-            count = data.first_event[i * n_units + u + 1] - data.first_event[i * n_units + u]
-            mean, spread = expected[u, -1], noise.gain_spread[u] if len(noise.gain_spread) else 0.0
-            term, gain, d_noise[u, SPREAD] = count_score(count, mean * mean_gain, spread)
-            value[u] += term + (count * np.log(mean_gain) if mean_gain != 1 else 0.0)
-            d_expected[u, -1] -= gain * mean_gain
-            d_gain += count - gain * mean * mean_gain
-            tempered = count * (1 - data.leaf_weight[u])
-            if tempered > 0:
-                value[u] += tempered * np.log(mean)
-                d_expected[u, -1] += tempered / mean
-    return d_expected, d_noise, d_gain
+    return d_expected, d_noise, add_totals(data, i, expected, noise, value, d_expected, d_noise)
 
 
 @inner
@@ -148,6 +135,8 @@ def _add_noise(total: Noise, i: int, d_noise: np.ndarray, d_gain: float, weight:
         total.lean[u] += weight * d_noise[u, LEAN]
     for u in range(len(total.gain_spread)):
         total.gain_spread[u] += weight * d_noise[u, SPREAD]
+    if len(total.shared_gain):
+        total.shared_gain[0] += weight * d_noise[-1, SPREAD]
     if len(total.mean_gain):
         total.mean_gain[i] += weight * d_gain
 

@@ -128,7 +128,10 @@ def log_trial(rates, places, duration, kappa, omega, tree):
     masses = np.array([mu(MIDDLES).reshape(leaves, -1).mean(1) for mu in rates]) * duration / leaves
     counts = np.array([np.histogram(x, leaves, (0, 1))[0] for x in places])
     n, mean = counts.sum(1), masses.sum(1)
-    value = (gammaln(n + 1) + stats.nbinom.logpmf(n, kappa**-2, 1 / (1 + kappa**2 * mean))).sum()
+    own, shared = kappa
+    a, b = (1 + np.cumsum([0, *(shared**2 / (1 + own**2 * mean) * x)[:-1]]) for x in (n, mean))
+    x = own**2 + shared**2 / a
+    value = (gammaln(n + 1) + stats.nbinom.logpmf(n, 1 / x, 1 / (1 + x * mean * a / b))).sum()
     for mu, x, mass, power in zip(rates, places, masses, omega, strict=True):
         value += power * np.log(mu(x) / mass[(x * leaves).astype(int)]).sum()
     return value + (log_splits(counts, masses, *tree) if tree else 0)
@@ -165,7 +168,8 @@ def log_posterior(trains, windows, condition, covariate, model, searched):
     anchors = ~np.isin(range(n_trials), searched.learnt.unanchored)
     w = z - [z[anchors & (condition == c)].mean(0) - searched.anchored_at[c] for c in condition]
 
-    kappa, tree = point.log_normal("gain_spread", units), None
+    shared = point.log_normal("shared_gain", 1) if units > 1 and model.noise == "auto" else 0.0
+    kappa, tree = (point.log_normal("gain_spread", units), shared), None
     if model.noise == "auto":
         frequency = 2.0 ** (np.arange(round(np.log2(LEAVES / 2)) + 1) - 2)
         tree = (

@@ -20,7 +20,7 @@ from bayeswarp.model.kernel.trials import log_likelihood
 from bayeswarp.model.noise import PolyaTree
 from bayeswarp.model.plain import plain_log_likelihood
 from bayeswarp.model.tempering import Tempering
-from bayeswarp.model.terms import LEAN
+from bayeswarp.model.terms import LEAN, SHARED_GAIN
 
 SIZES = {"knot_intervals": 12, "cosines": 3}
 TEMPERING = Tempering(0.8, (0.9, 0.4, 0.7), (0.0, 0.5, 0.2))
@@ -116,7 +116,7 @@ def reference(log_density, total, warps, noise, design):
     trials, leaves, value = design.trials, design.polya.leaves, 0.0
     within_leaves = np.ones(trials.n_units) * design.tempering.within_leaves
     for i, c in enumerate(trials.condition_index):
-        counts, masses = np.zeros((2, leaves, trials.n_units))
+        (counts, masses), shape, scale = np.zeros((2, leaves, trials.n_units)), 1.0, 1.0
         for u in range(trials.n_units):
             rate, duration = intensity(log_density[c, u], total[c, u], warps[i], i, design)
             masses[:, u] = rate(middles(8000)).reshape(leaves, -1).mean(1) * duration / leaves
@@ -128,8 +128,10 @@ def reference(log_density, total, warps, noise, design):
             counts[:, u], mean = np.bincount(leaf, minlength=leaves), masses[:, u].sum()
             count = stats.poisson(mean)
             if design.model.gain:
-                variance = noise.gain_spread[u] ** 2
-                count = stats.nbinom(1 / variance, 1 / (1 + mean * variance))
+                own, shared = noise.gain_spread[u] ** 2, noise.shared_gain.sum() ** 2
+                variance, weight = own + shared / shape, shared / (1 + own * mean)
+                count = stats.nbinom(1 / variance, 1 / (1 + mean * shape / scale * variance))
+                shape, scale = shape + weight * len(events), scale + weight * mean
             value += count.logpmf(len(events)) + special.gammaln(len(events) + 1)
             value += within_leaves[u] * np.log(rate(place) / masses[leaf, u]).sum()
         for *edges, level in design.polya.splits:
@@ -228,9 +230,11 @@ def test_the_polya_trees_probabilities_sum_to_one_and_are_those_that_it_simulate
     trials = replace(trials, resolution=0.0)  # these are times, and no counts in bins
     design = replace(Design.of(trials, bw.Model(warp="none")), polya=PolyaTree(leaves))
     log_density, _, warps, noise = random_parameters(design)
-    tables = design.tabulate(log_density)
+    tables, none = design.tabulate(log_density), np.zeros(0)
     log_ratio = (
-        design.score(tables, warps, noise._replace(gain_spread=np.zeros(0))).log_likelihood
+        design.score(
+            tables, warps, noise._replace(gain_spread=none, shared_gain=none)
+        ).log_likelihood
         - design.plain.score(tables, warps, design.poisson()).log_likelihood
     )
     rates = np.exp(design.splines.curve(log_density[0])(middles(8000)))
@@ -287,6 +291,7 @@ def test_the_models_log_density_is_the_priors_plus_the_likelihood(trials):
         "total_log__": np.log(total),
         "roughness_log__": np.log(roughness),
         "gain_spread_log__": np.log(noise.gain_spread),
+        "shared_gain_log__": np.log(noise.shared_gain),
         "lean_log__": np.log(noise.lean),
         "bends": bends,
         "uncentred_warps": warps,
@@ -307,6 +312,7 @@ def test_the_models_log_density_is_the_priors_plus_the_likelihood(trials):
         log_normal(total, priors.total)
         + log_normal(roughness, priors.roughness)
         + log_normal(noise.gain_spread, priors.gain_spread)
+        + log_normal(noise.shared_gain, SHARED_GAIN)
         + log_normal(noise.lean, LEAN)
         + stats.t(priors.tails, scale=priors.trend).logpdf(bends[..., 0]).sum()
         + stats.t(priors.tails, scale=np.hypot(floor, roughness)[..., None])

@@ -106,9 +106,9 @@ def test_the_folder_has_the_effects_and_claims_no_link_to_their_columns(fit, tmp
 @pytest.mark.parametrize(("event", "answer"), [("go", "is locked"), ("tone", "is not locked")])
 def test_an_events_time_on_the_recordings_clock_counts_from_its_trial(event, answer, tmp_path):
     rng = np.random.default_rng(2)
-    start = 5.0 * np.arange(30)
-    go, tone = start + rng.normal([[0.5], [-0.4]], 0.06, (2, 30))
-    spikes = rng.normal(go[:, None], 0.03, (30, 12)).ravel()
+    start = 5.0 * np.arange(50)
+    go, tone = start + rng.normal([[0.5], [-0.4]], 0.06, (2, 50))
+    spikes = rng.normal(go[:, None], 0.03, (50, 12)).ravel()
     table = {"start": start, "stop": start + 1, "go": go, "tone": tone}
     trials = bw.read(np.sort(spikes), trials=table)
     with pytest.warns(bw.FitWarning, match=f"'{event}' as a time on the recording's clock"):
