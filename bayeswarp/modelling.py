@@ -37,7 +37,8 @@ class Model(Specification):
     action : {"area", "amplitude"}
         What a warp keeps: counts (:math:`k = 1`) or rates (:math:`k = 0`).
     gain : bool
-        Whether a unit's rate has a factor of its own on each trial.
+        Whether a unit's rate has a factor of its own on each trial. Unless the noise is
+        ``poisson``, all units share a second factor.
     priors : Priors
     knot_intervals : int, optional
         Of the template's spline, in its window. By default 40, doubled while the aligned

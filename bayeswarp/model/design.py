@@ -158,7 +158,7 @@ class Design:
             "effect": len(self.effects),
             "action": int(self.model.warp == "auto"),
             "lapse": int(self.lapses),
-            "population": int(self.shares_gain and is_noisy and self.shape[1] > 1),
+            "shared": int(self.shares_gain and is_noisy and self.shape[1] > 1),
         }
 
     @property

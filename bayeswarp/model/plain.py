@@ -88,7 +88,7 @@ def _negative_binomial(
 ) -> TensorVariable:
     r""":math:`\log E[g^n e^{-g m}]`, for each unit's Gamma gain g, given the units before it."""
     variance, factor = noise.gain_spread**2, 1.0
-    if design.sizes["population"]:
+    if design.sizes["shared"]:
         shared, earlier = noise.shared_gain[0] ** 2, np.tri(count.shape[1], k=-1).T
         a, b = (1 + x @ earlier for x in updates(count, mean, variance, shared))
         variance, factor = variance + shared / a, a / b

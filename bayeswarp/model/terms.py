@@ -27,7 +27,7 @@ DIMENSIONS = {
     "action_odds": ("action",),
     "baseline": ("unit",),
     "lapse_odds": ("lapse",),
-    "shared_gain": ("population",),
+    "shared_gain": ("shared",),
 }
 # An excess is about that of the middle level times a power of the time scale, with some scatter.
 MIDDLE_LEVEL, EXCESS_DECAY, EXCESS_DECAY_SIGMA, EXCESS_SCATTER = 2, 0.5, 0.6, 0.6
