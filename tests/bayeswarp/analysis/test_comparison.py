@@ -95,7 +95,9 @@ def test_bad_input(n, options, words):
 def test_bursts_pass_for_warping_only_under_poisson_noise_and_then_with_a_warning():
     bursts = Scenario(warps=ingredients.no_warps, spikes=ingredients.bursty_spikes)(0).trials
     with pytest.warns(bw.FitWarning, match="bursts"):
-        table = compare(bursts, model=bw.Model(noise="poisson"), warps=["smooth"])
+        table = compare(
+            bursts, model=bw.Model(noise="poisson", knot_intervals=40), warps=["smooth"]
+        )
     assert table.attrs["bursty"]
     assert not compare(bursts, warps=["smooth"]).attrs["warping"]
 

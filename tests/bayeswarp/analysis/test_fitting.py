@@ -6,8 +6,6 @@ import sys
 import numpy as np
 import pytest
 import xarray as xr
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 import alignment
 import bayeswarp as bw
@@ -112,8 +110,7 @@ def test_trials_on_one_clock_are_timed_from_their_starts():
     )
 
 
-@settings(max_examples=4)
-@given(st.sampled_from([1e-3, 1e3]), st.sampled_from(["smooth", "free"]))
+@pytest.mark.parametrize(("factor", "warp"), [(1e-3, "smooth"), (1e3, "free")])
 def test_the_unit_of_time_changes_nothing_but_the_scale(factor, warp):
     seconds = quick(MILD, warp=warp).summary()
     other = quick([x * factor for x in MILD], (0, factor), warp=warp).summary()

@@ -69,8 +69,10 @@ def test_every_draw_passes_through_the_measured_times(bent):
     assert bent.warp([320]).std("draw").min() > 1
 
 
-def test_sampling_between_landmarks_converges_near_laplaces_fit(bent):
-    sampled = bw.fit(bent.trials, bent.model, rng=0)
+def test_sampling_between_landmarks_converges_near_laplaces_fit():
+    trials = gappy(simulate(0, n=14, bend=30))
+    model = bw.Model(landmarks=["b", "a"], noise="poisson", knot_intervals=40, cosines=4)
+    sampled, bent = (bw.fit(trials, model, method=x, rng=0) for x in ("bayes", "laplace"))
     assert sampled.diagnostics.converged
     ours, rough = (fit.warp([320, 700]).stack(sample=["chain", "draw"]) for fit in (sampled, bent))
     assert (abs(ours.mean("sample") - rough.mean("sample")) < ours.std("sample")).mean() > 0.9

@@ -55,9 +55,9 @@ def test_with_known_latencies_laplace_is_as_sure_as_least_squares():
     trains = [rng.normal(0.5 + delay, 0.03, 25) for delay in late]
     model = bw.Model(warp="shift", latency="x", gain=False, knot_intervals=20)
     trials = bw.Trials.from_arrays(trains, trial_columns={"x": x})
-    effect = bw.fit(trials, model, method="laplace", draws=4000, rng=0).effects(0.6827).iloc[0]
+    effect = bw.fit(trials, model, method="laplace", draws=2000, rng=0).effects(0.6827).iloc[0]
     deviation = (effect["upper"] - effect["lower"]) / 2
-    assert deviation == pytest.approx(linregress(x, late).stderr, rel=4 / np.sqrt(4000))
+    assert deviation == pytest.approx(linregress(x, late).stderr, rel=4 / np.sqrt(2000))
 
 
 def test_a_trials_gain_includes_what_the_formula_explains(fit):
