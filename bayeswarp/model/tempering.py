@@ -42,14 +42,16 @@ class Tempering:
     def of(cls, kept: np.ndarray, warp_size: int, strength: float) -> "Tempering":
         r"""Choose the powers from the share `kept` (unit, level) of Poisson's information.
 
-        .. math:: \eta = (1 + \bar w^{\,2 d P / (P + 3)}) / 2
+        .. math:: \eta = (1 + \bar w^{\,d \frac{P}{P + 3} \frac{2 U}{U + 1}}) / 2
 
-        Here :math:`\bar w` is the mean share, :math:`d` is `strength`, and :math:`P` is
-        `warp_size`: the more freely a trial can move, the more clumps it can align.
-        Within its leaves, a unit keeps what it keeps at the finest level.
+        Here :math:`\bar w` is the mean share, :math:`d` is `strength`, :math:`P` is `warp_size`,
+        and :math:`U` counts the units: the more freely a trial can move, and the more units it
+        has, the more clumps it can align. Within its leaves, a unit keeps what it keeps at the
+        finest level.
         """
         if not (kept.size and strength):
             return cls()
-        exponent = 2 * strength * warp_size / (warp_size + HALF_STRENGTH)
+        freedom, units = warp_size / (warp_size + HALF_STRENGTH), len(kept)
+        exponent = strength * freedom * 2 * units / (units + 1)
         by_unit = kept[:, -1], (1 - kept.mean(axis=1)).clip(0)
         return cls(float(1 + kept.mean() ** exponent) / 2, *(tuple(x.tolist()) for x in by_unit))
