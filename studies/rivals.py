@@ -71,7 +71,8 @@ def fdasrsf(trials: Trials, rng: Generator) -> Iterator[Array]:
         curves = reflected_densities(trains, blur, n_points=CURVE_POINTS).T * event_counts(trains)
         aligner = fdawarp(curves, identity(CURVE_POINTS))
         lam = penalty * trials.n_events / trials.n_trials
-        aligner.srsf_align(lam=lam, MaxItr=200, parallel=False, verbose=False)
+        # Past 100 trials it would else start processes, whose time `process_time` leaves out.
+        aligner.srsf_align(lam=lam, MaxItr=200, cores=1, verbose=False)
         yield invert(strictly_increasing(aligner.gam.T), len(TIME))
 
 
