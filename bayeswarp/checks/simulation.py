@@ -68,7 +68,7 @@ class Trains:
     """The trains of some trials under one draw, numbered by trial and then by unit.
 
     An event has a *place* in its trial, and a *level*: the share of its train's expected count that
-    comes before it. Both run from 0 to 1. Any landmarks carry places: see `Design.carried`.
+    comes before it. Both run from 0 to 1. Any landmarks carry places: see `Geometry.carried`.
     """
 
     draw: Draws

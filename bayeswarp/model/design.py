@@ -9,10 +9,11 @@ import numpy as np
 
 from bayeswarp.data.trials import Trials, timetable_of
 from bayeswarp.model import terms
-from bayeswarp.model.clock import Clock, place_in_trial, warp_times
+from bayeswarp.model.clock import Clock
 from bayeswarp.model.covariates import Covariates
 from bayeswarp.model.families import ACTION_EXPONENTS, CELLS, WarpBasis
 from bayeswarp.model.formulas import covariates_of
+from bayeswarp.model.geometry import Geometry
 from bayeswarp.model.kernel.arrays import (
     IN_ALL,
     NO_DERIVATIVES,
@@ -50,21 +51,17 @@ class Learnt:
     lapses: Sequence[float] = ()
 
 
-@dataclass(frozen=True, eq=False)
-class Design:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Design(Geometry):
     """Trials, a model, and the clock and bases that join them."""
 
-    trials: Trials
     model: Specification
-    clock: Clock
     splines: Splines
-    basis: WarpBasis
     shape: tuple[int, int]  # the numbers of conditions and of units
     condition: np.ndarray  # (trial,)
     covariates: Covariates
     polya: PolyaTree = field(default_factory=PolyaTree)
     tempering: Tempering = field(default_factory=Tempering)
-    landmarks: Landmarks | None = None
     lapses: bool = False  # whether some trials may not respond
     shares_gain: bool = True  # false in fits of formats 1 and 2, whose gains are independent
     learnt: Learnt = field(default_factory=Learnt)
@@ -81,9 +78,17 @@ class Design:
         cosines = model.cosines or int(np.clip(np.sqrt(events_a_trial) / 1.5, fewest, 24)) + pins
         basis = WarpBasis(family, min(cosines, CELLS - 1 - pins) * family.smooth)
         condition = trials.condition_index
-        shape = int(condition.max()) + 1, trials.n_units
-        clock, covariates = Clock.of(trials), covariates or covariates_of(trials, model)
-        design = cls(trials, model, clock, Splines(COARSEST), basis, shape, condition, covariates)
+        clock = Clock.of(trials)
+        design = cls(
+            trials=trials,
+            clock=clock,
+            basis=basis,
+            model=model,
+            splines=Splines(COARSEST),
+            shape=(int(condition.max()) + 1, trials.n_units),
+            condition=condition,
+            covariates=covariates or covariates_of(trials, model),
+        )
         if model.landmarks:
             landmarks = Landmarks.of(trials, clock, tuple(model.landmarks))
             basis = replace(basis, kinks=landmarks.kinks)
@@ -285,46 +290,6 @@ class Design:
         return (self.fixed_difference_scale**2 + follows * roughness[..., None] ** 2) ** 0.5
 
     @cached_property
-    def placement(self) -> np.ndarray:
-        """Each trial's start and length when unwarped, and its duration: (trial, 3)."""
-        return self.clock.placement(self.trials, self.fills_window)
-
-    @property
-    def fills_window(self) -> bool:
-        """Whether every trial is stretched over the whole of the template's window."""
-        return self.basis.family.fills_window or self.landmarks is not None
-
-    def warps(self, coefficients: np.ndarray, rows: Any) -> np.ndarray:
-        """Template times (..., row, cell + 1) at evenly spaced positions in some trials."""
-        if self.landmarks:
-            return self.landmarks.warps(coefficients @ self.basis.map[:, 2:], rows)
-        return self.basis.warps(coefficients, self.placement[rows])
-
-    def derivatives(
-        self, warps: np.ndarray, rows: np.ndarray, pieces: int
-    ) -> tuple[np.ndarray, ...]:
-        """Differentiate the warps of some trials, as `WarpBasis.derivatives` describes."""
-        if self.landmarks:
-            return self.landmarks.derivatives(self.basis, warps, rows, pieces)
-        return self.basis.derivatives(warps, self.placement[rows], pieces)
-
-    def carried(self, place: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, Any]:
-        """The positions of places in trials, and their slope. Only landmarks part the two."""
-        return self.landmarks.position(place, rows) if self.landmarks else (place, 1.0)
-
-    def uncarried(self, position: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        """The places of positions in trials."""
-        return self.landmarks.place(position, rows) if self.landmarks else position
-
-    def aligned(self, warps: np.ndarray, time: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        """Send clock times in the trials `rows` through warps (trial, position)."""
-        trials = self.trials
-        if self.landmarks:
-            position = self.carried(place_in_trial(trials, time, rows), rows)[0]
-            time = trials.start[rows] + position * (trials.stop - trials.start)[rows]
-        return warp_times(trials, warps, time, rows)
-
-    @cached_property
     def log_jacobian(self) -> np.ndarray:
         """What takes each trial's log-density (trial,) from the model's time to the user's."""
         return -self.trials.counts.sum(axis=1) * np.log(self.clock.length)
@@ -354,27 +319,6 @@ class Design:
     def anchored_at(self) -> np.ndarray:
         """The value (condition, warp basis) at which it is held."""
         return np.array(self.learnt.anchored_at or np.zeros((self.shape[0], self.basis.size)))
-
-    @property
-    def position(self) -> np.ndarray:
-        """Each event's place in its own trial, from 0 to 1, as any landmarks carry it."""
-        rows = self.trials.trial_index
-        return self.carried(place_in_trial(self.trials, self.trials.time, rows), rows)[0]
-
-    @cached_property
-    def log_pace(self) -> np.ndarray:
-        """The log-slope (trial, cell) with which landmarks carry places; no cells without them."""
-        middles = (np.arange(CELLS if self.landmarks else 0) + 0.5) / CELLS
-        rows = np.arange(self.trials.n_trials)[:, None]
-        slope = self.carried(self.uncarried(middles, rows), rows)[1]
-        return np.log(slope) + np.zeros((len(rows), len(middles)))
-
-    def slopes(self, edges: np.ndarray, rows: Any) -> np.ndarray:
-        """The slopes (row, cell) on the trials' own clocks, of warps at even positions."""
-        slopes = np.diff(edges) * (edges.shape[-1] - 1) / self.placement[rows, 2:]
-        if self.landmarks:
-            slopes *= np.exp(self.log_pace[rows]).repeat(slopes.shape[-1] // CELLS, axis=-1)
-        return slopes
 
     @cached_property
     def partition(self) -> Partition:
