@@ -16,8 +16,9 @@ def pytest_configure(config):
 
 
 def pytest_collection_modifyitems(items):
-    """Start with the longest file, so that the workers finish together."""
-    items.sort(key=lambda item: item.path.name != "test_notebooks.py")
+    """Start with the longest files, so that the workers finish together."""
+    longest = {"test_notebooks.py", "test_manual.py", "test_graph.py"}
+    items.sort(key=lambda item: item.path.name not in longest)
 
 
 @pytest.fixture(scope="session")

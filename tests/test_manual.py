@@ -27,7 +27,8 @@ def write_files():
     pynwb = pytest.importorskip("pynwb")
     rng = np.random.default_rng(0)
     reaction = rng.normal(0.5, 0.07, N)
-    trains = [np.append(rng.normal(x, 0.04, 14), rng.random(6)).clip(0, 1) for x in reaction]
+    peaks = np.repeat([-0.2, 0.2], 8)
+    trains = [np.append(rng.normal(x + peaks, 0.05), rng.random(8)).clip(0, 1) for x in reaction]
     columns = {"side": ["left", "right"] * (N // 2), "drug": np.repeat(["off", "on"], N // 2)}
     trials = bw.Trials.from_arrays(trains, trial_columns=columns | {"reaction_time": reaction})
     trials.table.to_csv("trials.csv")

@@ -51,6 +51,7 @@ def test_the_papers_zeros_lie_in_the_silence():
     assert found["error"] < found["fixed_error"].median()
 
 
+@pytest.mark.slow
 def test_planning_sees_a_large_jitter():
     assert planning.measure("poisson", 1.0, "4 times the events", 0, seed=0)["seen"]
 

@@ -91,6 +91,7 @@ def test_a_unit_is_aligned_by_the_shifts_that_the_others_show():
     assert delays.mean().std() > max(0.02, 2 * delays.std().median())
 
 
+@pytest.mark.slow
 def test_the_default_family_loses_to_shifts_on_sniffs(shared):
     folder = shared / "data" / "olfaction-sniff"
     trials = bw.read(folder / "events.csv", trials=folder / "trials.csv")
@@ -103,6 +104,7 @@ def test_the_default_family_says_when_shifts_fit_clearly_better(jitter, warned):
 
 
 @pytest.mark.parametrize("seed", [0, 2])
+@pytest.mark.slow
 def test_a_rhythm_at_a_random_phase_is_not_taken_for_a_response(seed):
     rng, time = np.random.default_rng(seed), np.linspace(0, 1, 201)
     rates = 40 * (1 + np.cos(2 * np.pi * (2 * time + np.arange(18)[:, None] / 18)))

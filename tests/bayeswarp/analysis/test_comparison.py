@@ -26,6 +26,7 @@ def test_shifts_are_found_whatever_the_executor():
     pd.testing.assert_frame_equal(table, compare(trials, 2, warps=["shift"]), check_exact=True)
 
 
+@pytest.mark.slow
 def test_the_command_ranks_eight_models_and_claims_nothing_of_unwarped_trials(tmp_path, capsys):
     trials = Scenario(warps=ingredients.no_warps, trials=12, events=25)(0).trials
     trials.events.to_csv(tmp_path / "events.csv", index=False)
@@ -92,6 +93,7 @@ def test_bad_input(n, options, words):
         compare(trials, **options)
 
 
+@pytest.mark.slow
 def test_bursts_pass_for_warping_only_under_poisson_noise_and_then_with_a_warning():
     bursts = Scenario(warps=ingredients.no_warps, spikes=ingredients.bursty_spikes)(0).trials
     with pytest.warns(bw.FitWarning, match="bursts"):
@@ -102,6 +104,7 @@ def test_bursts_pass_for_warping_only_under_poisson_noise_and_then_with_a_warnin
     assert not compare(bursts, warps=["smooth"]).attrs["warping"]
 
 
+@pytest.mark.slow
 def test_units_that_are_silent_but_for_shared_bursts_get_a_ranking():
     rng = np.random.default_rng(0)
     bursts = [rng.uniform(0.05, 0.95, rng.poisson(1)) for _ in range(12)]

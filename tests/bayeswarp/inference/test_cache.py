@@ -3,6 +3,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pytest
 
 from bayeswarp.model.kernel.jit import compiler
 
@@ -18,6 +19,7 @@ np.save(sys.argv[1], np.concatenate([fit.intensity() for fit in fits]))
 """
 
 
+@pytest.mark.slow
 def test_the_run_that_compiles_says_so_and_draws_what_later_runs_draw(tmp_path):
     empty_caches = {"NUMBA_CACHE_DIR": str(tmp_path / "numba")}
 

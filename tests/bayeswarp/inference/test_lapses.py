@@ -73,6 +73,7 @@ def test_an_empty_trial_leaves_the_jitter_as_it_was(method):
 
 
 @pytest.mark.parametrize("seed", [0, 4])
+@pytest.mark.slow
 def test_a_few_lapses_are_found_though_each_could_hide_beyond_the_window(seed):
     rng = np.random.default_rng([seed, 1])
     steady = [[np.sort(rng.random(n)) for n in each] for each in rng.poisson(80, (8, 40))]

@@ -95,6 +95,7 @@ def test_five_precise_spikes_and_nothing_else_give_five_peaks(warp):
     assert mean_rate(fit, times).min() > 50 * mean_rate(fit, [0.2, 0.32, 0.45, 0.9]).max()
 
 
+@pytest.mark.slow
 def test_identical_trials_keep_their_total():
     fit = quick_fit([np.random.default_rng(3).random(30)] * 8, warp="none")
     assert fit.answers().set_index("quantity")["mean"]["total"] == pytest.approx(30, abs=6)

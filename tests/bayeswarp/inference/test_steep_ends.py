@@ -47,6 +47,7 @@ def test_auto_may_have_them_beside_its_shift_and_stretch(tmp_path):
     assert bw.load(tmp_path / "fit.nc").summary().identical(fit.summary())
 
 
+@pytest.mark.slow
 def test_they_mend_the_error_and_the_band_of_a_rate_that_vanishes_at_the_ends():
     gains = []
     for case in map(PAPER["beta"], range(8)):

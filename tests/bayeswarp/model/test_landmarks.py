@@ -69,6 +69,7 @@ def test_every_draw_passes_through_the_measured_times(bent):
     assert bent.warp([320]).std("draw").min() > 1
 
 
+@pytest.mark.slow
 def test_sampling_between_landmarks_converges_near_laplaces_fit():
     trials = gappy(simulate(0, n=14, bend=30))
     model = bw.Model(landmarks=["b", "a"], noise="poisson", knot_intervals=40, cosines=4)
@@ -196,6 +197,7 @@ def test_a_saved_fit_aligns_new_trials_by_their_landmarks(bent, tmp_path):
     assert aligned == pytest.approx(bent.trials.table["a"].median())
 
 
+@pytest.mark.slow
 def test_compare_finds_the_timing_beyond_the_landmarks(trials):
     model = bw.Model(landmarks=["a", "b"], noise="poisson", knot_intervals=40, cosines=6)
     with bw.open_executor(workers=1) as executor:

@@ -49,6 +49,7 @@ def test_both_methods_recover_the_effects_in_the_users_units(fit):
     assert 0 < share["lower"] < 25**2 / (25**2 + JITTER**2) < share["upper"]
 
 
+@pytest.mark.slow
 def test_with_known_latencies_laplace_is_as_sure_as_least_squares():
     rng = np.random.default_rng(5)
     x, late = rng.normal(size=150), rng.normal(0, 0.05, 150)

@@ -150,6 +150,7 @@ def warps_held(cases, kind):
     return np.mean(held), stats.sem(held)
 
 
+@pytest.mark.slow
 def test_simultaneous_bands_hold_warps_with_corners():
     mean, error = warps_held(map(STRAINS["corners"], range(12)), "simultaneous")
     assert mean > 0.9 - 3 * error
