@@ -72,6 +72,7 @@ def test_densities_of_two_classes_are_refused(other):
     ("name", "silent"),
     [("triangle", np.abs(TIME - 0.5) > 0.36), ("gap", np.abs(TIME - 0.5) < 0.015)],
 )
+@pytest.mark.slow
 def test_true_zeros_and_no_worse_than_the_positive_estimator(name, silent, bandwidth):
     errors = []
     for seed in range(10):

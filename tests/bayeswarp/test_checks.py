@@ -51,7 +51,7 @@ def test_coarse_rounding_is_not_taken_for_bursts():
     assert verdicts(checks)["intervals"]["verdict"] == "ok"
 
 
-@pytest.mark.parametrize("warp", ["none", "smooth"])
+@pytest.mark.parametrize("warp", ["none", pytest.param("smooth", marks=pytest.mark.slow)])
 def test_bursts_make_the_bands_too_narrow_only_for_the_poisson_model(warp):
     data = trains(bursty_spikes, n=30)
     poisson, auto = (bw.check(fitted(data, warp=warp, noise=x)) for x in ("poisson", "auto"))

@@ -71,6 +71,7 @@ def test_each_fit_has_a_seed_of_its_own_that_repeats_it(datasets, reference):
     assert not np.allclose(reference[0], reference[2])
 
 
+@pytest.mark.slow
 def test_processes_give_the_same_fits(datasets, reference):
     with bw.open_executor(workers=2) as executor:
         for one, other in zip(fitted(datasets, executor), reference, strict=True):

@@ -17,6 +17,7 @@ def compare(trials, workers=1, **options):
         return bw.compare(trials, folds=2, executor=executor, rng=0, **options)
 
 
+@pytest.mark.slow
 def test_shifts_are_found_whatever_the_executor():
     shifts = ingredients.FAMILY_WARPS["shift"]
     trials = Scenario(warps=shifts, model=bw.Model(warp="shift"), events=100)(0).trials

@@ -110,7 +110,9 @@ def test_trials_on_one_clock_are_timed_from_their_starts():
     )
 
 
-@pytest.mark.parametrize(("factor", "warp"), [(1e-3, "smooth"), (1e3, "free")])
+@pytest.mark.parametrize(
+    ("factor", "warp"), [(1e-3, "smooth"), pytest.param(1e3, "free", marks=pytest.mark.slow)]
+)
 def test_the_unit_of_time_changes_nothing_but_the_scale(factor, warp):
     seconds = quick(MILD, warp=warp).summary()
     other = quick([x * factor for x in MILD], (0, factor), warp=warp).summary()

@@ -74,7 +74,7 @@ def test_one_that_yields_is_scored_on_its_first_estimate_and_on_its_best():
     np.testing.assert_array_equal(error.sel(estimator="both, best"), error.sel(estimator="flat"))
 
 
-@pytest.mark.parametrize("scenario", ["mild", "together"])
+@pytest.mark.parametrize("scenario", ["mild", pytest.param("together", marks=pytest.mark.slow)])
 def test_ours_beat_no_alignment_and_have_bands(scenario):
     found = benchmark.run(scenarios=scenario, replicates=1, rng=0).squeeze()
     warps = found.sel(curve="warp")

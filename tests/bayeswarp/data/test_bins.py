@@ -106,7 +106,14 @@ def test_bins_of_unequal_width_keep_their_counts(counts):
 
 
 @pytest.mark.filterwarnings("ignore::bayeswarp.FitWarning")
-@pytest.mark.parametrize("rounding", [None, np.floor, np.round])
+@pytest.mark.parametrize(
+    "rounding",
+    [
+        None,
+        pytest.param(np.floor, marks=pytest.mark.slow),
+        pytest.param(np.round, marks=pytest.mark.slow),
+    ],
+)
 def test_a_fit_of_bins_has_the_total_and_the_peak_of_the_events(exact, binned, rounding):
     trains = [(rounding or np.floor)(train / WIDTH) * WIDTH for train in exact]
     trials = bw.Trials.from_arrays(trains) if rounding else binned

@@ -58,6 +58,7 @@ def test_the_template_and_the_jitter_are_those_of_the_trials_that_respond(fit, m
 
 
 @pytest.mark.parametrize("method", ["laplace", "marginal", "bayes"])
+@pytest.mark.slow
 def test_an_empty_trial_leaves_the_jitter_as_it_was(method):
     rng = np.random.default_rng(0)
     delays = rng.normal(0, 0.04, 24)

@@ -20,7 +20,14 @@ def bump(centre, width):
     return stats.norm(centre, width).pdf(TIME)
 
 
-@pytest.mark.parametrize("warp", ["shift", "linear", "free"])
+@pytest.mark.parametrize(
+    "warp",
+    [
+        "shift",
+        pytest.param("linear", marks=pytest.mark.slow),
+        pytest.param("free", marks=pytest.mark.slow),
+    ],
+)
 def test_latencies_far_wider_than_the_response_are_found(warp):
     rng = np.random.default_rng(0)
     latency = rng.uniform(-0.25, 0.25, 25)

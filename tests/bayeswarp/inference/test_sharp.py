@@ -86,7 +86,14 @@ def test_a_short_dip_in_a_regular_unit_is_found_and_follows_no_unrelated_time(n,
         assert fit.effects(0.999).eval("-0.5 < lower < 0 < upper < 0.5").all()
 
 
-@pytest.mark.parametrize("warp", ["smooth", "shift", "none"])
+@pytest.mark.parametrize(
+    "warp",
+    [
+        pytest.param("smooth", marks=pytest.mark.slow),
+        pytest.param("shift", marks=pytest.mark.slow),
+        "none",
+    ],
+)
 def test_five_precise_spikes_and_nothing_else_give_five_peaks(warp):
     rng, times = np.random.default_rng(2), np.array([0.12, 0.3, 0.34, 0.55, 0.8])
     fit = quick_fit([rng.normal(times, 0.002)[rng.random(5) < 0.9] for _ in range(20)], warp=warp)

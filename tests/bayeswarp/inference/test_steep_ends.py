@@ -58,6 +58,7 @@ def test_they_mend_the_error_and_the_band_of_a_rate_that_vanishes_at_the_ends():
     assert (np.mean(gains, axis=0) > 2 * stats.sem(gains)).all()
 
 
+@pytest.mark.slow
 def test_a_fit_with_them_serves_every_later_step(tmp_path):
     trials = PAPER["beta"](0).trials
     fit = bw.fit(trials, draws=30, chains=2, rng=0)

@@ -228,6 +228,7 @@ def test_a_seed_gives_nutpies_draws_on_any_number_of_cores():
     xr.testing.assert_identical(one.idata.posterior, two.idata.posterior)
 
 
+@pytest.mark.slow
 def test_a_new_process_with_other_data_compiles_nothing(pilot):
     assert_samples_the_graph(pilot.design, pilot)
     script = """

@@ -115,6 +115,7 @@ def test_trials_that_keep_time_are_not_said_to_vary():
     assert timing(Results(fit, 0.95, "sample")).headline.startswith("No clear variation")
 
 
+@pytest.mark.slow
 def test_a_crowd_of_units_is_shown_in_part(crowd, tmp_path):
     flattest = ranked(Results(crowd, 0.95, "sample"))[-1]
     bw.report(crowd, tmp_path / "report.html", rasters=str(flattest))

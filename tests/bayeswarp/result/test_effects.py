@@ -104,7 +104,10 @@ def test_the_folder_has_the_effects_and_claims_no_link_to_their_columns(fit, tmp
     assert sum("is an event's time" in finding for finding in summary["findings"]) == 1
 
 
-@pytest.mark.parametrize(("event", "answer"), [("go", "is locked"), ("tone", "is not locked")])
+@pytest.mark.parametrize(
+    ("event", "answer"),
+    [("go", "is locked"), pytest.param("tone", "is not locked", marks=pytest.mark.slow)],
+)
 def test_an_events_time_on_the_recordings_clock_counts_from_its_trial(event, answer, tmp_path):
     rng = np.random.default_rng(2)
     start = 5.0 * np.arange(50)

@@ -21,7 +21,7 @@ def named(warp, odd):
     return table["trial"][table["outlier"]].tolist()
 
 
-@pytest.mark.parametrize("warp", ["shift", "smooth"])
+@pytest.mark.parametrize("warp", ["shift", pytest.param("smooth", marks=pytest.mark.slow)])
 def test_a_very_late_trial_and_one_with_no_response_are_named_and_no_others(warp):
     assert named(warp, odd=True) == [3, 7]
     assert named(warp, odd=False) == []

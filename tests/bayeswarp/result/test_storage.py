@@ -35,7 +35,7 @@ def awkward_trials():
     ],
 )
 def test_a_saved_fit_comes_back_whole(model, method, tmp_path):
-    fit = bw.fit(awkward_trials(), model, method=method, draws=40, rng=0)
+    fit = bw.fit(awkward_trials(), model, method=method, draws=40, bandwidth=0.3, rng=0)
     fit.save(tmp_path / "fit.nc")
     loaded = bw.load(tmp_path / "fit.nc")
     loaded.save(tmp_path / "fit.nc")

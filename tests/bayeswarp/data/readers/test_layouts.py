@@ -328,6 +328,7 @@ def test_lack_of_memory_is_not_blamed_on_the_file(tmp_path, monkeypatch):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the peak from /proc")
+@pytest.mark.slow
 def test_text_takes_under_five_times_its_size(text):
     rows = [f"{k % 97},{k * 0.618034 % 1:.6f}\n" for k in range(20_000)]
     path = text("trial,unit,time\n" + "".join(f"{k},".join(["", *rows]) for k in range(150)))
