@@ -21,20 +21,21 @@ from bayeswarp.model.limits import MODEL_LIMITS
 
 
 def resolved(pilot: Pilot) -> Pilot:
-    """The fit with the steep ends, the knots and the shapes that its aligned events ask for."""
+    """The fit with the knots and the shapes that its aligned events ask for."""
     design = pilot.design
-    may_bend = design.basis.cosines and design.model.cosines is None and not design.landmarks
-    if may_bend and pilot.is_nearer_area:
-        pilot = _steepened(pilot) or pilot
     if design.model.knot_intervals is None:
         pilot = _refined(pilot)
     # A shape has a shift and a stretch of its own, which would take a part of their effects.
-    may_learn = may_bend and not design.effect_map[:, :-1].any()
+    may_learn = _may_widen_warps(design) and not design.effect_map[:, :-1].any()
     for _ in range(tuning.MOST_SHAPES if may_learn else 0):
         if not (wider := with_shape(pilot)):
             break
         pilot = wider
     return pilot
+
+
+def _may_widen_warps(design: Design) -> bool:
+    return bool(design.basis.cosines) and design.model.cosines is None and not design.landmarks
 
 
 def _refined(pilot: Pilot) -> Pilot:
@@ -73,12 +74,10 @@ def _locked_to_the_clock(pilot: Pilot) -> Pilot | None:
     return finer if finer.log_evidence > pilot.log_evidence else None
 
 
-def _steepened(pilot: Pilot) -> Pilot | None:
-    """The fit with steep ends, if the events gain by it.
-
-    Only a warp that is flat or vertical there joins a trial whose rate vanishes at an end to one
-    whose rate does not.
-    """
+def steepened(pilot: Pilot) -> Pilot:
+    """The fit with steep ends if the events gain by it, and else the same fit."""
+    if not (_may_widen_warps(pilot.design) and pilot.is_nearer_area):
+        return pilot
     design = pilot.design.with_steep_ends()
     # Small powers cost little evidence, so two rounds show whether the events pull them up.
     at, small = [design.basis.names.index("start power")] * 2, design.model.priors.end_power
@@ -88,10 +87,10 @@ def _steepened(pilot: Pilot) -> Pilot | None:
         Pilot(pilot.templates.on(design), warps, terms, centre).with_templates_fitted(3).settled(2)
     )
     if steep.log_evidence < pilot.log_evidence:
-        return None
+        return pilot
     steep = steep.settled(ROUNDS)
     worth_it = steep.log_evidence > pilot.log_evidence + tuning.WORTH_WIDENING
-    return _resettled(steep) if worth_it else None
+    return _resettled(steep) if worth_it else pilot
 
 
 def _doubled(pilot: Pilot) -> tuple[float, Pilot]:

@@ -3,7 +3,8 @@
 1. Pilots start from no warp, from each trial's own CDF, and from shifts. The best sets the
    tempering, and they settle in stages that drop copies and stragglers.
 2. Trials move to better modes, which are found against templates made without them.
-3. Lapses, and then finer bases, are each kept where they raise the marginal likelihood.
+3. Steep ends, lapses, and then finer bases are each kept where they raise the marginal likelihood.
+   In that order, a trial counts as a lapse only if no warp can align it.
 """
 
 from collections.abc import Iterator
@@ -17,7 +18,7 @@ from bayeswarp.inference.folds import stratified_folds
 from bayeswarp.inference.lapses import with_lapses
 from bayeswarp.inference.notice import stages
 from bayeswarp.inference.pilot import Pilot
-from bayeswarp.inference.resolution import resolved
+from bayeswarp.inference.resolution import resolved, steepened
 from bayeswarp.inference.shifts import starting_shifts
 from bayeswarp.inference.tuning import ROUNDS, SAME_MODE
 from bayeswarp.inference.warp_modes import Modes, distance
@@ -43,7 +44,7 @@ def search(
         done()
         found = _best_alignment(pilots, rng)
         done()
-        pilot, lapses = with_lapses(found.pilot)
+        pilot, lapses = with_lapses(steepened(found.pilot))
         pilot = resolved(pilot)
         done()
         return _finished(found if pilot is found.pilot else _in_best_modes(pilot, rng), lapses)

@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 import bayeswarp as bw
+from bayeswarp.benchmark.running import seed_for
 from bayeswarp.benchmark.scenarios import PAPER, TIME
 from bayeswarp.benchmark.scores import scores
 from bayeswarp.model.families import FAMILIES, WarpBasis
@@ -45,6 +46,12 @@ def test_auto_may_have_them_beside_its_shift_and_stretch(tmp_path):
     assert parts[:4] == ["shift", "stretch", "start power", "stop power"]
     fit.save(tmp_path / "fit.nc")
     assert bw.load(tmp_path / "fit.nc").summary().identical(fit.summary())
+
+
+def test_trials_that_they_align_are_not_taken_for_lapses():
+    fit = quick_fit(PAPER["beta"](seed_for(201, "beta", 5)))
+    assert fit.settings.steep_ends
+    assert (fit.per_trial()["responds"] == 1).all()
 
 
 @pytest.mark.slow
