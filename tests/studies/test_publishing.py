@@ -19,10 +19,12 @@ def test_every_table_is_shown_once():
     assert sorted(publishing.PLACE.findall(pages)) == sorted(publishing.TABLES)
 
 
-def test_the_manual_names_the_commits_that_the_datasets_are_of():
-    commits = {x for study in STUDIES.values() for x in study.load().attrs["commit"].split(" | ")}
+def test_every_dataset_is_whole_and_of_the_one_commit_that_the_manual_names():
     page = (publishing.ROOT / "docs" / "results.md").read_text("utf-8")
-    assert set(re.findall(r"\b[0-9a-f]{7}\b", page)) == commits
+    (commit,) = re.findall(r"\b[0-9a-f]{7}\b", page)
+    for study in STUDIES.values():
+        attrs = study.load().attrs
+        assert (attrs["commit"], attrs["finished"]) == (commit, attrs["tasks"]), study.name
 
 
 def test_a_stale_table_is_replaced_and_the_text_is_kept(monkeypatch):
