@@ -6,6 +6,7 @@ import pandas as pd
 from alignment.warps import evaluate, identity
 from bayeswarp.model.draws import Draws, pieces
 from bayeswarp.model.families import CELLS
+from bayeswarp.model.noise import running
 from bayeswarp.result.answers import ENDS, PLACES
 from bayeswarp.result.bands import interval
 
@@ -85,7 +86,8 @@ def _expected(draw: Draws, coefficients: np.ndarray) -> np.ndarray:
     """The expected counts (trial, bin, unit) at gain 1, under warps (trial, warp basis)."""
     design, nodes = draw.design, draw.design.splines.nodes
     rate, step = design.tabulate(draw.log_intensity[0]).rate.mT, nodes[1] - nodes[0]
-    area = np.cumsum(rate, axis=1) * step - rate * step / 2
+    before, after = np.split(step * (rate[:, 1:] + rate[:, :-1]) / 2, [len(nodes) // 2], axis=1)
+    area = np.hstack([-running(before[:, ::-1])[:, :0:-1], running(after)])  # as the kernel's is
     expected = np.empty((design.trials.n_trials, BINS, design.shape[1]))
     for rows in pieces(len(expected), CELLS * design.shape[1]):
         condition = design.condition[rows, None]

@@ -146,17 +146,19 @@ def _log_rate(
 
 
 def _integral(rate: TensorVariable, edges: TensorVariable, design: Design) -> TensorVariable:
-    """Integrate each unit's template up to each trial's edges: (trial, unit, edge)."""
+    """Integrate each unit's template from its middle to each trial's edges: (trial, unit, edge)."""
     width = 1 / (design.splines.even.panels * design.splines.even.intervals)
     left, middle, right = rate[..., :-1:2], rate[..., 1::2], rate[..., 2::2]
     panels = width * (left + 4 * middle + right) / 6
-    panel, r = _locate(
-        edges[:, None], design, design.splines.even.panels * (design.splines.even.size - 3)
-    )
+    n = design.splines.even.panels * (design.splines.even.size - 3)
+    panel, r = _locate(edges[:, None], design, n)
     units = np.arange(design.trials.n_units)[:, None]
     at = design.condition[:, None, None], units, panel
     a = left[at]
     b, c = 4 * middle[at] - 3 * a - right[at], 2 * (a + right[at]) - 4 * middle[at]
     beyond = (edges - pt.clip(edges, *design.splines.domain))[:, None]
-    inside = (pt.cumsum(panels, axis=-1) - panels)[at] + width * r * (a + r * (b / 2 + r * c / 3))
+    before = -pt.cumsum(panels[..., : n // 2][..., ::-1], axis=-1)[..., ::-1]
+    after = pt.cumsum(panels[..., n // 2 :], axis=-1)
+    running = pt.concatenate([before, pt.zeros((*design.shape, 1)), after], axis=-1)
+    inside = running[at] + width * r * (a + r * (b / 2 + r * c / 3))
     return inside + beyond * (a + r * (b + r * c))

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayeswarp.inference.sampler import compiled
-from bayeswarp.model.kernel.arrays import IN_WARPS, Data, Noise, Scores, Tables
+from bayeswarp.model.kernel.arrays import IN_WARPS, NO_DERIVATIVES, Data, Noise, Scores, Tables
 from bayeswarp.model.kernel.jit import inner
 
 TAILS = 7.0  # degrees of freedom of each coordinate of a component
@@ -85,9 +85,11 @@ def _state(
     given: Given,
     components: tuple[np.ndarray, np.ndarray, np.ndarray],
     score: Callable[..., Scores],
+    moves_left: int,
 ) -> State:
     (centre, lower, height), size, tails = components, len(warp), given.tails
-    scores = score(given.tables, warp.reshape(1, size), trial, given.noise, given.data, IN_WARPS)
+    wanted = IN_WARPS if moves_left else NO_DERIVATIVES
+    scores = score(given.tables, warp.reshape(1, size), trial, given.noise, given.data, wanted)
     value, gradient = 0.0, scores.warp_gradient[0]
     for u in range(scores.log_likelihood.shape[1]):
         value += given.power * scores.log_likelihood[0, u]
@@ -138,10 +140,10 @@ def move(
     """
     size = warps.shape[1]
     for row in rows:
-        trial = trials[row : row + 1]
+        trial, n_moves = trials[row : row + 1], 2 * repeats[row]
         components = centre, lower, _ = _components(given, trial[0], mixture, row)
-        here = _state(warps[row].copy(), trial, given, components, score)
-        for n in range(2 * repeats[row]):
+        here = _state(warps[row].copy(), trial, given, components, score, n_moves)
+        for n in range(n_moves):
             jump, own = n % 2, _pick(here.parts, rng.random() * here.whole)
             other = _pick(mixture[3][row], rng.random()) if jump else own
             point, momentum = here.points[own].copy(), here.gradient.copy()
@@ -160,7 +162,7 @@ def move(
             _solve(lower[other], point, True)
             for p in range(size):
                 point[p] += centre[other, p]
-            there = _state(point, trial, given, components, score)
+            there = _state(point, trial, given, components, score, n_moves - n - 1)
             log_ratio += there.log_density - here.log_density + np.log(here.whole / there.whole)
             if not jump:
                 slope = there.gradient.copy()

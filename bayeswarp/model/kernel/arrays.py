@@ -98,7 +98,7 @@ class Tables(NamedTuple):
 
     cubics: np.ndarray  # (..., interval, 4) log-intensity in powers of the place in the interval
     rate: np.ndarray  # (..., node) intensity at the quadrature nodes
-    cumulative: np.ndarray  # (..., panel) its integral up to each panel
+    cumulative: np.ndarray  # (..., panel) its integral from the middle panel to each
 
 
 class Scores(NamedTuple):

@@ -1,7 +1,9 @@
 """The templates: their values, their integrals, and gradients back to their coefficients.
 
 A template's log-intensity is a cubic in each knot interval and is held constant beyond the outer
-knots. It is integrated by Simpson's rule, on several panels an interval.
+knots. It is integrated by Simpson's rule, on several panels an interval. Running integrals start
+at the middle: in a margin that no trial reaches, the prior allows rates so high that all else would
+be lost in their rounding.
 """
 
 import numpy as np
@@ -31,6 +33,20 @@ def _weighted(weights: np.ndarray, row: int, a: float, b: float, c: float, d: fl
     return weights[row, 0] * a + weights[row, 1] * b + weights[row, 2] * c + weights[row, 3] * d
 
 
+@inner
+def _simpson(rate: np.ndarray, panel: int) -> float:
+    q = index(2 * panel)
+    return rate[q] + 4 * rate[q + index(1)] + rate[q + index(2)]
+
+
+@inner
+def _add_simpson(exposure: np.ndarray, panel: int, weight: float) -> None:
+    q = index(2 * panel)
+    exposure[q] += weight
+    exposure[q + index(1)] += 4 * weight
+    exposure[q + index(2)] += weight
+
+
 @compiled
 def tabulate(coefficients: np.ndarray, intervals: float, panels: int) -> Tables:
     """Tabulate templates from coefficients of the log-intensity (condition, unit, coefficient)."""
@@ -56,10 +72,11 @@ def tabulate(coefficients: np.ndarray, intervals: float, panels: int) -> Tables:
                     here[q] = a0 + place[q] * (a1 + place[q] * (a2 + place[q] * a3))
             exponentiate(at)
             integral = 0.0
-            for p in range(1, panels * n):
-                q = index(2 * p)
-                integral += (at[q - index(2)] + 4 * at[q - index(1)] + at[q]) * step
-                cumulative[c, u, p] = integral
+            for p in range(panels * n // 2, panels * n - 1):
+                cumulative[c, u, p + 1] = integral = integral + step * _simpson(at, p)
+            integral = 0.0
+            for p in range(panels * n // 2 - 1, -1, -1):
+                cumulative[c, u, p] = integral = integral - step * _simpson(at, p)
     return Tables(cubics, rate, cumulative)
 
 
@@ -99,12 +116,13 @@ def gather(
     sums, step = np.zeros((n_conditions, n_units, n + 3)), n / (6 * n_panels * intervals)
     for c in range(n_conditions):
         for u in range(n_units):
-            weight = 0.0
-            for p in range(n_panels - 1, 0, -1):
-                weight += whole_panels[c, u, p] * step
-                exposure[c, u, 2 * p - 2] += weight
-                exposure[c, u, 2 * p - 1] += 4 * weight
-                exposure[c, u, 2 * p] += weight
+            exposed, later, earlier = exposure[c, u], 0.0, 0.0
+            for p in range(n_panels - 1, n_panels // 2, -1):
+                later += whole_panels[c, u, p] * step
+                _add_simpson(exposed, p - 1, later)
+            for p in range(n_panels // 2):
+                earlier -= whole_panels[c, u, p] * step
+                _add_simpson(exposed, p, earlier)
             for j in range(n):
                 for p in range(4):
                     for k in range(4):

@@ -172,7 +172,18 @@ def test_kernel_agrees_with_the_definition(trials, model):
     assert value == pytest.approx(reference(*parameters, design), abs=1e-3)
 
 
-def test_so_it_does_for_one_unit_and_for_more_leaves_than_cells(trials):
+@pytest.mark.parametrize("end", [0, -1])
+def test_a_huge_rate_where_no_trial_reaches_changes_nothing(trials, end):
+    design = Design.of(trials.select(range(4)), bw.Model(warp="shift", knot_intervals=20))
+    log_density, total, warps, noise = random_parameters(design)
+    usual = log_likelihood(log_density, total, warps / 20, noise, design.data)
+    log_density[..., end] += 400
+    raised = log_likelihood(log_density, total, warps / 20, noise, design.data)
+    for found, expected in zip(raised[:4], usual, strict=False):
+        np.testing.assert_allclose(found, expected, rtol=1e-8, atol=1e-8)
+
+
+def test_kernel_agrees_with_it_for_one_unit_and_for_more_leaves_than_cells(trials):
     model = bw.Model(warp="free", action="amplitude", knot_intervals=48, cosines=3)
     design = Design.of(trials.select(units=[2]), model)
     parameters = random_parameters(design)
