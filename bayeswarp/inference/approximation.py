@@ -3,7 +3,8 @@
 import numpy as np
 
 from bayeswarp.inference.pilot import Pilot
-from bayeswarp.model.coordinates import Coordinates, Normal, WarpAxes
+from bayeswarp.model.coordinates import Coordinates, Normal
+from bayeswarp.model.whitening import Whitening
 
 
 def normals(pilot: Pilot) -> dict[str, Normal]:
@@ -30,19 +31,13 @@ def normals(pilot: Pilot) -> dict[str, Normal]:
 
 def whitened(pilot: Pilot) -> Coordinates:
     """The coordinates in which the posterior is nearly a standard normal."""
-    deviation = np.sqrt(pilot.warp_covariance.diagonal(axis1=1, axis2=2))
-    correlation = pilot.warp_covariance / deviation[:, None] / deviation[..., None]
-    share = np.minimum(deviation**2 * pilot.prior_precision, 1)
-    warps = WarpAxes(
-        pull=pilot.warps - share * (pilot.design.effect_map[:, :-1] @ pilot.terms["effects"]),
-        deviation=deviation,
-        share=share,
-        axes=_power(correlation, 0.5),
-        mean_axes=_power(correlation.mean(axis=0), -0.5),
-    )
+    prior, mean = pilot.prior_precision, pilot.design.effect_map[:, :-1] @ pilot.terms["effects"]
+    information = _power(pilot.given_templates.information(pilot.warps, pilot.rows), 1)
+    pull = np.matvec(information, pilot.warps) + prior * (pilot.warps - mean)
+    warps = Whitening(information, pull, prior * pilot.scale**2)
     return Coordinates(normals(pilot), pilot.templates.axes(), warps, pilot.warps)
 
 
 def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:
     values, vectors = np.linalg.eigh(matrix)
-    return (vectors * values[..., None, :] ** exponent) @ vectors.mT
+    return (vectors * values[..., None, :].clip(0) ** exponent) @ vectors.mT

@@ -21,9 +21,9 @@ from bayeswarp.inference.prior import draw_term
 from bayeswarp.inference.sampling import Sampling
 from bayeswarp.inference.search import Found, held_out_folds
 from bayeswarp.inference.sweeps import SAMPLED, Chain, Gauge, Kernel, PriorAxes
-from bayeswarp.inference.whitening import Whitening
 from bayeswarp.model.draws import Draws
 from bayeswarp.model.families import CELLS
+from bayeswarp.model.whitening import Whitening
 from bayeswarp.progress import tqdm
 from bayeswarp.threads import spread
 

@@ -13,11 +13,11 @@ from scipy.special import logsumexp, softmax
 
 from bayeswarp.inference.sampler import moves
 from bayeswarp.inference.warp_modes import Modes, WarpPosterior
-from bayeswarp.inference.whitening import Axes, Whitening
 from bayeswarp.model.kernel.arrays import as_kernel_takes
 from bayeswarp.model.kernel.jit import pointer
 from bayeswarp.model.kernel.trials import score
 from bayeswarp.model.student import NORMAL, student_log_density
+from bayeswarp.model.whitening import Axes, Whitening
 
 FROM_PRIOR = 0.05  # the prior's share of a mixture, which bounds the weights
 VISITS, INCREMENTS = 48, 8  # warps that show where the posterior lies, and components put on them

@@ -120,13 +120,8 @@ class Posterior:
             walkers.warps[:] = self.mixture.drawn(mean[rows], given.scale, 1, rng)[0][:, 0]
         walkers.angles[:] = rng.random()
         walkers.move(given, self.mixture, rng, repeats=2)
-        steps = (walkers.warps - at.warps[rows]) / at.deviation[rows]
-        point[self.jumping] += np.matvec(self._from_noise, steps)
+        point[self.jumping] += np.vecmat(walkers.warps - at.warps[rows], np.tril(at.lower[rows]))
         return point
-
-    @cached_property
-    def _from_noise(self) -> np.ndarray:
-        return np.linalg.inv(self.coordinates.warps.axes[self.rows])
 
     def _terms(self) -> density.Terms:
         starts = np.cumsum([0, *(term.size for term in self.design.terms.values())])

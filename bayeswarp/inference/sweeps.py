@@ -17,10 +17,10 @@ from scipy.special import expit
 from bayeswarp.inference.cavity import Cavities
 from bayeswarp.inference.particles import Mixture, Walkers
 from bayeswarp.inference.warp_modes import WarpPosterior
-from bayeswarp.inference.whitening import Axes, Whitening
 from bayeswarp.model.design import Design
 from bayeswarp.model.kernel.arrays import Noise, Scores
 from bayeswarp.model.student import NORMAL
+from bayeswarp.model.whitening import Axes, Whitening
 
 SAMPLED = ("warp_scale", "effects", "action_odds")  # the other terms are integrated out
 ACCEPTANCE, PERSISTENCE, DRIFT = 0.8, 0.85, 0.07  # of the step on those: see `_move_prior`

@@ -18,11 +18,11 @@ from bayeswarp.inference.tuning import (
     VALLEY,
     WORTH_A_STEP,
 )
-from bayeswarp.inference.whitening import Whitening
 from bayeswarp.model.design import Design
 from bayeswarp.model.draws import Draws
 from bayeswarp.model.kernel.arrays import IN_WARPS, NO_DERIVATIVES, Noise, Tables
 from bayeswarp.model.student import student_log_density, student_weight
+from bayeswarp.model.whitening import Whitening
 
 
 class Modes(NamedTuple):

@@ -135,7 +135,7 @@ class _Graph:
         if not (design.basis.size or self.generic):
             return pt.constant(np.zeros((design.trials.n_trials, 0)))
         average = transforms.Average.of(design, self.held)
-        whitening = self.pilot and transforms.of_warps(design, self.pilot, average, self.held)
+        whitening = self.pilot and transforms.of_warps(self.pilot, average, self.held)
         tails = design.model.warp_tails
         loose = self._student("uncentred_warps", dims, whitening, tails, mean, scale)
         return self._named("warp_coefficients", loose - average(loose) + average.fixed_at, dims)

@@ -13,11 +13,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
+from pytensor.compile.builders import OpFromGraph
+from pytensor.gradient import disconnected_type
 from pytensor.tensor import TensorVariable
+from pytensor.tensor.linalg import cholesky, solve_triangular
 
-from bayeswarp.model.coordinates import Coordinates, Normal, TemplateAxes, WarpAxes
+from bayeswarp.model.coordinates import Coordinates, Normal, TemplateAxes
 from bayeswarp.model.design import Design
 from bayeswarp.model.terms import Term
+from bayeswarp.model.whitening import Whitening
 
 type Held = Callable[[Any], TensorVariable]  # puts an array into the graph
 
@@ -52,7 +56,7 @@ class Average(NamedTuple):
 
 
 @dataclass(eq=False)
-class Whitening(Transform):
+class Whitened(Transform):
     """A transform that keeps its argument's type, as PyMC needs where that is float32."""
 
     name = "whitened"
@@ -74,7 +78,7 @@ class Whitening(Transform):
 
 
 @dataclass(eq=False)
-class Affine(Whitening):
+class Affine(Whitened):
     """A variable, or its logarithm, with a known mode and known deviations or axes for each row."""
 
     mode: TensorVariable
@@ -109,7 +113,7 @@ def of_term(term: Term, normal: Normal, held: Held) -> Affine:
 
 
 @dataclass(eq=False)
-class Differences(Whitening):
+class Differences(Whitened):
     """A template's differences; for a variable whose last input is its scale."""
 
     pilot: TemplateAxes
@@ -146,51 +150,65 @@ def of_differences(design: Design, pilot: Coordinates, held: Held) -> Difference
 
 
 @dataclass(eq=False)
-class Warps(Whitening):
+class Warps(Whitened):
     """The trials' warp coefficients; for a variable whose last inputs are its mean and scale.
 
     The anchors' mean is replaced before the likelihood sees them, so it follows the prior
     alone, and is given the prior's scale.
     """
 
-    pilot: WarpAxes
-    inverse: TensorVariable
-    mean_inverse: TensorVariable
-    scale: TensorVariable  # (warp basis,) the pilot's
+    pilot: Whitening
     average: Average
 
     def _conditional(self, prior_mean: Any, scale: Any) -> tuple[TensorVariable, TensorVariable]:
-        tightened = self.pilot.share * (self.scale / scale) ** 2
-        precision = 1 - self.pilot.share + tightened
-        mean = (self.pilot.pull + tightened * prior_mean) / precision
-        return mean, self.pilot.deviation / pt.sqrt(precision)
+        """The root of each warp's covariance, and its centre on those axes."""
+        prior = self.pilot.weight / scale**2
+        root = _covariance_root(self.pilot.information, prior)
+        return root, matvec(root.mT, self.pilot.pull + prior * prior_mean)
 
     def _whitened(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
-        scale, (mean, deviation) = inputs[-1], self._conditional(*inputs[-2:])
-        wanted = matvec(self.mean_inverse, (self.average(value) - self.average.fixed_at) / scale)
-        noise = (value - mean) / deviation
-        noise += (wanted - self.average(noise)) / (deviation * self.average(1 / deviation))
-        return matvec(self.inverse, noise)
+        root, centre = self._conditional(*inputs[-2:])
+        inverse = solve_triangular(root, pt.eye(root.shape[-1]), b_ndim=2)
+        point = matvec(inverse, value) - centre
+        gap = (self.average(value) - self.average.fixed_at) / inputs[-1] - self.average(point)
+        averaged = self.average(inverse.reshape((root.shape[0], -1))).reshape(root.shape)
+        return point + matvec(inverse, solve_triangular(averaged, gap, b_ndim=1))
 
     def _restored(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
-        scale, (mean, deviation) = inputs[-1], self._conditional(*inputs[-2:])
-        noise = matvec(self.pilot.axes, value)
-        warps = mean + deviation * noise
-        common = scale * matvec(self.pilot.mean_axes, noise)
-        return warps + self.average.fixed_at + self.average(common - warps)
+        root, centre = self._conditional(*inputs[-2:])
+        warps = matvec(root, centre + value)
+        return warps + self.average.fixed_at + self.average(inputs[-1] * value - warps)
 
     def log_jac_det(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
         """The log-Jacobian of `backward`, shared out over the trials."""
-        deviation = self._conditional(*inputs[-2:])[1]
+        root = self._conditional(*inputs[-2:])[0]
+        deviation = (root * pt.eye(root.shape[-1])).sum(axis=-1)
         common = pt.log(inputs[-1] * self.average(1 / deviation))
         return pt.log(deviation) + self.average.weights.sum(axis=0)[:, None] * common
 
 
-def of_warps(design: Design, pilot: Coordinates, average: Average, held: Held) -> Warps:
+def _covariance_root(information: TensorVariable, prior: TensorVariable) -> TensorVariable:
+    """What `Whitening.given` has as its `root`.
+
+    The gradient is stated here since PyTensor's own, of many Cholesky factors, does not compile.
+    """
+
+    def pullback(_: Any, outputs: Any, cotangents: Any) -> list[Any]:
+        (root,), parts = outputs, pt.arange(outputs[0].shape[-1])
+        triangle = (1 + pt.sign(parts[:, None] - parts)) / 2
+        turn = triangle * matvec(root.mT[:, None], cotangents[0].mT)
+        return [disconnected_type(), -(root * matvec(turn[:, None], root)).sum(axis=-1)]
+
+    given, diagonal = information.type(), prior.type()
+    identity = pt.eye(given.shape[-1])
+    root = solve_triangular(cholesky(given + diagonal[:, None] * identity).mT, identity, b_ndim=2)
+    options = {"pullback": pullback, "connection_pattern": [[False], [True]], "inline": True}
+    return OpFromGraph([given, diagonal], [root], **options)(information, prior)
+
+
+def of_warps(pilot: Coordinates, average: Average, held: Held) -> Warps:
     """The transform of the warps' coefficients."""
-    axes, scale = pilot.warps, np.exp(pilot.terms["warp_scale"].mode)
-    inverses = (held(np.linalg.inv(x)) for x in (axes.axes, axes.mean_axes))
-    return Warps(pilot.warp_mode, WarpAxes(*map(held, axes)), *inverses, held(scale), average)
+    return Warps(pilot.warp_mode, Whitening(*map(held, pilot.warps)), average)
 
 
 def _both_ways(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

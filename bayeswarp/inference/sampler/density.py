@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayeswarp.inference.sampler import compiled
+from bayeswarp.inference.sampler.triangular import add_prior, invert, solve
 from bayeswarp.model.kernel.arrays import IN_ALL, Data, Scores, pack, unpacked
 from bayeswarp.model.kernel.jit import inner
 from bayeswarp.model.kernel.tables import scaled_tables, template_gradient
@@ -44,13 +45,11 @@ class Templates(NamedTuple):
 
 
 class Warps(NamedTuple):
-    """The warps' coordinates and prior: `WarpAxes`, and then what fixes their mean."""
+    """The warps' coordinates and prior: their `Whitening`, and then what fixes their mean."""
 
+    information: np.ndarray
     pull: np.ndarray
-    deviation: np.ndarray
-    share: np.ndarray
-    axes: np.ndarray
-    mean_axes: np.ndarray
+    weight: np.ndarray
     anchor: np.ndarray  # (trial,) its weight in its condition's mean
     anchored_at: np.ndarray  # (condition, warp basis) that mean
     effect_map: np.ndarray  # (trial, warp basis + 1, effect)
@@ -75,8 +74,8 @@ class Parameters(NamedTuple):
     warps: np.ndarray  # (trial, warp basis)
     prior_mean: np.ndarray  # (trial, warp basis + 1) of the warps, and the log mean gain
     common: np.ndarray  # (condition, warp basis) which the warps' prior sees added to them
-    deviation: np.ndarray  # (trial, warp basis) of each warp, given the scales
-    noise: np.ndarray  # (trial, warp basis) the warp's distance from its mean, in deviations
+    centre: np.ndarray  # (trial, warp basis) of each warp, given the prior
+    lower: np.ndarray  # (trial, warp basis, warp basis) the Cholesky factor of its precision
 
 
 @compiled
@@ -106,30 +105,23 @@ def parameters(point: np.ndarray, target: Target) -> Parameters:
         for p in range(size + 1):
             for e in range(warps.effect_map.shape[2]):
                 prior_mean[i, p] += warps.effect_map[i, p, e] * h[terms.starts[EFFECTS] + e]
-    w, deviation = np.empty((n_trials, size)), np.empty((n_trials, size))
-    noise, common = np.zeros((n_trials, size)), np.zeros(warps.anchored_at.shape)
-    mean, mean_noise = np.zeros(common.shape), np.zeros(common.shape)
-    for p in range(size):
-        s = terms.starts[WARP_SCALE] + p
-        tightening = np.exp(2 * (terms.mode[s] - h[s]))
-        for i in range(n_trials):
-            for q in range(size):
-                noise[i, p] += warps.axes[i, p, q] * point[at + i * size + q]
-            prior = warps.share[i, p] * tightening
-            variance = 1 / (1 - warps.share[i, p] + prior)
-            deviation[i, p] = warps.deviation[i, p] * np.sqrt(variance)
-            w[i, p] = (warps.pull[i, p] + prior * prior_mean[i, p]) * variance
-            w[i, p] += deviation[i, p] * noise[i, p]
-            mean[data.condition[i], p] += warps.anchor[i] * w[i, p]
-            mean_noise[data.condition[i], p] += warps.anchor[i] * noise[i, p]
-        for i in range(n_trials):
-            w[i, p] += warps.anchored_at[data.condition[i], p] - mean[data.condition[i], p]
-    for c in range(len(common)):
+    scale = _exponentials(h[terms.starts[WARP_SCALE] : terms.starts[WARP_SCALE + 1]])
+    lower, centre = warps.information.copy(), warps.pull.copy()
+    w = point[at:].copy().reshape(n_trials, size)
+    mean, common = np.zeros(warps.anchored_at.shape), np.zeros(warps.anchored_at.shape)
+    for i in range(n_trials):
+        c, anchor = data.condition[i], warps.anchor[i]
         for p in range(size):
-            for q in range(size):
-                common[c, p] += warps.mean_axes[p, q] * mean_noise[c, q]
-            common[c, p] *= np.exp(h[terms.starts[WARP_SCALE] + p])
-    return Parameters(h, log_density, w, prior_mean, common, deviation, noise)
+            common[c, p] += anchor * w[i, p] * scale[p]
+        add_prior(lower[i], centre[i], warps.weight[i], prior_mean[i], scale)
+        solve(lower[i], w[i], True)
+        for p in range(size):
+            w[i, p] += centre[i, p]
+            mean[c, p] += anchor * w[i, p]
+    for i in range(n_trials):
+        for p in range(size):
+            w[i, p] += warps.anchored_at[data.condition[i], p] - mean[data.condition[i], p]
+    return Parameters(h, log_density, w, prior_mean, common, centre, lower)
 
 
 @inner
@@ -210,50 +202,57 @@ def _through_template(
 
 @inner
 def _through_warps(
-    target: Target, at: Parameters, d_warps: np.ndarray, d_h: np.ndarray, gradient: np.ndarray
+    target: Target,
+    at: Parameters,
+    scale: np.ndarray,
+    d_warps: np.ndarray,
+    d_h: np.ndarray,
+    point: np.ndarray,
+    gradient: np.ndarray,
 ) -> float:
     """The warps' log-prior with their log-Jacobian, and carry the gradient back."""
     terms, _, warps, data, _ = target
     (n_trials, size), tails, value = d_warps.shape, warps.tails, 0.0
-    d_common, d_sum = np.zeros(at.common.shape), np.zeros(at.common.shape)
-    stiffness, d_mean_noise = np.zeros(at.common.shape), np.zeros(at.common.shape)
-    d_mean = np.empty((n_trials, size))
-    for p in range(size):
-        s = terms.starts[WARP_SCALE] + p
-        scale = np.exp(at.coordinates[s])
-        for i in range(n_trials):
-            c = data.condition[i]
+    d_scale, d_effects = d_h[terms.starts[WARP_SCALE] :], d_h[terms.starts[EFFECTS] :]
+    d_common, d_sum, stiffness = np.zeros((3, *at.common.shape))
+    d_mean, root = np.empty((n_trials, size)), np.empty((size, size))
+    for i in range(n_trials):
+        c = data.condition[i]
+        for p in range(size):
             gap = at.warps[i, p] + at.common[c, p] - at.prior_mean[i, p]
-            d_mean[i, p] = force = (tails + 1) * gap / (tails * scale**2 + gap**2)
-            value += np.log(at.deviation[i, p] / scale)
-            value -= (tails + 1) / 2 * np.log1p(gap**2 / (tails * scale**2))
-            d_h[s] += force * gap - 1
+            d_mean[i, p] = force = (tails + 1) * gap / (tails * scale[p] ** 2 + gap**2)
+            value -= np.log(at.lower[i, p, p] * scale[p])
+            value -= (tails + 1) / 2 * np.log1p(gap**2 / (tails * scale[p] ** 2))
+            d_scale[p] += force * gap - 1
             d_warps[i, p] -= force
             d_common[c, p] -= force
             d_sum[c, p] += d_warps[i, p]
-            stiffness[c, p] += warps.anchor[i] / at.deviation[i, p]
-        for c in range(len(d_common)):
-            value += np.log(scale * stiffness[c, p])
-            d_h[s] += 1 + d_common[c, p] * at.common[c, p]
-            for q in range(size):
-                d_mean_noise[c, q] += warps.mean_axes[p, q] * scale * d_common[c, p]
-
-    for i in range(n_trials):
-        c, anchor = data.condition[i], warps.anchor[i]
+            stiffness[c, p] += warps.anchor[i] * at.lower[i, p, p]
+    for c in range(len(d_common)):
         for p in range(size):
-            d_warp, deviation = d_warps[i, p] - anchor * d_sum[c, p], at.deviation[i, p]
-            variance = (deviation / warps.deviation[i, p]) ** 2
-            follows = 1 - (1 - warps.share[i, p]) * variance
-            from_mean = warps.pull[i, p] * variance - (1 - follows) * at.prior_mean[i, p]
-            moves = d_warp * (2 * from_mean + deviation * at.noise[i, p])
-            volume = 1 - anchor / (deviation * stiffness[c, p])
-            d_h[terms.starts[WARP_SCALE] + p] += follows * (moves + volume)
+            value += np.log(scale[p] * stiffness[c, p])
+            d_scale[p] += 1 + d_common[c, p] * at.common[c, p]
+
+    volume = np.empty(size)
+    for i in range(n_trials):  # as in `Whitening.pulled_back`
+        c, anchor, d_point = data.condition[i], warps.anchor[i], gradient[i * size : (i + 1) * size]
+        for p in range(size):
+            d_point[p] = d_warps[i, p] - anchor * d_sum[c, p]
+            volume[p] = 1 - anchor * at.lower[i, p, p] / stiffness[c, p]
+        solve(at.lower[i], d_point, False)
+        invert(at.lower[i], root)
+        for q in range(size):
+            prior, before, spread = warps.weight[i, q] / scale[q] ** 2, 0.0, 0.0
+            for p in range(q, size):
+                along = root[q, p] * d_point[p]
+                moved = (2 * before + along) * point[i * size + p]
+                spread += root[q, p] * (root[q, p] * volume[p] + moved)
+                before += along
+            d_scale[q] += prior * (2 * before * (at.centre[i, q] - at.prior_mean[i, q]) + spread)
             for e in range(warps.effect_map.shape[2]):
-                d_effect = (d_mean[i, p] + follows * d_warp) * warps.effect_map[i, p, e]
-                d_h[terms.starts[EFFECTS] + e] += d_effect
-            d_noise = d_warp * deviation + anchor * d_mean_noise[c, p]
-            for q in range(size):
-                gradient[i * size + q] += d_noise * warps.axes[i, p, q]
+                d_effects[e] += (d_mean[i, q] + prior * before) * warps.effect_map[i, q, e]
+        for p in range(size):
+            d_point[p] += anchor * scale[p] * d_common[c, p]
     return value
 
 
@@ -304,7 +303,8 @@ def log_density(
             gradient[first:],
         )
         value, first = value + prior, first + size - 1
-    value += _through_warps(target, at, d_warps, d_h, gradient[first:])
+    scale = values[starts[WARP_SCALE] : starts[WARP_SCALE + 1]]
+    value += _through_warps(target, at, scale, d_warps, d_h, point[first:], gradient[first:])
     for k in range(len(terms.axes)):
         row, column = terms.where[k, 0], terms.where[k, 1]
         force = terms.precision[k] * (h[column] - terms.mean[column])

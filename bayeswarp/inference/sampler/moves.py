@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayeswarp.inference.sampler import compiled
+from bayeswarp.inference.sampler.triangular import add_prior, solve
 from bayeswarp.model.kernel.arrays import IN_WARPS, NO_DERIVATIVES, Data, Noise, Scores, Tables
 from bayeswarp.model.kernel.jit import inner
 
@@ -32,18 +33,6 @@ class Given(NamedTuple):
 
 
 @inner
-def _solve(lower: np.ndarray, vector: np.ndarray, transposed: bool) -> None:
-    """Solve a triangular system in place."""
-    n = len(vector)
-    for k in range(n):
-        p = n - 1 - k if transposed else k
-        value = vector[p]
-        for q in range(p + 1, n) if transposed else range(p):
-            value -= (lower[q, p] if transposed else lower[p, q]) * vector[q]
-        vector[p] = value / lower[p, p]
-
-
-@inner
 def _components(
     given: Given, trial: int, mixture: tuple[np.ndarray, ...], row: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -51,19 +40,10 @@ def _components(
     information, pull, weight, share = mixture
     centre, lower, height = pull[row].copy(), information[row].copy(), share[row].copy()
     for c in range(len(height)):
-        for p in range(centre.shape[1] if height[c] else 0):
-            prior = weight[row, c, p] / given.scale[p] ** 2
-            centre[c, p] += prior * given.mean[trial, p]
-            lower[c, p, p] += prior
-            for q in range(p + 1):
-                value = lower[c, p, q]
-                for k in range(q):
-                    value -= lower[c, p, k] * lower[c, q, k]
-                lower[c, p, q] = np.sqrt(value) if q == p else value / lower[c, q, q]
-            height[c] *= lower[c, p, p] * given.scale[p]
         if height[c]:
-            _solve(lower[c], centre[c], False)
-            _solve(lower[c], centre[c], True)
+            add_prior(lower[c], centre[c], weight[row, c], given.mean[trial], given.scale)
+            for p in range(centre.shape[1]):
+                height[c] *= lower[c, p, p] * given.scale[p]
     return centre, lower, height
 
 
@@ -150,7 +130,7 @@ def move(
             angle, log_ratio = angles[row] * (0.5 + 0.6 * rng.random()), 0.0
             kick = np.tan(angle / 2)  # which makes the step exact for a standard normal
             afresh = max(own, other) == len(centre) - 1  # the prior, whose draws explore
-            _solve(lower[own], momentum, False)
+            solve(lower[own], momentum, False)
             for p in range(size):
                 if jump:
                     point[p] = rng.standard_t(TAILS) if afresh else -point[p]
@@ -159,14 +139,14 @@ def move(
                     momentum[p] = noise + kick * momentum[p]
                     point[p] += np.sin(angle) * momentum[p]
                     log_ratio += noise**2 / 2
-            _solve(lower[other], point, True)
+            solve(lower[other], point, True)
             for p in range(size):
                 point[p] += centre[other, p]
             there = _state(point, trial, given, components, score, n_moves - n - 1)
             log_ratio += there.log_density - here.log_density + np.log(here.whole / there.whole)
             if not jump:
                 slope = there.gradient.copy()
-                _solve(lower[own], slope, False)
+                solve(lower[own], slope, False)
                 log_ratio += np.log(there.parts[own] / here.parts[own])
                 for p in range(size):
                     log_ratio -= (momentum[p] + kick * slope[p]) ** 2 / 2
