@@ -4,7 +4,7 @@
    tempering, and they settle in stages that drop copies and stragglers.
 2. Trials move to better modes, which are found against templates made without them.
 3. Steep ends, lapses, and then finer bases are each kept where they raise the marginal likelihood.
-   In that order, a trial counts as a lapse only if no warp can align it.
+   Steep ends come first, lest the trials that need them pass for lapses.
 """
 
 from collections.abc import Iterator

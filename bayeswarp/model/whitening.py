@@ -1,9 +1,7 @@
 """Coordinates in which a trial's warp is nearly standard normal, whatever its prior's scales.
 
-Let a coefficient have the pilot's mode m, deviation d and scale s0, and its prior give the share f
-of its precision. At the scale s it is m / r + d z / sqrt(r), with r = 1 + f (s0^2 / s^2 - 1). That
-is the centred form where events decide and the non-centred one where they say nothing, so neither
-funnel appears.
+The whole covariance follows the scales, since events often tell only the sum of what several parts
+do: as the scale of one part falls, the others must take over from it.
 """
 
 from typing import NamedTuple
