@@ -24,7 +24,7 @@ SIZES = {  # trials, units, and events a train
     "4 times the events": (40, 4, 32),
 }
 PEAK_WIDTH = 0.06  # the standard deviation of the response's taller peak, in windows
-JITTERS = (0.25, 0.5, 1.0)  # the latencies' standard deviation, in peak widths
+JITTERS = (0.5, 1.0)  # the latencies' standard deviation, in peak widths
 SPIKES = {"poisson": poisson_process, "bursty": ingredients.bursty_spikes}
 
 

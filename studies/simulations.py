@@ -16,6 +16,7 @@ from studies.rivals import KERNEL, RIVALS
 from studies.runner import Result, Study
 from studies.tables import PERCENT, errors_against, table, text
 
+OURS = "auto", "named", "poisson", "paper"
 GROUPS = {
     "mild, severe, gap, beta": ["mild", "severe", "gap", "beta"],
     "triangle": ["triangle"],
@@ -36,10 +37,7 @@ def measure(scenario: str, replicate: int, seed: int) -> Result:
         scenarios = {scenario: _of_population}
         found = benchmark.run({"named": _band}, scenarios, beside=(), replicates=1, rng=seed)
     else:
-        rivals, ours = (
-            RIVALS if scenario in PAPER else KERNEL,
-            ("auto", "named", "poisson", "paper"),
-        )
+        rivals, ours = (RIVALS, OURS) if scenario in PAPER else (KERNEL, ("auto", "named", "paper"))
         found = benchmark.run(rivals, [scenario], beside=ours, replicates=1, rng=seed)
     return found.drop_dims("against").squeeze(["scenario", "replicate"], drop=True)
 
@@ -56,13 +54,13 @@ def _band(trials: bw.Trials, rng: Generator) -> xr.Dataset:
 def errors(dataset: xr.Dataset) -> pd.DataFrame:
     """The templates' errors on the paper's simulations, against those of `auto`."""
     error = dataset["error"].sel(curve="template", drop=True)
-    error = error.sortby(error["estimator"].isin(["auto", "named", "poisson"]) * -1)
+    error = error.sortby(error["estimator"].isin(OURS[:-1]) * -1)
     each = {x: errors_against(error.sel(scenario=x), "auto", "replicate") for x in PAPER}
     return table("Error", each)
 
 
 def bands(dataset: xr.Dataset) -> pd.DataFrame:
-    """The coverage of pointwise and of simultaneous 90% bands."""
+    """The coverage of pointwise and of simultaneous 90% bands, and how many fits converged."""
     means = [dataset.sel(scenario=x).mean(["scenario", "replicate"]) for x in GROUPS.values()]
     joined = xr.concat(means, pd.Index(list(GROUPS), name="group"))
     columns = {}
@@ -70,6 +68,8 @@ def bands(dataset: xr.Dataset) -> pd.DataFrame:
         x = joined.sel(estimator=estimator, curve=curve)
         form = f"{PERCENT} ({PERCENT})"
         columns[f"`{estimator}`: {curve}"] = text(form, x["coverage"], x["simultaneous"])
+    shares = (joined["converged"].sel(estimator=x) for x in ("auto", "named"))
+    columns["Converged"] = text(f"{PERCENT}; {PERCENT}", *shares)
     return table("Covered (simultaneous)", columns)
 
 

@@ -13,8 +13,8 @@ from bayeswarp.model.covariates import TIMING
 from bayeswarp.result.fit import Fit, record_of
 
 LOCKED_RANGE, HALFWAY = (0.75, 1.25), 0.5
-OF_EVENTS = LOCKED, NOT_LOCKED, UNDECIDED = "locked", "not locked", "cannot tell"
-OF_OTHERS = POSITIVE, NEGATIVE, UNCLEAR = "positive", "negative", "unclear"
+LOCKED, UNDECIDED, UNCLEAR = "locked", "cannot tell", "unclear"
+OF_EVENTS, OF_OTHERS = (LOCKED, "not locked", UNDECIDED), ("positive", "negative", UNCLEAR)
 SIMULTANEOUS = ["lower_simultaneous", "upper_simultaneous"]
 
 

@@ -3,6 +3,7 @@
 The PyMC graph, the pilot fit, Laplace's draws, the sampler and the saved fit all read it.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -70,7 +71,7 @@ class Term:
     @property
     def size(self) -> int:
         """The number of parameters."""
-        return int(np.prod(self.shape))
+        return math.prod(self.shape)
 
     @cached_property
     def root(self) -> np.ndarray:

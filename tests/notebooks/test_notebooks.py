@@ -6,6 +6,7 @@ import pytest
 
 from tests.notebooks.execute import FOLDER, NAMES, execute, read
 
+COMPILING = {"subjects"}  # PyMC takes over a minute to compile its model
 MOST_BYTES = 400_000
 MACHINE_PATH = re.compile(r"(?<![\w.])/(home|root|tmp|Users|var|work)/|site-packages")
 
@@ -18,7 +19,9 @@ def count_figures(notebook):
     return sum("image/png" in output.get("data", {}) for output in outputs(notebook))
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize(
+    "name", [pytest.param(x, marks=[pytest.mark.slow] * (x in COMPILING)) for x in NAMES]
+)
 def test_runs_and_draws_its_figures(name, request, monkeypatch):
     if name in ("effects", "recording") and not os.environ.get("BAYESWARP_DATA"):
         originals = request.getfixturevalue("shared") / "originals"

@@ -21,6 +21,7 @@ from bayeswarp.inference.posterior import Posterior
 from bayeswarp.inference.sampler import density
 from bayeswarp.inference.search import search
 from bayeswarp.model import graph
+from bayeswarp.model.clock import warp_times
 from bayeswarp.model.design import Design
 from bayeswarp.model.splines import LocalKnots
 from bayeswarp.model.tempering import Tempering
@@ -187,6 +188,24 @@ def test_the_model_builds_where_pytensor_is_set_to_single_precision(trials):
             point = model.initial_point()
             values.append(np.append(model.compile_dlogp()(point), model.compile_logp()(point)))
     np.testing.assert_allclose(*values, rtol=1e-3, atol=1e-2)
+
+
+def test_bends_take_over_a_peaks_latency_as_the_shifts_scale_falls():
+    rng = np.random.default_rng(0)
+    peaks = rng.normal(0.5, 0.07, 16)
+    trains = [np.append(rng.normal(x, 0.04, 14), rng.random(6)) for x in peaks]
+    pilot = pilot_of(bw.Trials.from_arrays(trains, (0, 1)), bw.Model(warp="auto"))
+    target = compiled_density(pilot.design, whitened(pilot), pilot)
+    first, size = target.target.terms.starts[density.WARP_SCALE], len(pilot.scale)
+    point, axes = np.zeros(target.size), target.coordinates.terms["warp_scale"].axes[0]
+    point[first : first + size] = np.linalg.solve(axes, -4 * np.eye(size)[0])
+    moved = target.parameters(point).warps
+    assert moved[:, 0].std() < pilot.warps[:, 0].std() / 10
+    before, after = (
+        warp_times(pilot.design.trials, pilot.design.warps(x, pilot.rows), peaks, pilot.rows)
+        for x in (pilot.warps, moved)
+    )
+    assert np.std(after - before) < 0.04 / np.sqrt(14) / 2  # half a latency's standard error
 
 
 def late_trials(n_trials, rng):
