@@ -6,7 +6,8 @@ import pytest
 
 from tests.notebooks.execute import FOLDER, NAMES, execute, read
 
-COMPILING = {"subjects"}  # PyMC takes over a minute to compile its model
+ON_RECORDING = "effects", "recording"
+SLOW = *ON_RECORDING, "subjects"
 MOST_BYTES = 400_000
 MACHINE_PATH = re.compile(r"(?<![\w.])/(home|root|tmp|Users|var|work)/|site-packages")
 
@@ -20,10 +21,10 @@ def count_figures(notebook):
 
 
 @pytest.mark.parametrize(
-    "name", [pytest.param(x, marks=[pytest.mark.slow] * (x in COMPILING)) for x in NAMES]
+    "name", [pytest.param(x, marks=[pytest.mark.slow] * (x in SLOW)) for x in NAMES]
 )
 def test_runs_and_draws_its_figures(name, request, monkeypatch):
-    if name in ("effects", "recording") and not os.environ.get("BAYESWARP_DATA"):
+    if name in ON_RECORDING and not os.environ.get("BAYESWARP_DATA"):
         originals = request.getfixturevalue("shared") / "originals"
         if not originals.is_dir():
             pytest.skip("the recording is not here: name its folder in BAYESWARP_DATA")

@@ -261,7 +261,8 @@ pilot = search.search(design, np.random.default_rng(0)).pilot
 with event.install_recorder("numba:compile") as compiled:
     density = nuts.Density(pilot.design, whitened(pilot))
     assert np.isfinite(density(np.zeros(density.size))[0])
-assert not compiled.buffer
+names = {x.data["dispatcher"].py_func.__name__ for _, x in compiled.buffer}
+assert names <= {"get_potrf_pointer", "get_trsm_pointer"}  # PyTensor's look-ups of LAPACK
 """
     subprocess.run([sys.executable, "-c", script], check=True)
 
