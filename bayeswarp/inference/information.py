@@ -171,6 +171,8 @@ class OnWarps:
     def __call__(self, warps: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """The information (row, warp basis, warp basis)."""
         design = self.design
+        if not design.basis.size:
+            return np.zeros((len(rows), 0, 0))
         size = max(design.polya.leaves, design.basis.cells) * (design.basis.size + 3)
         each = pieces(len(rows), 4 * size * self._integrals.shape[-1])
         return design.tempering.power * np.concatenate(

@@ -127,7 +127,7 @@ class WarpPosterior:
     def precision(self, warps: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """Its expected curvature, (row, warp basis, warp basis)."""
         prior = self.prior_precision(warps, rows)[..., None] * np.eye(len(self.scale))
-        return self.information(warps, rows) + prior if self.scale.size else prior
+        return self.information(warps, rows) + prior
 
     def whitening(
         self, warps: np.ndarray, rows: np.ndarray, precision: np.ndarray | None = None

@@ -43,6 +43,13 @@ def test_unobserved_time_is_not_silence(model):
     assert not said(fit, "Counts grow")
 
 
+@pytest.mark.parametrize("method", ["bayes", "marginal"])
+def test_either_route_fits_no_warp_under_the_default_noise(method):
+    trials = bw.Trials.from_arrays(*steady([1] * 6))
+    summary = bw.fit(trials, bw.Model(warp="none"), method=method, draws=50, rng=0).summary()
+    assert ((summary.lower < 20) & (summary.upper > 20)).all()
+
+
 def test_area_keeps_counts_and_warns_that_they_grow_with_length():
     fit = quick(*steady([0.8, 1.0, 1.6]))
     assert fit.answers()["mean"][0] == pytest.approx((16 + 20 + 32) / 3, rel=0.1)
