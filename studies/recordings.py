@@ -56,7 +56,7 @@ def command(recording: str, aligner: str, seed: int) -> Result:
         raise bw.InputError(f"bayeswarp fit failed on {recording}.")
     return judged(bw.load(out / "fit.nc"), MEASURED.get(recording)) | {
         "seconds": usage.ru_utime + usage.ru_stime,
-        "gigabytes": usage.ru_maxrss / 1e6,
+        "gigabytes": usage.ru_maxrss / 1e6,  # or this worker's own peak, if that is higher
     }
 
 
@@ -145,7 +145,7 @@ def convergence(dataset: xr.Dataset) -> pd.DataFrame:
     columns = {
         "Converged: R-hats": text("{}: {:.3f}/{:.2f}/{:.2f}", words, *rhats),
         "Named": text("{}", x["chosen"]),
-        "Seconds; GB": text("{:,.0f}; {:.1f}", x["seconds"], x["gigabytes"]),
+        "Seconds": text("{:,.0f}", x["seconds"]),
     }
     return table("Recording", columns)
 

@@ -16,7 +16,7 @@ from studies.rivals import KERNEL, RIVALS
 from studies.runner import Result, Study
 from studies.tables import PERCENT, errors_against, table, text
 
-OURS = "auto", "named", "poisson", "paper"
+BAYESIAN = "auto", "named", "poisson"
 GROUPS = {
     "mild, severe, gap, beta": ["mild", "severe", "gap", "beta"],
     "triangle": ["triangle"],
@@ -37,8 +37,8 @@ def measure(scenario: str, replicate: int, seed: int) -> Result:
         scenarios = {scenario: _of_population}
         found = benchmark.run({"named": _band}, scenarios, beside=(), replicates=1, rng=seed)
     else:
-        rivals, ours = (RIVALS, OURS) if scenario in PAPER else (KERNEL, ("auto", "named", "paper"))
-        found = benchmark.run(rivals, [scenario], beside=ours, replicates=1, rng=seed)
+        rivals, ours = (RIVALS, BAYESIAN) if scenario in PAPER else (KERNEL, ("auto", "named"))
+        found = benchmark.run(rivals, [scenario], beside=(*ours, "paper"), replicates=1, rng=seed)
     return found.drop_dims("against").squeeze(["scenario", "replicate"], drop=True)
 
 
@@ -54,7 +54,7 @@ def _band(trials: bw.Trials, rng: Generator) -> xr.Dataset:
 def errors(dataset: xr.Dataset) -> pd.DataFrame:
     """The templates' errors on the paper's simulations, against those of `auto`."""
     error = dataset["error"].sel(curve="template", drop=True)
-    error = error.sortby(error["estimator"].isin(OURS[:-1]) * -1)
+    error = error.sortby(error["estimator"].isin(BAYESIAN) * -1)
     each = {x: errors_against(error.sel(scenario=x), "auto", "replicate") for x in PAPER}
     return table("Error", each)
 
@@ -69,7 +69,7 @@ def bands(dataset: xr.Dataset) -> pd.DataFrame:
         form = f"{PERCENT} ({PERCENT})"
         columns[f"`{estimator}`: {curve}"] = text(form, x["coverage"], x["simultaneous"])
     shares = (joined["converged"].sel(estimator=x) for x in ("auto", "named"))
-    columns["Converged"] = text(f"{PERCENT}; {PERCENT}", *shares)
+    columns["Converged: `auto`; `named`"] = text(f"{PERCENT}; {PERCENT}", *shares)
     return table("Covered (simultaneous)", columns)
 
 

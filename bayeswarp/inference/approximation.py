@@ -39,5 +39,6 @@ def whitened(pilot: Pilot) -> Coordinates:
 
 
 def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:
+    """A symmetric matrix's power, with any negative eigenvalue taken as 0 (even for the first)."""
     values, vectors = np.linalg.eigh(matrix)
     return (vectors * values[..., None, :].clip(0) ** exponent) @ vectors.mT

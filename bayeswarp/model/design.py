@@ -144,7 +144,7 @@ class Design(Scoring):
             "warp_basis": self.basis.size,
             "level": self.polya.levels,
             "effect": len(self.effects),
-            "action": int(self.model.warp == "auto"),
+            "action": int(self.infers_action),
             "lapse": int(self.lapses),
             "shared": int(self.shares_gain and is_noisy and self.shape[1] > 1),
         }

@@ -41,13 +41,18 @@ class Scoring(Geometry):
     lapses: bool = False  # whether some trials may not respond
 
     @property
+    def infers_action(self) -> bool:
+        """Whether the exponent is a parameter, between the two named actions."""
+        return self.model.warp == "auto"
+
+    @property
     def keeps_counts(self) -> bool:
         """Whether the exponent is known to be 1, so that a warp moves events and adds none."""
-        return self.model.action == "area" and self.model.warp != "auto"
+        return self.model.action == "area" and not self.infers_action
 
     def exponent(self, action_odds: Any) -> Any:
         """The power (...) of the warp's slope in a trial's intensity, from its odds (..., 1)."""
-        if self.model.warp == "auto":
+        if self.infers_action:
             return action_odds[..., 0] / (1 + action_odds[..., 0])
         return ACTION_EXPONENTS[self.model.action]
 

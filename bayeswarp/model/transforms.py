@@ -190,7 +190,8 @@ class Warps(Whitened):
 def _covariance_root(information: TensorVariable, prior: TensorVariable) -> TensorVariable:
     """What `Whitening.given` has as its `root`.
 
-    The gradient is stated here since PyTensor's own, of many Cholesky factors, does not compile.
+    The gradient is stated here since PyTensor's own, of many Cholesky factors, falls back to
+    Numba's object mode, which fails on nutpie's threads.
     """
 
     def pullback(_: Any, outputs: Any, cotangents: Any) -> list[Any]:

@@ -134,11 +134,9 @@ def gather(
 def _window_weights(n_nodes: int, first_knot: float, intervals: float, panels: int) -> np.ndarray:
     """Simpson's weights (node,) for the integral over [0, 1]."""
     weights, step = np.zeros(n_nodes), 1 / (6 * panels * intervals)
-    low = 2 * panels * round(-first_knot * intervals)
-    for q in range(low, low + 2 * panels * round(intervals), 2):
-        weights[q] += step
-        weights[q + 1] += 4 * step
-        weights[q + 2] += step
+    first = panels * round(-first_knot * intervals)
+    for panel in range(first, first + panels * round(intervals)):
+        _add_simpson(weights, panel, step)
     return weights
 
 
