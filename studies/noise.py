@@ -16,7 +16,7 @@ from studies.sources import CONTINUOUS, UNSEEN, continuous
 from studies.tables import covered, errors_against, table, text
 
 UNITS = {"one": 1, "many": 8}
-OURS = "auto", "named", "laplace", "untempered", "none", "paper"
+BAYESIAN = "auto", "named", "laplace", "untempered", "none"
 DATA_SETS = ["recording", "kind", "units", "replicate"]
 
 
@@ -29,7 +29,8 @@ def calls(replicates: int) -> Iterator:
 def measure(recording: str, kind: str, units: str, replicate: int, seed: int) -> Result:
     """Put every estimator to one data set."""
     scenario = benchmark.real_noise(continuous(recording), 1, kind, n_units=UNITS[units])
-    found = benchmark.run(RIVALS, {kind: scenario}, beside=OURS, replicates=1, rng=seed)
+    ours = *BAYESIAN, "paper"
+    found = benchmark.run(RIVALS, {kind: scenario}, beside=ours, replicates=1, rng=seed)
     return found.drop_dims("against").squeeze(drop=True)
 
 
@@ -53,7 +54,7 @@ def errors(dataset: xr.Dataset) -> pd.DataFrame:
     """Each estimator's error, against that of `auto`."""
     columns = _columns(dataset, "error")
     cells = table("Error", {k: errors_against(x, "auto", DATA_SETS) for k, x in columns.items()})
-    return cells.loc[sorted(cells.index, key=lambda x: OURS.index(x) if x in OURS[:-1] else 9)]
+    return cells.loc[sorted(cells.index, key=lambda x: x not in BAYESIAN)]
 
 
 def bands(dataset: xr.Dataset) -> pd.DataFrame:

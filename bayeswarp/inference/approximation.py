@@ -39,6 +39,6 @@ def whitened(pilot: Pilot) -> Coordinates:
 
 
 def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:
-    """A symmetric matrix's power, with any negative eigenvalue taken as 0 (even for the first)."""
+    """A symmetric matrix's power. Negative eigenvalues count as 0, in the first power too."""
     values, vectors = np.linalg.eigh(matrix)
     return (vectors * values[..., None, :].clip(0) ** exponent) @ vectors.mT
